@@ -72,8 +72,8 @@ setup(
     },
     entry_points={
         "console_scripts": [
-            "attitude-estimate = attitude_estimation.cli:main",
-            "attitude-sim = attitude_sim.cli:main",
+            "attitude-estimate = attitude_estimation.commands.cli:main",
+            "attitude-sim = attitude_sim.commands.cli:main",
             "controller_node = attitude_sim.nodes:controller_node",
             "estimator_node = attitude_estimation.nodes:estimator_node",
             "recorder_node = attitude_sim.nodes:recorder_node",

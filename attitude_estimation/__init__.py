@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from attitude_estimation.errors import InputError
     from attitude_estimation.estimate import Estimate
     from attitude_estimation.estimator.timeline import Estimator
     from attitude_estimation.measurements import Attitude, Input, Rate, Vector
     from attitude_estimation.settings import load_settings
+    from attitude_estimation.support.errors import InputError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,7 +22,7 @@ __all__ = [
     "load_settings",
 ]
 
-_HOMES = ("errors", "measurements", "estimate", "settings", "estimator.timeline")
+_HOMES = ("support.errors", "measurements", "estimate", "settings", "estimator.timeline")
 
 
 def __getattr__(name: str) -> Any:

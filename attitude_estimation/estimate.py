@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, PerRun, diagonal_of
+from attitude_estimation.kernels.arrays import Array, Mask, PerRun, diagonal_of
 from attitude_estimation.kernels.dispatch import record
 
 

@@ -6,7 +6,7 @@ For a batch, the arrays lead with the runs' axis, and NaN marks a run that has n
 
 from typing import NamedTuple, TypeAlias
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.dispatch import record
 
 TORQUE, DIPOLE, WHEEL_MOMENTUM = INPUTS = ("torque", "dipole", "wheel_momentum")

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.motion import choose_motion
+from attitude_estimation.core.motion.options import FilterOptions, MotionOptions
 from attitude_estimation.environment.tle import with_tle_found
-from attitude_estimation.errors import InputError, nearest_hint
 from attitude_estimation.filters import METHODS
-from attitude_estimation.filters.base import Filter, FilterOptions
-from attitude_estimation.filters.motion import choose_motion
-from attitude_estimation.filters.motion.options import MotionOptions
-from attitude_estimation.knowledge import Knowledge
+from attitude_estimation.filters.base import Filter
 from attitude_estimation.measurements import INPUTS
 from attitude_estimation.schema import (
     Choice,
@@ -30,6 +29,7 @@ from attitude_estimation.schema import (
     setting,
 )
 from attitude_estimation.schema.document import plain
+from attitude_estimation.support.errors import InputError, nearest_hint
 
 SettingsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 

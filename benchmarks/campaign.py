@@ -16,7 +16,7 @@ import sys
 import time
 
 from attitude_sim.campaign.batch import Share, fly_batch
-from attitude_sim.loading import load_scenario
+from attitude_sim.scenario.loading import load_scenario
 
 RUNS, ROUNDS, TARGET = 1000, 3, 4
 

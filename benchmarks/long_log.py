@@ -27,7 +27,7 @@ sensors:
   mag: {kind: vector, sigma: 1e-7}
   sun: {kind: vector, sigma: 0.01}
 """
-COMMAND = "import sys; from attitude_estimation.cli import main; sys.exit(main())"
+COMMAND = "import sys; from attitude_estimation.commands.cli import main; sys.exit(main())"
 
 
 class Measured(NamedTuple):

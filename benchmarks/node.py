@@ -21,7 +21,7 @@ from sensor_msgs.msg import Imu
 from attitude_estimation.logs.messages import stamp_of
 from attitude_estimation.nodes.conversion import attitude_message, header, vector3
 from attitude_estimation.nodes.shell import Shell, quality
-from attitude_sim.launcher import find_executable
+from attitude_sim.graph.launcher import find_executable
 
 PERIOD_NS, GYRO_SAMPLES_PER_FIX = 2_000_000, 50
 SETTINGS = """sensors:

@@ -11,13 +11,13 @@ import time
 
 import numpy as np
 
-from attitude_estimation.analysis.replay import replay
-from attitude_estimation.analysis.scoring import score
-from attitude_estimation.analysis.tuning import tune
-from attitude_estimation.analysis.tuning.knobs import knobs_of
+from attitude_estimation.offline.replay import replay
+from attitude_estimation.offline.tuning import tune
+from attitude_estimation.offline.tuning.knobs import knobs_of
+from attitude_estimation.reporting.scoring import score
 from attitude_estimation.settings import read_settings
-from attitude_sim.flight_log import fly_once
-from attitude_sim.loading import load_scenario
+from attitude_sim.run.flight_log import fly_once
+from attitude_sim.scenario.loading import load_scenario
 
 SECONDS = {"tumbling": 100, "optical_link": 600}
 

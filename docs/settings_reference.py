@@ -7,7 +7,7 @@ from attitude_estimation.filters import METHODS
 from attitude_estimation.schema import ByKind, Document, Named, Parser, Section
 from attitude_estimation.schema.sections import REQUIRED, Declaration, declarations
 from attitude_estimation.settings import EstimatorSettings, Filters
-from attitude_sim.scenario import ScenarioFile
+from attitude_sim.scenario.file import ScenarioFile
 
 INTRODUCTION = """\
 # Settings reference

@@ -13,7 +13,7 @@ rclpy = pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.qos import QoSProfile  # noqa: E402
 
-from attitude_sim.launcher import find_executable  # noqa: E402
+from attitude_sim.graph.launcher import find_executable  # noqa: E402
 
 PATIENCE_S = 120  # only a failing test waits this long
 _NUMBERS = itertools.count()

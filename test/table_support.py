@@ -5,8 +5,8 @@ import io
 import numpy as np
 import pytest
 
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS
-from attitude_estimation.knowledge import Knowledge
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.schema import Section
 

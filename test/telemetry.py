@@ -11,10 +11,9 @@ from tumbler import INERTIA
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording, Stream
-from attitude_estimation.schema import Document
-from attitude_estimation.sensors import units
+from attitude_estimation.schema import Document, units
 from attitude_estimation.settings import read_settings
-from attitude_estimation.shipped import find_file
+from attitude_estimation.support.shipped import find_file
 
 FIELD_T = 3e-5
 SENSORS = {

@@ -9,13 +9,13 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 from telemetry import FIELD_T, Log, record
 
-from attitude_estimation.analysis.calibration import calibrate
-from attitude_estimation.analysis.calibration.strength import STRETCHES, fit_strength
-from attitude_estimation.analysis.channels import channel_of
-from attitude_estimation.analysis.replay import replay
-from attitude_estimation.cli import main
+from attitude_estimation.commands.cli import main
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.offline.calibration import calibrate
+from attitude_estimation.offline.calibration.strength import STRETCHES, fit_strength
+from attitude_estimation.offline.channels import channel_of
+from attitude_estimation.offline.replay import replay
 from attitude_estimation.settings import load_settings
 
 ONE_DEGREE = np.radians([0.6, -0.48, 0.64])

@@ -8,10 +8,10 @@ from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 from telemetry import Log, public_log, record
 
-from attitude_estimation.analysis.checks import check
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.offline.checks import check
 from attitude_estimation.schema import Document
-from attitude_estimation.shipped import find_file
+from attitude_estimation.support.shipped import find_file
 
 CODES = ("rate-unit", "quaternion-", "axes", "field-unit", "time-offset")
 

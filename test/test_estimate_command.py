@@ -13,9 +13,9 @@ import yaml
 from flights import recorded, saved
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation.analysis import figures
-from attitude_estimation.cli import main
+from attitude_estimation.commands.cli import main
 from attitude_estimation.filters.ukf import Ukf
+from attitude_estimation.reporting import figures
 
 OUT = Path("results/flight")
 
@@ -207,7 +207,7 @@ def test_bad_input_is_refused_before_anything_is_written(options, message, capsy
 
 
 def test_help_imports_nothing_heavy():
-    code = "from attitude_estimation.cli import main; main(['--help'])"
+    code = "from attitude_estimation.commands.cli import main; main(['--help'])"
     command = [sys.executable, "-X", "importtime", "-c", code]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--smooth" in done.stdout

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from tumbler import INERTIA
 
 from attitude_estimation import InputError, load_settings
-from attitude_estimation.filters.interval import GyroDrive, Interval
+from attitude_estimation.core.interval import GyroDrive, Interval
 from attitude_estimation.sensors.observations import Direction, Orientation, Spin
 
 ATTITUDE = Rotation.from_rotvec([0.7, -0.4, 1.9])

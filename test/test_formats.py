@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from attitude_estimation import Attitude, Estimator, load_settings
-from attitude_sim.flight_log import fly_once
-from attitude_sim.loading import load_scenario
+from attitude_sim.run.flight_log import fly_once
+from attitude_sim.scenario.loading import load_scenario
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -17,9 +17,9 @@ from attitude_estimation import cli as estimate_cli
 from attitude_estimation.filters import METHODS
 from attitude_estimation.logs.messages import stamp_of, vector_of
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
-from attitude_sim import cli
-from attitude_sim.commands import fly_once
-from attitude_sim.loading import load_scenario
+from attitude_sim.commands import cli
+from attitude_sim.commands.work import fly_once
+from attitude_sim.scenario.loading import load_scenario
 
 ROOT = Path(__file__).parents[1]
 Imu = message_class("sensor_msgs/msg/Imu")

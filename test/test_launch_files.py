@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from attitude_estimation.shipped import shipped_files
-from attitude_sim.graph import Run, node_graph
-from attitude_sim.loading import SCENARIOS, load_scenario
+from attitude_estimation.support.shipped import shipped_files
+from attitude_sim.graph.processes import Run, node_graph
+from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 
 LAUNCH = Path(__file__).parents[1] / "launch"
 NEEDS_LAUNCH = "launch_ros comes with a ROS installation, and not with the pip wheels"

@@ -9,31 +9,25 @@ from conftest import ROOT
 
 LAYERS = {
     "attitude_estimation": [
-        "errors arrays",
-        "text extras shipped",
+        "support",
         "kernels measurements estimate",
-        "schema environment command",
+        "schema environment",
         "sensors",
-        "knowledge",
+        "core",
         "filters control",
         "settings",
         "estimator logs extend",
-        "analysis",
-        "cli nodes",
+        "reporting",
+        "offline",
+        "commands nodes",
     ],
     "attitude_sim": [
-        "randomness actuators disturbances faults requirements",
-        "truth dispersions",
-        "sensors",
+        "world",
         "scenario extend",
-        "emulator loading topics",
-        "flight",
-        "flight_log",
-        "flight_figures outages",
-        "flight_report",
+        "run",
         "campaign graph",
-        "studies launcher",
-        "commands cli",
+        "studies",
+        "commands",
         "nodes",
     ],
 }
@@ -73,7 +67,7 @@ def test_only_nodes_import_ros():
 
 @pytest.mark.parametrize("package", LAYERS)
 def test_help_imports_nothing_heavy(package):
-    program = f"import {package}.cli as cli; cli.main(['--help'])"
+    program = f"import {package}.commands.cli as cli; cli.main(['--help'])"
     command = [sys.executable, "-X", "importtime", "-c", program]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}

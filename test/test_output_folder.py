@@ -1,7 +1,7 @@
 import pytest
 
-from attitude_estimation.analysis.output import output_folder
-from attitude_estimation.errors import InputError
+from attitude_estimation.reporting.output import output_folder
+from attitude_estimation.support.errors import InputError
 
 
 def publish(out, inputs=(), error=None, **files):

@@ -9,14 +9,14 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import load_settings
-from attitude_estimation.analysis.consistency import independent_count, judge_squares
-from attitude_estimation.analysis.history import History, Residuals
-from attitude_estimation.analysis.plots import envelope, stretches
-from attitude_estimation.analysis.replay import replay
-from attitude_estimation.analysis.scoring import gaps_in, rankings, score
-from attitude_estimation.analysis.units import number, percent
+from attitude_estimation.estimator.history import History, Residuals
 from attitude_estimation.filters.mekf import Mekf
 from attitude_estimation.logs.recording import Recording, Truth
+from attitude_estimation.offline.replay import replay
+from attitude_estimation.reporting.consistency import independent_count, judge_squares
+from attitude_estimation.reporting.plots import envelope, stretches
+from attitude_estimation.reporting.scoring import gaps_in, rankings, score
+from attitude_estimation.reporting.units import number, percent
 
 COUNT = 2000
 STAMPS = np.arange(COUNT) * 10**9

@@ -6,10 +6,10 @@ from flights import error_vectors, recorded, rms_error
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import load_settings
-from attitude_estimation.analysis import smoothing
-from attitude_estimation.analysis.replay import replay
-from attitude_estimation.analysis.smoothing import can_smooth, smooth
 from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.offline import smoothing
+from attitude_estimation.offline.replay import replay
+from attitude_estimation.offline.smoothing import can_smooth, smooth
 
 RIGID = {"inertia": [[0.05, 0.002, 0], [0.002, 0.04, -0.001], [0, -0.001, 0.02]]}
 

@@ -22,12 +22,13 @@ from table_support import (
     timed,
 )
 
-from attitude_estimation import InputError, text
+from attitude_estimation import InputError
 from attitude_estimation.environment.time import NS
 from attitude_estimation.logs import number_text, table_reader, tables, workbook
 from attitude_estimation.logs.native import write_log
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording, Stream, Truth
+from attitude_estimation.support import text
 
 
 @pytest.mark.parametrize("accelerated", [True, False])

@@ -6,19 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import ZERO, Array, Mask, PerRun, anywhere, as_column, choose
 from attitude_estimation.control.modes import MODES, Mode, Point, Situation
 from attitude_estimation.control.targets import Guidance, Target
+from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
 from attitude_estimation.environment.surroundings import ORBITS, Orbit
 from attitude_estimation.environment.time import NS
-from attitude_estimation.errors import nearest_hint
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.kernels.arrays import (
+    ZERO,
+    Array,
+    Mask,
+    PerRun,
+    anywhere,
+    as_column,
+    choose,
+)
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.knowledge import NEEDS_ORBIT, Knowledge
 from attitude_estimation.measurements import Vector
 from attitude_estimation.schema import Invalid, Name, Named, Number, setting
 from attitude_estimation.sensors.vector import VectorSensor
+from attitude_estimation.support.errors import nearest_hint
 
 _UNKNOWN = np.full(3, np.nan)
 _NO_TARGET = Target(np.full(4, np.nan))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import ZERO, Array, Mask, PerRun
 from attitude_estimation.control import laws
 from attitude_estimation.control.targets import TARGETS, Target
+from attitude_estimation.kernels.arrays import ZERO, Array, Mask, PerRun
 from attitude_estimation.kernels.rotations import from_rotvec, to_body
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.schema import (

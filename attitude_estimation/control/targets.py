@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import ZERO, Array
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.surroundings import Environment, Orbit, Surroundings
 from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import ZERO, Array
 from attitude_estimation.kernels.rotations import IDENTITY, compose, from_matrix, minus, to_body
 from attitude_estimation.kernels.vectors import cross, unit
-from attitude_estimation.knowledge import Knowledge
 
 TARGETS = ("nadir", "inertial", "partner")
 

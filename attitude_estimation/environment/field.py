@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from attitude_estimation.arrays import EYE, Array, as_column, joined
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.time import NS, earth_rotation_angle
+from attitude_estimation.kernels.arrays import EYE, Array, as_column, joined
 from attitude_estimation.kernels.rotations import from_rotvec, to_reference
 from attitude_estimation.kernels.vectors import dot, length, unit
 from attitude_estimation.schema import Numbers, setting

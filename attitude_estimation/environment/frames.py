@@ -4,9 +4,9 @@ UTC stands for UT1 and for TT, and polar motion is left out: together at most 0.
 Earth-fixed frame, and nothing that matters in TEME.
 """
 
-from attitude_estimation.arrays import Array, transposed
 from attitude_estimation.environment.time import J2000_JULIAN_DATE, days_since_j2000
-from attitude_estimation.extras import require
+from attitude_estimation.kernels.arrays import Array, transposed
+from attitude_estimation.support.extras import require
 
 
 def gcrf_to_earth_fixed(unix_seconds: Array) -> Array:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, as_column, joined, transposed
 from attitude_estimation.environment.frames import gcrf_to_earth_fixed
 from attitude_estimation.environment.time import NS, format_iso, parse_iso
-from attitude_estimation.errors import InputError
-from attitude_estimation.extras import installed_file, require
+from attitude_estimation.kernels.arrays import Array, as_column, joined, transposed
 from attitude_estimation.kernels.vectors import dot, transform
 from attitude_estimation.schema import Whole, setting
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.extras import installed_file, require
 
 _RADIUS_M = 6_371_200.0
 _DEGREE = 13

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, as_column
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import EYE, Array, as_column
 from attitude_estimation.kernels.rotations import compose, from_matrix, from_rotvec, to_reference
 from attitude_estimation.kernels.vectors import cross, dot, length, unit
 from attitude_estimation.schema import Instant, Invalid, Numbers, setting

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.time import days_since_j2000
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import dot, length
 
 _OBLIQUITY_J2000 = np.radians(23.43929)

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, PerRun, as_column, joined
 from attitude_estimation.environment.field import DipoleField
 from attitude_estimation.environment.igrf import IgrfField
 from attitude_estimation.environment.orbit import KeplerOrbit, orbit_frame
 from attitude_estimation.environment.sun import shadow_clearance, sun_direction
 from attitude_estimation.environment.time import NS, is_unix_time
 from attitude_estimation.environment.tle import TleOrbit
+from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column, joined
 from attitude_estimation.kernels.vectors import dot, length, transform, unit
 from attitude_estimation.schema import ByKind, Flag, Numbers, setting
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, PerRun
+from attitude_estimation.kernels.arrays import Array, Mask, PerRun
 
 NS = 1_000_000_000
 SECONDS_PER_DAY = 86_400

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.frames import teme_to_gcrf
 from attitude_estimation.environment.time import (
@@ -22,11 +21,12 @@ from attitude_estimation.environment.time import (
     days_since_j2000,
     format_iso,
 )
-from attitude_estimation.errors import InputError
-from attitude_estimation.extras import require
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.schema import Document, Invalid, ListOf, Number, Parser, Text, setting
-from attitude_estimation.text import read_text
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.extras import require
+from attitude_estimation.support.text import read_text
 
 MOST_BYTES = 20_000_000
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, everywhere
+from attitude_estimation.kernels.arrays import Array, Mask, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.wahba import NO_EVIDENCE, Evidence, Fix
 from attitude_estimation.sensors.observations import Orientation, Sighting

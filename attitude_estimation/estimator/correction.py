@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Mask, anywhere, choose, everywhere
 from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, acquire
 from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS, Witness, judge
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, WAKING_NIS
 from attitude_estimation.filters.base import Filter
+from attitude_estimation.kernels.arrays import Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.sensors.observations import Spin

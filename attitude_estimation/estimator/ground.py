@@ -10,7 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.estimator.trace import Trace
+from attitude_estimation.filters.base import Filter
+from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
     Mask,
@@ -21,10 +25,6 @@ from attitude_estimation.arrays import (
     choose,
     everywhere,
 )
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
-from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.estimator.trace import Trace
-from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.rotations import IDENTITY, across, compose, inverse, to_body
 from attitude_estimation.kernels.vectors import dot, length, outer, transform, unit

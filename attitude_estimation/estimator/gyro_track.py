@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.core.interval import GyroDrive
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.trace import RECENT, Trace
+from attitude_estimation.kernels.arrays import (
     EYE,
     ZERO,
     Array,
@@ -22,9 +25,6 @@ from attitude_estimation.arrays import (
     choose,
     everywhere,
 )
-from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.trace import RECENT, Trace
-from attitude_estimation.filters.interval import GyroDrive
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.vectors import difference, dot, length

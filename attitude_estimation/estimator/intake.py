@@ -6,11 +6,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
-from attitude_estimation.errors import InputError, nearest_hint
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import copied
 from attitude_estimation.measurements import INPUTS, Attitude, Input, Rate, Vector
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.support.errors import InputError, nearest_hint
 
 _LAST_STAMP_NS = 2**62  # the year 2116, with room for differences
 _ARRAY, _FLOAT = np.ndarray, np.dtype(float)

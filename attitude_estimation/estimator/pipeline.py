@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, anywhere, choose, everywhere
+from attitude_estimation.core.interval import GyroDrive, Interval
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator import faults
@@ -21,7 +21,7 @@ from attitude_estimation.estimator.tally import TOLERATED_NIS, Tally
 from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import KalmanFilter
-from attitude_estimation.filters.interval import GyroDrive, Interval
+from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import copied, length
 from attitude_estimation.sensors.ground import Compass, Gravity

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.acquisition import solved_where
+from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
     Mask,
@@ -20,8 +22,6 @@ from attitude_estimation.arrays import (
     choose,
     transposed,
 )
-from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.acquisition import solved_where
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.wahba import NO_EVIDENCE, Evidence, Fix

@@ -9,11 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, Mask, anywhere, as_block, choose, transposed
+from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
-from attitude_estimation.filters.gaussian import Belief, KalmanFilter
-from attitude_estimation.filters.interval import Interval
+from attitude_estimation.filters.gaussian import KalmanFilter
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    Array,
+    Mask,
+    anywhere,
+    as_block,
+    choose,
+    transposed,
+)
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance, project
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.vectors import outer

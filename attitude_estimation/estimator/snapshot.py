@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, PerRun
+from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.gyro_track import GyroTrack
 from attitude_estimation.estimator.recovery import Suspicion
 from attitude_estimation.estimator.search import Guesses
 from attitude_estimation.estimator.tally import Tally
 from attitude_estimation.estimator.trace import Trace
-from attitude_estimation.filters.interval import Interval
+from attitude_estimation.kernels.arrays import Array, Mask, PerRun
 
 
 @dataclass(slots=True)

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.estimate import Estimate, Residual
+from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.filters.base import Filter
+from attitude_estimation.filters.mekf import Mekf
+from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
     Mask,
@@ -21,13 +28,6 @@ from attitude_estimation.arrays import (
     as_column,
     choose,
 )
-from attitude_estimation.estimate import Estimate, Residual
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
-from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.filters.base import Filter
-from attitude_estimation.filters.gaussian import Belief
-from attitude_estimation.filters.interval import Interval
-from attitude_estimation.filters.mekf import Mekf
 from attitude_estimation.kernels.covariance import add_to_rate, attitude_variance
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Mask, PerRun, anywhere, choose
+from attitude_estimation.kernels.arrays import Mask, PerRun, anywhere, choose
 
 # `unrest` is Page's cumulative sum of the NIS past this much for each degree of freedom. Two
 # rejections close together raise the alarm, and so do residuals that stay over twice their σ.

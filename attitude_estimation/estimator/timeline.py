@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, PerRun, anywhere
 from attitude_estimation.environment.time import NS, format_seconds, to_ns
-from attitude_estimation.errors import InputError
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.intake import Intake, whole_stamp
 from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.estimator.snapshot import Snapshot, Tick
+from attitude_estimation.kernels.arrays import Array, PerRun, anywhere
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.measurements import Measurement
 from attitude_estimation.settings import EstimatorSettings, SettingsSource, load_settings
+from attitude_estimation.support.errors import InputError
 
 LOGGER = logging.getLogger("attitude_estimation")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask, PerRun, anywhere, as_column
 from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import Array, Mask, PerRun, anywhere, as_column
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.vectors import dot, unit
 from attitude_estimation.measurements import Rate

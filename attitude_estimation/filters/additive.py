@@ -8,10 +8,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
-from attitude_estimation.filters.gaussian import Belief, KalmanFilter
-from attitude_estimation.filters.interval import Interval
+from attitude_estimation.filters.gaussian import KalmanFilter
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.covariance import add_to_attitude, kalman_update, project
 from attitude_estimation.kernels.vectors import multiply
 from attitude_estimation.sensors.observations import Observation

@@ -2,26 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, Generic
 
-from attitude_estimation.arrays import EYE, Array, Mask, State, diagonal_matrix
-from attitude_estimation.errors import nearest_hint
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import Knowledge, gyros_among
+from attitude_estimation.core.motion.options import FilterOptions
 from attitude_estimation.estimate import Estimate, Residual
-from attitude_estimation.filters.interval import Interval
+from attitude_estimation.kernels.arrays import EYE, Array, Mask, State, diagonal_matrix
 from attitude_estimation.kernels.rotations import IDENTITY, compose
 from attitude_estimation.kernels.wahba import UNKNOWN_VARIANCE
-from attitude_estimation.knowledge import Knowledge, gyros_among
-from attitude_estimation.schema import Invalid, ListOf, Name, setting
+from attitude_estimation.schema import Invalid
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.observations import Observation
-
-
-@dataclass(frozen=True, kw_only=True)
-class FilterOptions:
-    sensors: tuple[str, ...] | None = setting(
-        ListOf(Name()), "the sensors that it may use; by default all", default=None
-    )
+from attitude_estimation.support.errors import nearest_hint
 
 
 class Filter(ABC, Generic[State]):

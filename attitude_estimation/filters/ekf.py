@@ -6,8 +6,8 @@ Discrete-Time Estimation Techniques".
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, transposed
 from attitude_estimation.filters.additive import AdditiveFilter
+from attitude_estimation.kernels.arrays import Array, transposed
 from attitude_estimation.kernels.rotations import compose
 from attitude_estimation.kernels.vectors import unit
 

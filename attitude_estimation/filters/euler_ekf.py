@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
+from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.filters.additive import AdditiveFilter
-from attitude_estimation.filters.gaussian import Belief
-from attitude_estimation.filters.interval import Interval
-from attitude_estimation.filters.motion.options import MotionOptions
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.rotations import as_euler, compose, euler_axes, from_euler, inverse
-from attitude_estimation.knowledge import NEEDS_ORBIT, Knowledge
 from attitude_estimation.schema import Invalid, setting
 from attitude_estimation.sensors.attitude import FRAMES
 

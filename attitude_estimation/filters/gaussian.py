@@ -1,55 +1,18 @@
-"""A Gaussian belief, and what the Kalman-type filters do with one whatever their method."""
+"""What the Kalman-type filters do whatever their method."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from attitude_estimation.arrays import Array, Mask, State, as_block, transposed
+from attitude_estimation.core.belief import Belief, first_belief, relocated
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.motion import choose_motion
+from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.filters.interval import Interval
-from attitude_estimation.filters.motion import choose_motion
-from attitude_estimation.filters.motion.base import Motion
-from attitude_estimation.filters.motion.options import MotionOptions
-from attitude_estimation.kernels.covariance import add_to_attitude, invert, propagate
-from attitude_estimation.kernels.dispatch import record
-from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.kernels.vectors import transform
-from attitude_estimation.knowledge import Knowledge
+from attitude_estimation.kernels.arrays import Array, Mask, State
 from attitude_estimation.sensors.observations import Observation, Spin
-
-
-@record
-class Belief(NamedTuple):
-    attitude: Array
-    states: Array
-    covariance: Array
-
-
-def first_belief(
-    motion: Motion, attitude: Array, covariance: Array, runs: tuple[int, ...]
-) -> Belief:
-    size = motion.size
-    return Belief(
-        np.broadcast_to(attitude, (*runs, 4)),
-        np.broadcast_to(motion.first_states, (*runs, size - 3)),
-        np.broadcast_to(add_to_attitude(motion.first_covariance, covariance), (*runs, size, size)),
-    )
-
-
-def relocated(belief: Belief, attitude: Array, covariance: Array, follow: Mask) -> Belief:
-    """The belief with a new attitude and covariance of it, and the other states conditioned so."""
-    old = belief.covariance
-    gain = np.where(as_block(follow), old[..., 3:, :3] @ invert(old[..., :3, :3]), 0.0)
-    new = np.empty(old.shape)
-    new[..., :3, :3] = covariance
-    new[..., 3:, :3] = gain @ covariance
-    new[..., :3, 3:] = transposed(new[..., 3:, :3])
-    new[..., 3:, 3:] = propagate(gain, covariance - old[..., :3, :3], old[..., 3:, 3:])
-    states = belief.states + transform(gain, minus(attitude, belief.attitude))
-    return Belief(np.broadcast_to(attitude, belief.attitude.shape), states, new)
 
 
 class ModelFilter(Filter[State]):

@@ -12,17 +12,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, Mask, anywhere, as_block, choose, transposed
+from attitude_estimation.core.belief import Belief, first_belief, relocated
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.motion.options import SingerOptions
+from attitude_estimation.core.motion.singer import Singer
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.filters.gaussian import Belief, first_belief, relocated
-from attitude_estimation.filters.interval import Interval
-from attitude_estimation.filters.motion.options import SingerOptions
-from attitude_estimation.filters.motion.singer import Singer
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    Array,
+    Mask,
+    anywhere,
+    as_block,
+    choose,
+    transposed,
+)
 from attitude_estimation.kernels.covariance import kalman_update, propagate, turning_transition
 from attitude_estimation.kernels.rotations import across, as_matrix, from_matrix, from_rotvec
 from attitude_estimation.kernels.vectors import cross, dot, length, multiply, skew, transform, unit
-from attitude_estimation.knowledge import Knowledge
 from attitude_estimation.schema import Choice, Flag, setting
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.gyro import Gyro

@@ -3,9 +3,10 @@
 Lefferts, Markley and Shuster, "Kalman Filtering for Spacecraft Attitude Estimation".
 """
 
+from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
-from attitude_estimation.filters.gaussian import Belief, KalmanFilter
-from attitude_estimation.filters.interval import Interval
+from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.steps import multiplicative_update
 from attitude_estimation.sensors.observations import Observation
 

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, Mask, PerRun, anywhere, as_column, choose
+from attitude_estimation.core.belief import Belief, first_belief
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.estimate import Estimate, Residual
-from attitude_estimation.filters.gaussian import Belief, ModelFilter, first_belief
-from attitude_estimation.filters.interval import Interval
-from attitude_estimation.filters.motion.options import MotionOptions
+from attitude_estimation.filters.gaussian import ModelFilter
+from attitude_estimation.kernels.arrays import EYE, Array, Mask, PerRun, anywhere, as_column, choose
 from attitude_estimation.kernels.covariance import (
     LEAST_VARIANCE,
     add_to_attitude,

@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import Knowledge, Spacecraft
+from attitude_estimation.core.motion.options import FilterOptions, MotionOptions
+from attitude_estimation.core.motion.rigid_body import RigidBody
+from attitude_estimation.estimate import Estimate, Residual
+from attitude_estimation.filters.base import Filter
+from attitude_estimation.kernels.arrays import (
     EYE,
     ZERO,
     Array,
@@ -20,15 +26,9 @@ from attitude_estimation.arrays import (
     choose,
     transposed,
 )
-from attitude_estimation.estimate import Estimate, Residual
-from attitude_estimation.filters.base import Filter, FilterOptions
-from attitude_estimation.filters.interval import Interval
-from attitude_estimation.filters.motion.options import MotionOptions
-from attitude_estimation.filters.motion.rigid_body import RigidBody
 from attitude_estimation.kernels.covariance import attitude_variance, invert
 from attitude_estimation.kernels.rotations import plus
 from attitude_estimation.kernels.vectors import dot, multiply, transform
-from attitude_estimation.knowledge import Knowledge, Spacecraft
 from attitude_estimation.schema import Choice, Flag, Invalid, Numbers, setting
 from attitude_estimation.sensors.observations import Direction, Observation, Spin
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, as_block, transposed
 from attitude_estimation.filters.wahba import FrameOptions, Wahba
+from attitude_estimation.kernels.arrays import EYE, Array, as_block, transposed
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.rotations import from_matrix
 from attitude_estimation.kernels.vectors import cross, dot, outer, unit

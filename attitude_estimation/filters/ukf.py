@@ -8,11 +8,11 @@ import functools
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
-from attitude_estimation.filters.gaussian import Belief
-from attitude_estimation.filters.interval import Interval
 from attitude_estimation.filters.mekf import Mekf
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.covariance import (
     add_to_attitude,
     apply_correction,

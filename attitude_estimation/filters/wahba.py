@@ -7,7 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.motion.options import FilterOptions
+from attitude_estimation.estimate import Estimate, Residual
+from attitude_estimation.filters.base import Filter
+from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
     PerRun,
@@ -18,14 +23,10 @@ from attitude_estimation.arrays import (
     diagonal_matrix,
     everywhere,
 )
-from attitude_estimation.estimate import Estimate, Residual
-from attitude_estimation.filters.base import Filter, FilterOptions
-from attitude_estimation.filters.interval import Interval
 from attitude_estimation.kernels.covariance import add_to_attitude, add_to_rate, attitude_variance
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.vectors import dot, length
 from attitude_estimation.kernels.wahba import UNKNOWN_VARIANCE, Evidence, Fix
-from attitude_estimation.knowledge import Knowledge
 from attitude_estimation.measurements import Attitude
 from attitude_estimation.schema import Flag, Invalid, Number, setting
 from attitude_estimation.sensors.base import Sensor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, PerRun, as_block, transposed
+from attitude_estimation.kernels.arrays import EYE, Array, PerRun, as_block, transposed
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.rotations import as_matrix, from_rotvec, plus, right_jacobian
 from attitude_estimation.kernels.vectors import cross, dot, outer, skew, transform, unit

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, PerRun, as_block, as_column, joined, transposed
+from attitude_estimation.kernels.arrays import (
+    Array,
+    PerRun,
+    as_block,
+    as_column,
+    joined,
+    transposed,
+)
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.rotations import (
     as_rodrigues,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, PerRun, as_column
+from attitude_estimation.kernels.arrays import Array, PerRun, as_column
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.vectors import dot
 

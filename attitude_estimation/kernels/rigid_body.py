@@ -8,7 +8,7 @@ of pressure with its force.
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, ZERO, Array, PerRun, as_block, as_column, joined
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, PerRun, as_block, as_column, joined
 from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.rotations import compose, to_body

@@ -5,7 +5,15 @@ A small rotation is a rotation vector in the body frame: `plus(q, minus(p, q))` 
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, PerRun, as_block, as_column, joined, transposed
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    Array,
+    PerRun,
+    as_block,
+    as_column,
+    joined,
+    transposed,
+)
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.vectors import cross, dot, length, outer, skew, unit
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, PerRun, as_block
+from attitude_estimation.kernels.arrays import EYE, Array, PerRun, as_block
 from attitude_estimation.kernels.covariance import (
     add_to_attitude,
     add_to_rate,

@@ -1,6 +1,6 @@
 """The unscented transform, written as central differences."""
 
-from attitude_estimation.arrays import Array, PerRun, as_block, transposed
+from attitude_estimation.kernels.arrays import Array, PerRun, as_block, transposed
 from attitude_estimation.kernels.dispatch import kernel
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array
+from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.dispatch import kernel
 
 

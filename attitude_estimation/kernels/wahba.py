@@ -4,7 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, PerRun, as_block, diagonal_matrix, transposed
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    Array,
+    PerRun,
+    as_block,
+    diagonal_matrix,
+    transposed,
+)
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix, davenport_matrix
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, as_column, joined
 from attitude_estimation.environment.time import NS, format_iso
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array, as_column, joined
 from attitude_estimation.kernels.rotations import compose
 from attitude_estimation.kernels.vectors import dot
+from attitude_estimation.support.errors import InputError
 
 _YEAR_1975_NS = 157_766_400 * NS
 _ROWS_AT_ONCE = 4096

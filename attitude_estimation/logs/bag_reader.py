@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Mask
 from attitude_estimation.environment.time import NS, format_seconds
-from attitude_estimation.errors import InputError
-from attitude_estimation.extras import require
+from attitude_estimation.kernels.arrays import Mask
 from attitude_estimation.logs import messages
 from attitude_estimation.logs.channels import Channel, Excerpt
 from attitude_estimation.logs.dropped import LOGGER, Dropped
@@ -19,6 +17,8 @@ from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.times import Clock
 from attitude_estimation.measurements import INPUTS
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.extras import require
 
 MOST_MESSAGES = 10_000_000
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, diagonal_matrix, joined
 from attitude_estimation.environment.time import NS
-from attitude_estimation.errors import InputError
-from attitude_estimation.extras import require
+from attitude_estimation.kernels.arrays import Array, diagonal_matrix, joined
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.logs.bag_reader import typestore
 from attitude_estimation.logs.messages import IMU, VECTOR
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.extras import require
 
 _REFERENCE_FRAME, _BODY_FRAME = "world", "base_link"
 _LATEST_NS = 2**31 * NS

@@ -9,9 +9,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
-from attitude_estimation.errors import InputError
-from attitude_estimation.sensors import units
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.schema import units
+from attitude_estimation.support.errors import InputError
 
 UNUSABLE = math.inf  # stands for a cell that holds no finite number; NaN is an empty cell
 LONGEST_CELL = 100  # that may hold a number or a time

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.native import TRUTH_COLUMNS, reference_columns, vector_columns
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.times import Clock

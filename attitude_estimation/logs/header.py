@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from attitude_estimation.errors import InputError
-from attitude_estimation.sensors.units import unit_named
+from attitude_estimation.schema.units import unit_named
+from attitude_estimation.support.errors import InputError
 
 MOST_TITLE_ROWS = 200
 _LONGEST_NAME = 300

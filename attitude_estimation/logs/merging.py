@@ -5,17 +5,17 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.knowledge import Knowledge
 from attitude_estimation.logs.channels import Excerpt, truth_name
 from attitude_estimation.logs.dropped import LOGGER, Dropped
 from attitude_estimation.logs.native import TRUTH_COLUMNS
 from attitude_estimation.logs.recording import Recording, Stream, Truth
 from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.support.errors import InputError
 
 _YEAR_NS = 365 * SECONDS_PER_DAY * NS
 _LONG_RUN = 20  # samples in order, too many for a few that merely came late

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, transposed
 from attitude_estimation.environment.time import NS, to_ns
+from attitude_estimation.kernels.arrays import Array, transposed
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.measurements import Attitude, Rate, Vector
+from attitude_estimation.schema.units import in_si
 from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.sensors.units import in_si
 
 IMU, MAGNETIC_FIELD = "sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField"
 VECTOR, QUATERNION = "geometry_msgs/msg/Vector3Stamped", "geometry_msgs/msg/QuaternionStamped"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.table_writer import write_table
 from attitude_estimation.sensors.base import Sensor

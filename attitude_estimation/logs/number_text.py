@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 
 try:
     import orjson

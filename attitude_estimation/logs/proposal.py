@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length, unit
-from attitude_estimation.knowledge import Knowledge
 from attitude_estimation.logs import messages
 from attitude_estimation.logs.bag_reader import open_bag
 from attitude_estimation.logs.header import Header
@@ -23,8 +22,8 @@ from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.sources import is_bag, tables_in
 from attitude_estimation.measurements import INPUTS
-from attitude_estimation.schema import Document, Section
-from attitude_estimation.sensors import units
+from attitude_estimation.schema import Document, Section, units
+from attitude_estimation.support.errors import InputError
 
 Draft = dict[str, Any]  # a sensor's keys; without a kind, its reference is not known
 

@@ -4,8 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from attitude_estimation.errors import InputError
-from attitude_estimation.knowledge import Knowledge
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.logs.bag_reader import read_bag
 from attitude_estimation.logs.channels import Channel, Excerpt, channels_of
 from attitude_estimation.logs.dropped import Dropped
@@ -14,6 +13,7 @@ from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.sources import is_bag, tables_in
 from attitude_estimation.logs.table_reader import read_table
 from attitude_estimation.logs.tables import Table
+from attitude_estimation.support.errors import InputError
 
 
 def read_recording(paths: Sequence[Path], settings: Knowledge) -> Recording:

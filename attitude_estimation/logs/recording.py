@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import format_seconds
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.measurements import Input, Measurement, Vector
 from attitude_estimation.sensors.base import Sensor
 

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from attitude_estimation.errors import InputError
 from attitude_estimation.logs.tables import Table, TextTable
 from attitude_estimation.logs.workbook import sheets
+from attitude_estimation.support.errors import InputError
 
 _OTHER_FORMATS = (".xls", ".xlsb", ".ods", ".numbers", ".mat", ".h5", ".parquet", ".npz", ".npy")
 _ARCHIVES = (".gz", ".zip", ".bz2", ".xz", ".zst", ".7z", ".tar")

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, Mask
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array, Mask
 from attitude_estimation.logs.cells import NumberColumn, may_be_groups, proven_mark
 from attitude_estimation.logs.channels import Channel, Excerpt
 from attitude_estimation.logs.dropped import LOGGER, Dropped
@@ -13,7 +12,8 @@ from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.tables import Block, Table
 from attitude_estimation.logs.times import NO_TIME, TimeColumn, TimeKeys
 from attitude_estimation.measurements import INPUTS
-from attitude_estimation.sensors.units import RATE, in_si, units_of
+from attitude_estimation.schema.units import RATE, in_si, units_of
+from attitude_estimation.support.errors import InputError
 
 MOST_NUMBERS = 100_000_000
 

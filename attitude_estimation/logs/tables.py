@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.dropped import EMPTY_ROW, Dropped
 from attitude_estimation.logs.header import MOST_TITLE_ROWS, Header
 from attitude_estimation.logs.number_text import parse_rows
-from attitude_estimation.text import text_blocks
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.text import text_blocks
 
 MOST_BYTES = 2_000_000_000
 MOST_ROWS = 10_000_000

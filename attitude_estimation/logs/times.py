@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import NS, format_iso, format_seconds, parse_iso
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.cells import LONGEST_CELL, NumberColumn
 from attitude_estimation.logs.header import TIME_NAMES, Header
 from attitude_estimation.logs.tables import Block, Table
-from attitude_estimation.sensors import units
+from attitude_estimation.schema import units
+from attitude_estimation.support.errors import InputError
 
 NO_TIME = np.iinfo(np.int64).min
 

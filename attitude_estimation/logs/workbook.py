@@ -9,12 +9,12 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from attitude_estimation.errors import InputError
-from attitude_estimation.extras import require
 from attitude_estimation.logs.dropped import Dropped
 from attitude_estimation.logs.header import MOST_TITLE_ROWS
 from attitude_estimation.logs.tables import MOST_COLUMNS, Block, Table
-from attitude_estimation.text import opened
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.extras import require
+from attitude_estimation.support.text import opened
 
 MOST_UNPACKED_BYTES = 500_000_000
 _ROWS_IN_A_SHEET = 1_048_576

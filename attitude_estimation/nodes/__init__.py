@@ -8,7 +8,7 @@ import sys
 import threading
 from pathlib import Path
 
-from attitude_estimation.errors import InputError, RunError
+from attitude_estimation.support.errors import InputError, RunError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

@@ -16,9 +16,9 @@ from geometry_msgs.msg import (
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Header
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import unit

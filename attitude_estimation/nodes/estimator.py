@@ -12,12 +12,12 @@ from typing import Any
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from attitude_estimation.errors import InputError
 from attitude_estimation.nodes.live import LiveFeed
 from attitude_estimation.nodes.shell import Shell
 from attitude_estimation.nodes.stepped import SteppedFeed
 from attitude_estimation.settings import EstimatorSettings, load_settings
-from attitude_estimation.shipped import find_file
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.shipped import find_file
 
 
 def _declare_choices(node: Shell) -> tuple[str, str]:

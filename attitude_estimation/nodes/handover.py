@@ -7,7 +7,7 @@ import fcntl
 import pickle
 from pathlib import Path
 
-from attitude_estimation.analysis.history import History
+from attitude_estimation.estimator.history import History
 
 
 class Handover:

@@ -4,7 +4,7 @@ from typing import Any
 
 from launch.actions import Shutdown
 
-from attitude_estimation.errors import RunError
+from attitude_estimation.support.errors import RunError
 
 
 def end_launch(exited: Any, context: Any) -> list[Any]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.analysis.replay import NUMERICAL_ERRORS
 from attitude_estimation.environment.time import to_ns
 from attitude_estimation.estimator.timeline import Estimator
 from attitude_estimation.logs.messages import stamp_of
@@ -17,6 +16,7 @@ from attitude_estimation.nodes.pacing import Pacer
 from attitude_estimation.nodes.references import References
 from attitude_estimation.nodes.shell import Shell
 from attitude_estimation.nodes.wiring import Wiring
+from attitude_estimation.offline.replay import NUMERICAL_ERRORS
 from attitude_estimation.settings import EstimatorSettings
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from sensor_msgs.msg import TimeReference
 
-from attitude_estimation.errors import RunError
 from attitude_estimation.logs.messages import stamp_of
 from attitude_estimation.nodes.conversion import header
 from attitude_estimation.nodes.shell import Shell, quality
 from attitude_estimation.nodes.wiring import TICK
+from attitude_estimation.support.errors import RunError
 
 MOST_AHEAD = 64  # ticks by which any node may lead another
 # Latched, so that nothing is lost however late a node starts or is discovered.

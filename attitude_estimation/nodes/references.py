@@ -2,7 +2,7 @@
 
 import collections
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.measurements import Vector
 
 _REMEMBERED = 1000

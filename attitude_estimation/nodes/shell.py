@@ -17,8 +17,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
-from attitude_estimation.errors import InputError
 from attitude_estimation.nodes.executor import Executor
+from attitude_estimation.support.errors import InputError
 
 Value = TypeVar("Value", str, float, bool)
 

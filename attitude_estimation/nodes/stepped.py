@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from attitude_estimation.analysis.replay import RecordedEstimator
 from attitude_estimation.nodes.conversion import message_class
 from attitude_estimation.nodes.handover import Handover
 from attitude_estimation.nodes.health import Health
@@ -11,6 +10,7 @@ from attitude_estimation.nodes.lockstep import STEPPED, Gatherer
 from attitude_estimation.nodes.outputs import Outputs
 from attitude_estimation.nodes.shell import Shell
 from attitude_estimation.nodes.wiring import Wiring
+from attitude_estimation.offline.replay import RecordedEstimator
 from attitude_estimation.settings import EstimatorSettings
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import to_ns
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.messages import (
     MAGNETIC_FIELD,
     VECTOR,
@@ -17,6 +16,7 @@ from attitude_estimation.logs.messages import (
 from attitude_estimation.measurements import Input, Measurement
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.vector import VectorSensor
+from attitude_estimation.support.errors import InputError
 
 TICK = "tick"  # in lock-step, it lists the topics that are due
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import yaml
 
-from attitude_estimation.errors import InputError
 from attitude_estimation.schema.yaml_reader import Key, read_yaml
-from attitude_estimation.text import read_text
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.text import read_text
 
 MOST_BYTES = 1_000_000
 DEGREES = "_deg"

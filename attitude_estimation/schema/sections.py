@@ -9,9 +9,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from attitude_estimation.errors import nearest_hint
 from attitude_estimation.schema.document import DEGREES, Invalid
 from attitude_estimation.schema.values import Choice, Name, Parser, Raw
+from attitude_estimation.support.errors import nearest_hint
 
 REQUIRED: Any = object()
 MOST_ENTRIES = 64

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from transforms3d.euler import euler2quat
 
-from attitude_estimation.arrays import EYE, Array
 from attitude_estimation.environment.time import parse_iso
-from attitude_estimation.errors import nearest_hint
+from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.rotations import from_matrix
 from attitude_estimation.schema.document import Invalid
+from attitude_estimation.support.errors import nearest_hint
 
 _LARGEST = 1e30
 

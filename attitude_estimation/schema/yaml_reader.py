@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from attitude_estimation.errors import InputError
+from attitude_estimation.support.errors import InputError
 
 MOST_DEPTH = 20
 MOST_VALUES = 50_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, as_block, diagonal_matrix
 from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.kernels.arrays import EYE, Array, as_block, diagonal_matrix
 from attitude_estimation.kernels.covariance import LEAST_VARIANCE
 from attitude_estimation.kernels.rotations import compose, inverse
 from attitude_estimation.kernels.vectors import unit

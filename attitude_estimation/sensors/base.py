@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
     Mask,
@@ -17,11 +18,10 @@ from attitude_estimation.arrays import (
     diagonal_of,
     transposed,
 )
-from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.covariance import cholesky, project
 from attitude_estimation.kernels.rotations import as_matrix, to_reference
 from attitude_estimation.schema import Choice, Name, Number, Numbers, Rotation, setting
-from attitude_estimation.sensors.layout import LogLayout
+from attitude_estimation.schema.layout import LogLayout
 from attitude_estimation.sensors.noise_laws import NOISE_LAWS
 from attitude_estimation.sensors.observations import Observation
 

@@ -5,7 +5,7 @@ What they read is more than gravity and the Earth's field. `estimator.ground` so
 
 from dataclasses import dataclass
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.schema import Numbers, setting
 from attitude_estimation.sensors.vector import REFERENCE, VectorSensor
 

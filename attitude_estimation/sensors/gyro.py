@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from attitude_estimation.arrays import (
+from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.kernels.arrays import (
     Array,
     anywhere,
     as_block,
@@ -13,7 +14,6 @@ from attitude_estimation.arrays import (
     diagonal_of,
     everywhere,
 )
-from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.measurements import Rate
 from attitude_estimation.schema import Flag, Number, Numbers, OrOff, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor, blanked, stated_covariance

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.schema import Registry
 
 _ROOT_2, _ROOT_3 = np.sqrt(2), np.sqrt(3)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from attitude_estimation.arrays import EYE, Array, as_block
+from attitude_estimation.kernels.arrays import EYE, Array, as_block
 from attitude_estimation.kernels.covariance import attitude_variance, invert
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import as_matrix, minus, to_body, turn_between

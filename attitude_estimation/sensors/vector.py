@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.arrays import Array, as_block, diagonal_matrix
 from attitude_estimation.environment.surroundings import Surroundings
-from attitude_estimation.errors import InputError
+from attitude_estimation.kernels.arrays import Array, as_block, diagonal_matrix
 from attitude_estimation.kernels.covariance import as_direction, attitude_variance
 from attitude_estimation.kernels.vectors import dot, transform, unit
 from attitude_estimation.measurements import Vector
 from attitude_estimation.schema import Choice, Numbers, Parser, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor, blanked, stated_covariance
 from attitude_estimation.sensors.observations import Direction
+from attitude_estimation.support.errors import InputError
 
 _MODELS = ("field", "sun", "nadir")
 _UNKNOWN = 1e30  # the variance of an axis that was not measured, which leaves no direction

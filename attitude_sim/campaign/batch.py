@@ -10,9 +10,9 @@ from attitude_estimation.schema import Document, stack
 from attitude_estimation.schema.sections import Unstackable
 from attitude_sim.campaign.keeper import Keeper
 from attitude_sim.campaign.outcome import Arrays, seed_of
-from attitude_sim.dispersions import dispersed
-from attitude_sim.flight import fly
-from attitude_sim.scenario import Scenario, read_scenario
+from attitude_sim.run.flight import fly
+from attitude_sim.scenario.dispersions import dispersed
+from attitude_sim.scenario.file import Scenario, read_scenario
 
 
 class Share(NamedTuple):

@@ -9,8 +9,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from attitude_estimation.errors import InputError, RunError
-from attitude_estimation.extras import require
+from attitude_estimation.support.errors import InputError, RunError
+from attitude_estimation.support.extras import require
 from attitude_sim.campaign.batch import Share, fly_batch
 from attitude_sim.campaign.outcome import Arrays
 

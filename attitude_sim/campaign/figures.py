@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.analysis.consistency import CONFIDENCE, chi_square_band
-from attitude_estimation.analysis.page import Section
-from attitude_estimation.analysis.plots import ALARM, PALETTE, TimeAxis, colours_of
-from attitude_estimation.analysis.units import DEGREES
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.consistency import CONFIDENCE, chi_square_band
+from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.plots import ALARM, PALETTE, TimeAxis, colours_of
+from attitude_estimation.reporting.units import DEGREES
 from attitude_sim.campaign.outcome import Outcome
 from attitude_sim.campaign.statistics import (
     PERCENTILES,
@@ -21,7 +21,7 @@ from attitude_sim.campaign.statistics import (
     known_mean,
     known_rms,
 )
-from attitude_sim.requirements import QUANTITIES
+from attitude_sim.scenario.requirements import QUANTITIES
 
 _BANDS = "The line is the median of the runs, and the band holds the middle 90%."
 

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from attitude_estimation.arrays import ZERO, Array, Mask, diagonal_of
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.kernels.arrays import ZERO, Array, Mask, diagonal_of
 from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.measurements import TORQUE
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
-from attitude_sim.flight import Tick
-from attitude_sim.requirements import Moment, Tally
-from attitude_sim.scenario import Scenario
-from attitude_sim.truth import State
+from attitude_sim.run.flight import Tick
+from attitude_sim.scenario.file import Scenario
+from attitude_sim.scenario.requirements import Moment, Tally
+from attitude_sim.world.truth import State
 
 _SERIES = (
     *("attitude_error", "rate_error", "attitude_sigma", "rate_sigma"),

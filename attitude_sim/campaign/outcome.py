@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import NS
-from attitude_sim.requirements import Tally
-from attitude_sim.scenario import Scenario
+from attitude_estimation.kernels.arrays import Array
+from attitude_sim.scenario.file import Scenario
+from attitude_sim.scenario.requirements import Tally
 
 Arrays = dict[str, Array]  # each leads with the runs; a key is a path, such as filter/mekf/nees
 

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.analysis.consistency import (
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.consistency import (
     CAUTIOUS,
     CONSISTENT,
     OVERCONFIDENT,
     Consistency,
 )
-from attitude_estimation.analysis.page import Page, Section, Status, VerdictRow
-from attitude_estimation.analysis.units import (
+from attitude_estimation.reporting.page import Page, Section, Status, VerdictRow
+from attitude_estimation.reporting.units import (
     MISSING,
     angle,
     counted,
@@ -24,8 +25,7 @@ from attitude_estimation.analysis.units import (
     percent,
     rate,
 )
-from attitude_estimation.analysis.writing import REPORT, SUMMARY, write_summary
-from attitude_estimation.arrays import Array
+from attitude_estimation.reporting.writing import REPORT, SUMMARY, write_summary
 from attitude_sim.campaign import figures
 from attitude_sim.campaign.outcome import Outcome
 from attitude_sim.campaign.statistics import (

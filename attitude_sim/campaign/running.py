@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from attitude_estimation import __version__
-from attitude_estimation.command import progress
-from attitude_estimation.errors import InputError
+from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.progress import progress
 from attitude_sim.campaign.batch import Share
 from attitude_sim.campaign.engines import Batch, Engine
 from attitude_sim.campaign.outcome import MOST_RUNS, Arrays, Outcome, joined_runs, seed_of
-from attitude_sim.dispersions import dispersed
-from attitude_sim.scenario import Scenario, read_scenario
+from attitude_sim.scenario.dispersions import dispersed
+from attitude_sim.scenario.file import Scenario, read_scenario
 
 LOGGER = logging.getLogger("attitude_estimation")
 

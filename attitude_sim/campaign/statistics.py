@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-from attitude_estimation.analysis.consistency import Consistency, chi_square_band, judge_squares
-from attitude_estimation.analysis.page import Status
-from attitude_estimation.analysis.scoring import runaway_angle
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.consistency import Consistency, chi_square_band, judge_squares
+from attitude_estimation.reporting.page import Status
+from attitude_estimation.reporting.scoring import runaway_angle
 from attitude_sim.campaign.outcome import Outcome
 
 CONFIDENCE = 0.95

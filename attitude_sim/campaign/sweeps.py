@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from attitude_estimation.errors import InputError
+from attitude_estimation.support.errors import InputError
 
 MOST_CASES = 1000
 

@@ -12,11 +12,10 @@ from geometry_msgs.msg import Quaternion, QuaternionStamped, Vector3Stamped
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
 
-from attitude_estimation.arrays import ZERO
 from attitude_estimation.control.controller import Controller
 from attitude_estimation.environment.time import NS
-from attitude_estimation.errors import InputError
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.kernels.arrays import ZERO
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.logs.messages import IMU
 from attitude_estimation.measurements import Vector
@@ -27,10 +26,11 @@ from attitude_estimation.nodes.conversion import (
     vector_message,
 )
 from attitude_estimation.nodes.lockstep import STEPPED, Gatherer
-from attitude_sim import topics
-from attitude_sim.flight import fed_back, ideal_estimate
-from attitude_sim.graph import CONTROLLER
+from attitude_estimation.support.errors import InputError
+from attitude_sim.graph import topics
+from attitude_sim.graph.processes import CONTROLLER
 from attitude_sim.nodes.member import WORLD, Guest, Member, state_of
+from attitude_sim.run.flight import fed_back, ideal_estimate
 
 
 class ControllerNode(Member):

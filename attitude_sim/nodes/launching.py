@@ -14,13 +14,13 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.utilities import prefix_namespace
 
-from attitude_estimation.command import comma_list
-from attitude_estimation.errors import InputError
+from attitude_estimation.commands.running import comma_list
 from attitude_estimation.nodes.launching import end_launch
-from attitude_sim.cli import parse_speed
-from attitude_sim.graph import PACKAGE, Process, Run
-from attitude_sim.launcher import prepared, seconds_to_stop
-from attitude_sim.loading import load_scenario
+from attitude_estimation.support.errors import InputError
+from attitude_sim.commands.cli import parse_speed
+from attitude_sim.graph.launcher import prepared, seconds_to_stop
+from attitude_sim.graph.processes import PACKAGE, Process, Run
+from attitude_sim.scenario.loading import load_scenario
 
 # Each is the option of `attitude-sim launch` that has its name.
 _ARGUMENTS = {

@@ -8,10 +8,10 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
-from attitude_estimation.arrays import EYE, ZERO, Array
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.surroundings import Orbit, Place
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array
 from attitude_estimation.kernels.rotations import IDENTITY, as_matrix, minus
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.nodes.conversion import quaternion, vector3

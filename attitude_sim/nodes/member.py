@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.errors import InputError
 from attitude_estimation.logs.messages import stamp_of
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
 from attitude_estimation.nodes.inlet import Inlet
 from attitude_estimation.nodes.shell import Shell
-from attitude_sim.graph import frame
-from attitude_sim.loading import load_scenario
-from attitude_sim.topics import wiring_of
-from attitude_sim.truth import State
+from attitude_estimation.support.errors import InputError
+from attitude_sim.graph.processes import frame
+from attitude_sim.graph.topics import wiring_of
+from attitude_sim.scenario.loading import load_scenario
+from attitude_sim.world.truth import State
 
 WORLD = "world"
 OUTSIDE = "outside"  # what results call an outside filter

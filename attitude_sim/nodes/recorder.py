@@ -13,25 +13,31 @@ from geometry_msgs.msg import QuaternionStamped, Vector3Stamped
 from sensor_msgs.msg import Imu, JointState, TimeReference
 from std_msgs.msg import String
 
-from attitude_estimation.analysis.history import History
-from attitude_estimation.analysis.output import output_folder
-from attitude_estimation.analysis.recorder import HistoryRecorder
-from attitude_estimation.arrays import ZERO
-from attitude_estimation.command import progress
 from attitude_estimation.control.controller import Command
-from attitude_estimation.errors import RunError
+from attitude_estimation.estimator.history import History
+from attitude_estimation.estimator.recorder import HistoryRecorder
+from attitude_estimation.kernels.arrays import ZERO
 from attitude_estimation.logs.messages import IMU, stamp_of, vector_of
 from attitude_estimation.measurements import Input
 from attitude_estimation.nodes.conversion import estimate_of, quaternion_of
 from attitude_estimation.nodes.handover import receive
 from attitude_estimation.nodes.lockstep import MOST_AHEAD, STEPPED, Gatherer, tick_message
-from attitude_sim import topics
-from attitude_sim.emulator import Schedule
-from attitude_sim.flight import Tick, first_gyro
-from attitude_sim.flight_log import FlightLog
-from attitude_sim.flight_report import announce, flight_file_names, write_flight
-from attitude_sim.graph import CONTROLLER, RECORDER, SIMULATOR, history_file, sensor_node_name
+from attitude_estimation.reporting.output import output_folder
+from attitude_estimation.support.errors import RunError
+from attitude_estimation.support.progress import progress
+from attitude_sim.graph import topics
+from attitude_sim.graph.processes import (
+    CONTROLLER,
+    RECORDER,
+    SIMULATOR,
+    history_file,
+    sensor_node_name,
+)
 from attitude_sim.nodes.member import OUTSIDE, Member, state_of
+from attitude_sim.run.emulator import Schedule
+from attitude_sim.run.flight import Tick, first_gyro
+from attitude_sim.run.flight_log import FlightLog
+from attitude_sim.run.flight_report import announce, flight_file_names, write_flight
 
 
 class RecorderNode(Member):

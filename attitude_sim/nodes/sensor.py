@@ -9,7 +9,6 @@ from typing import Any
 from geometry_msgs.msg import Vector3Stamped
 from sensor_msgs.msg import Imu, MagneticField
 
-from attitude_estimation.errors import InputError, nearest_hint
 from attitude_estimation.logs.messages import IMU, MAGNETIC_FIELD, QUATERNION
 from attitude_estimation.nodes.conversion import (
     attitude_message,
@@ -19,11 +18,12 @@ from attitude_estimation.nodes.conversion import (
     vector_message,
 )
 from attitude_estimation.nodes.lockstep import STEPPED
-from attitude_sim import topics
-from attitude_sim.emulator import Emulator
-from attitude_sim.flight import first_gyro
-from attitude_sim.graph import frame
+from attitude_estimation.support.errors import InputError, nearest_hint
+from attitude_sim.graph import topics
+from attitude_sim.graph.processes import frame
 from attitude_sim.nodes.member import WORLD, Member, state_of
+from attitude_sim.run.emulator import Emulator
+from attitude_sim.run.flight import first_gyro
 
 
 def _as_message(type_name: str, stamp_ns: int, own_frame: str, value: Any) -> Any:

@@ -12,20 +12,20 @@ from geometry_msgs.msg import Vector3Stamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, JointState, TimeReference
 
-from attitude_estimation.arrays import ZERO, Array
 from attitude_estimation.environment.time import to_ns
-from attitude_estimation.errors import RunError
+from attitude_estimation.kernels.arrays import ZERO, Array
 from attitude_estimation.logs.messages import IMU, VECTOR, stamp_of, vector_of
 from attitude_estimation.nodes.conversion import header, imu_message, time_message, vector_message
 from attitude_estimation.nodes.lockstep import MOST_AHEAD, STEPPED, tick_message
 from attitude_estimation.nodes.shell import quality
 from attitude_estimation.nodes.wiring import TICK
-from attitude_sim import topics
-from attitude_sim.emulator import Schedule
-from attitude_sim.flight import ideal_estimate
-from attitude_sim.graph import SIMULATOR
+from attitude_estimation.support.errors import RunError
+from attitude_sim.graph import topics
+from attitude_sim.graph.processes import SIMULATOR
 from attitude_sim.nodes.member import Guest, Member
-from attitude_sim.truth import Body
+from attitude_sim.run.emulator import Schedule
+from attitude_sim.run.flight import ideal_estimate
+from attitude_sim.world.truth import Body
 
 _CLOCK_PERIOD_S = 0.04  # each message of the clock wakes every node
 _MOST_CATCHING_UP_S = 0.5

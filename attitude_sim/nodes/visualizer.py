@@ -13,15 +13,15 @@ from geometry_msgs.msg import QuaternionStamped
 from sensor_msgs.msg import Imu
 from visualization_msgs.msg import Marker, MarkerArray
 
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.messages import stamp_of
 from attitude_estimation.nodes.conversion import estimate_of, quaternion_of, transform_message
 from attitude_estimation.nodes.lockstep import MOST_AHEAD
 from attitude_estimation.nodes.outputs import Transforms
 from attitude_estimation.nodes.shell import quality
-from attitude_sim import topics
-from attitude_sim.graph import VISUALIZER, frame
+from attitude_sim.graph import topics
+from attitude_sim.graph.processes import VISUALIZER, frame
 from attitude_sim.nodes import markers
 from attitude_sim.nodes.member import OUTSIDE, WORLD, Member, state_of
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.signal import lsim
 
-from attitude_estimation.analysis.history import History
-from attitude_estimation.analysis.page import Section
-from attitude_estimation.analysis.plots import ALARM, INK, PALETTE
-from attitude_estimation.analysis.units import DEGREES, DEGREES_PER_SECOND, Unit
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.history import History
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_euler, compose, inverse
-from attitude_sim.flight_log import FlightLog
+from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.plots import ALARM, INK, PALETTE
+from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, Unit
+from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.studies.bench import Bench, Changes, Experiment, Runs, each_axis
 from attitude_sim.studies.findings import SECONDS, Figure, Findings, Study, rms
 

@@ -7,16 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from attitude_estimation.analysis.history import History
-from attitude_estimation.arrays import Array
+from attitude_estimation.estimator.history import History
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.schema import Document
-from attitude_estimation.shipped import find_file
+from attitude_estimation.support.shipped import find_file
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.outcome import Outcome
 from attitude_sim.campaign.running import fly_cases
-from attitude_sim.flight_log import FlightLog, fly_once
-from attitude_sim.loading import SCENARIOS
-from attitude_sim.scenario import Scenario, read_scenario
+from attitude_sim.run.flight_log import FlightLog, fly_once
+from attitude_sim.scenario.file import Scenario, read_scenario
+from attitude_sim.scenario.loading import SCENARIOS
 
 Key = TypeVar("Key")
 Changes = Mapping[str, Any]  # by dotted key

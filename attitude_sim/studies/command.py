@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from attitude_estimation.analysis.output import output_folder
-from attitude_estimation.analysis.page import Page, Status, VerdictRow
-from attitude_estimation.analysis.units import Unit, quantity
-from attitude_estimation.analysis.writing import REPORT, SUMMARY, write_summary
-from attitude_estimation.errors import InputError, nearest_hint
+from attitude_estimation.reporting.output import output_folder
+from attitude_estimation.reporting.page import Page, Status, VerdictRow
+from attitude_estimation.reporting.units import Unit, quantity
+from attitude_estimation.reporting.writing import REPORT, SUMMARY, write_summary
+from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.running import forget_batches
-from attitude_sim.flight_report import announce
+from attitude_sim.run.flight_report import announce
 from attitude_sim.studies.bench import Bench
 from attitude_sim.studies.findings import TOLERANCE, Findings, Study
 

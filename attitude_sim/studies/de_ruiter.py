@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.analysis.plots import colours_of
-from attitude_estimation.analysis.units import DEGREES, DEGREES_PER_SECOND
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_matrix, from_euler
+from attitude_estimation.reporting.plots import colours_of
+from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND
 from attitude_sim.studies.bench import Bench, Changes, Experiment, Runs
 from attitude_sim.studies.findings import Figure, Findings, Study, rms
 

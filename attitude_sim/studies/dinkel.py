@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from attitude_estimation.analysis.plots import FILTER_COLOURS, INK
-from attitude_estimation.analysis.units import DEGREES_PER_SECOND, Unit
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.plots import FILTER_COLOURS, INK
+from attitude_estimation.reporting.units import DEGREES_PER_SECOND, Unit
 from attitude_sim.campaign.statistics import known_rms
 from attitude_sim.studies.bench import Bench, Experiment, Runs
 from attitude_sim.studies.findings import PLAIN, SECONDS, Figure, Findings, Study, rms

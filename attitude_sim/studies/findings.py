@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.analysis.page import Page, Section
-from attitude_estimation.analysis.units import MISSING, Unit, number
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.page import Page, Section
+from attitude_estimation.reporting.units import MISSING, Unit, number
 from attitude_sim.studies.bench import Bench
 
 PLAIN, SECONDS = Unit(""), Unit("s")

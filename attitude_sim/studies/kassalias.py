@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.analysis.page import Section
-from attitude_estimation.analysis.plots import INK, PALETTE
-from attitude_estimation.analysis.units import DEGREES, Unit
-from attitude_estimation.arrays import Array
-from attitude_estimation.command import progress
-from attitude_sim.randomness import generator
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.plots import INK, PALETTE
+from attitude_estimation.reporting.units import DEGREES, Unit
+from attitude_estimation.support.progress import progress
 from attitude_sim.studies import lost_in_space
 from attitude_sim.studies.bench import Bench, Experiment
 from attitude_sim.studies.findings import PLAIN, Figure, Findings, Study, rms
 from attitude_sim.studies.scalar_filters import Model, grid, kalman, sir
+from attitude_sim.world.randomness import generator
 
 GAUSSIAN, CHI_SQUARE = Model(0.9), Model(0.9, squared_noise=True)
 _STEP, _ROLL_SECONDS = 0.01, 20

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.analysis.page import Section
-from attitude_estimation.analysis.plots import FILTER_COLOURS, INK, PALETTE
-from attitude_estimation.analysis.units import DEGREES
-from attitude_estimation.arrays import Array
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.plots import FILTER_COLOURS, INK, PALETTE
+from attitude_estimation.reporting.units import DEGREES
 from attitude_sim.campaign.figures import draw_bands
 from attitude_sim.studies.bench import Bench, Experiment
 from attitude_sim.studies.findings import Figure, Findings, rms

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov
 
-from attitude_estimation.analysis.plots import FILTER_COLOURS, PALETTE
-from attitude_estimation.analysis.units import ARCSECONDS, Unit
-from attitude_estimation.arrays import Array
 from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_euler
+from attitude_estimation.reporting.plots import FILTER_COLOURS, PALETTE
+from attitude_estimation.reporting.units import ARCSECONDS, Unit
 from attitude_sim.campaign.figures import draw_bands
 from attitude_sim.studies.bench import Bench, Changes, Experiment, Runs, each_axis
 from attitude_sim.studies.findings import SECONDS, Figure, Findings, Study

@@ -4,9 +4,9 @@ import numpy as np
 
 from attitude_estimation.schema import Document
 from attitude_estimation.schema.document import merged, plain
-from attitude_sim.emulator import Emulator
-from attitude_sim.scenario import read_scenario
-from attitude_sim.truth import Body
+from attitude_sim.run.emulator import Emulator
+from attitude_sim.scenario.file import read_scenario
+from attitude_sim.world.truth import Body
 
 BASE = {
     "duration": 10,

@@ -5,10 +5,10 @@ import pytest
 
 from attitude_estimation import Estimator
 from attitude_estimation.schema import Document, stack
-from attitude_estimation.shipped import shipped_files
-from attitude_sim.flight import fly
-from attitude_sim.loading import SCENARIOS, load_scenario
-from attitude_sim.scenario import read_scenario
+from attitude_estimation.support.shipped import shipped_files
+from attitude_sim.run.flight import fly
+from attitude_sim.scenario.file import read_scenario
+from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 
 SEEDS = [1, 2, 3]  # as many as there are axes, where a mix-up of the two raises no error
 SHARED = {"format", "duration", "step", "integration_step", "rate_hz", "latency", "particles"}

@@ -17,9 +17,9 @@ from attitude_sim.campaign import figures
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.running import fly_cases
 from attitude_sim.campaign.statistics import filter_figures, filter_runs, share_interval
-from attitude_sim.cli import main
-from attitude_sim.dispersions import dispersed
-from attitude_sim.scenario import read_scenario
+from attitude_sim.commands.cli import main
+from attitude_sim.scenario.dispersions import dispersed
+from attitude_sim.scenario.file import read_scenario
 
 SHORT = ["cubesat_mission", "--duration=20", "--runs=6", "--set=requirements.detumbled.after=0"]
 GYRO = {"kind": "gyro", "noise_density": 1e-4, "bias_walk": 1e-5, "bias_sigma": 1e-3}

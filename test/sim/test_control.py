@@ -9,7 +9,7 @@ from attitude_estimation import Estimate, Vector
 from attitude_estimation.control import laws
 from attitude_estimation.control.controller import Controller
 from attitude_estimation.control.targets import Guidance
-from attitude_sim.flight import fly
+from attitude_sim.run.flight import fly
 
 NS = 10**9
 PD = {"kind": "pd", "target": "inertial", "kp": 2, "kd": 10}

@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 from sim_support import sampled, scenario_with, values_of
 
-from attitude_sim.emulator import Schedule
+from attitude_sim.run.emulator import Schedule
 
 SEEDS = list(range(100))
 MOUNTING, MISALIGNMENT = [0.4, -0.2, 1.1], [0.01, 0.02, -0.03]

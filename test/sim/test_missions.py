@@ -7,8 +7,8 @@ import pytest
 
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.running import fly_cases
-from attitude_sim.cli import main
-from attitude_sim.loading import load_scenario
+from attitude_sim.commands.cli import main
+from attitude_sim.scenario.loading import load_scenario
 
 
 def test_the_cubesat_detumbles_reaches_nadir_and_outlives_its_gyro(tmp_path):

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from attitude_estimation import Estimator, InputError
 from attitude_estimation.schema import Document
-from attitude_estimation.shipped import shipped_files
-from attitude_sim.dispersions import dispersed
-from attitude_sim.flight import fly
-from attitude_sim.loading import SCENARIOS
-from attitude_sim.scenario import read_scenario
+from attitude_estimation.support.shipped import shipped_files
+from attitude_sim.run.flight import fly
+from attitude_sim.scenario.dispersions import dispersed
+from attitude_sim.scenario.file import read_scenario
+from attitude_sim.scenario.loading import SCENARIOS
 
 ODD = [None, 0, -1, 1e-300, 1e-9, 1e9, 1e29, float("nan"), True, "", "x", [], {}, [0, 0, 0], [[1]]]
 ODD += [[1e20, 0, 0], [1, 2, 3, 4], {"x": 1}, ["mekf", "mekf"], "off"]

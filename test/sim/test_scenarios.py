@@ -6,14 +6,14 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import load_settings
-from attitude_estimation.analysis.replay import replay
-from attitude_estimation.cli import main as attitude_estimate
+from attitude_estimation.commands.cli import main as attitude_estimate
 from attitude_estimation.logs.native import write_log
 from attitude_estimation.logs.reading import read_recording
-from attitude_estimation.shipped import shipped_files
-from attitude_sim.cli import main
-from attitude_sim.flight_log import fly_once
-from attitude_sim.loading import SCENARIOS, load_scenario
+from attitude_estimation.offline.replay import replay
+from attitude_estimation.support.shipped import shipped_files
+from attitude_sim.commands.cli import main
+from attitude_sim.run.flight_log import fly_once
+from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 
 SHIPPED = shipped_files(SCENARIOS)
 

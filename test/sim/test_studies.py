@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from attitude_estimation.analysis.page import Page
-from attitude_sim.cli import main
+from attitude_estimation.reporting.page import Page
+from attitude_sim.commands.cli import main
 from attitude_sim.studies import adam, de_ruiter, dinkel
 from attitude_sim.studies.bench import Bench, Experiment
 from attitude_sim.studies.findings import PLAIN, Figure, Findings

@@ -1,1 +1,0 @@
-"""Judges, tunes and calibrates a filter, and reports on it."""

@@ -1,0 +1,1 @@
+"""The command `attitude-estimate`, and what it shares with `attitude-sim`."""

@@ -1,0 +1,1 @@
+"""The state, the motion models that predict it, and the update."""

@@ -1,0 +1,82 @@
+"""What a filter knows besides its samples."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from attitude_estimation.environment.surroundings import ORBITS, Environment, Orbit, Surroundings
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.schema import (
+    ByKind,
+    Inertia,
+    Instant,
+    Invalid,
+    Named,
+    Numbers,
+    Rotation,
+    section,
+    setting,
+)
+from attitude_estimation.sensors import SENSOR_KINDS
+from attitude_estimation.sensors.attitude import FRAMES
+from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor
+from attitude_estimation.sensors.ground import Compass, Gravity
+from attitude_estimation.sensors.gyro import Gyro
+
+NEEDS_ORBIT = "needs to know the orbit; add the section 'orbit'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spacecraft:
+    inertia: Array = setting(Inertia(), "about the centre of mass, in body axes", unit="kg·m²")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstGuess:
+    attitude: Array | None = setting(
+        Rotation(), "by default it is found from the first samples", unit="rad", default=None
+    )
+    frame: str = setting(FRAMES, "what `attitude` is against", default="reference")
+    attitude_sigma: Array = setting(NOISE_LEVEL, "1σ of `attitude`", unit="rad", default=0.2)
+    rate: Array = setting(
+        Numbers((3,)), "of the body against inertial space", unit="rad/s", default=[0, 0, 0]
+    )
+    rate_sigma: Array = setting(NOISE_LEVEL, "1σ of `rate`", unit="rad/s", default=0.2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Knowledge:
+    sensors: Mapping[str, Sensor] = setting(
+        Named(ByKind(SENSOR_KINDS)), "the sensors, by name; samples of one stamp go in this order"
+    )
+    epoch: int = setting(Instant(), "the UTC of time zero", default="1970-01-01T00:00:00Z")
+    orbit: Orbit | None = setting(ORBITS, "where the spacecraft is", default=None)
+    environment: Environment = section(Environment, "the models of Sun and field", default={})
+    spacecraft: Spacecraft | None = section(
+        Spacecraft, "for filters that use dynamics", default=None
+    )
+    initial: FirstGuess = section(FirstGuess, "the first guess", default={})
+
+    def __post_init__(self) -> None:
+        has_gravity = any(isinstance(sensor, Gravity) for sensor in self.sensors.values())
+        for name, sensor in self.sensors.items():
+            if isinstance(sensor, Compass) and not has_gravity:
+                raise Invalid(
+                    "a compass must know the vertical; add a sensor of kind gravity",
+                    "sensors",
+                    name,
+                )
+        if self.orbit is None:
+            for name, sensor in self.sensors.items():
+                if key := sensor.key_that_needs_orbit():
+                    raise Invalid(NEEDS_ORBIT, "sensors", name, key)
+            if self.initial.frame == "orbit":
+                raise Invalid(NEEDS_ORBIT, "initial", "frame")
+
+    def surroundings(self, runs: tuple[int, ...] = ()) -> Surroundings | None:
+        if self.orbit is None:
+            return None
+        return Surroundings(self.orbit, self.environment, self.epoch, runs)
+
+
+def gyros_among(sensors: Mapping[str, Sensor]) -> dict[str, Gyro]:
+    return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Gyro)}

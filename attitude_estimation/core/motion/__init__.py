@@ -1,0 +1,35 @@
+"""How a filter carries its state from one stamp to the next."""
+
+from collections.abc import Mapping
+
+from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.motion.base import Motion
+from attitude_estimation.core.motion.gyro_driven import GyroDriven, OneGyro
+from attitude_estimation.core.motion.options import MotionOptions
+from attitude_estimation.core.motion.rigid_body import RigidBody
+from attitude_estimation.core.motion.singer import Singer
+from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.schema import Invalid
+from attitude_estimation.sensors.gyro import Gyro
+
+
+def choose_motion(
+    options: MotionOptions,
+    knowledge: Knowledge,
+    gyros: Mapping[str, Gyro],
+    surroundings: Surroundings | None,
+) -> Motion:
+    name = options.motion
+    needs_dynamics = {"torque", "dipole"} & set(options.estimate)
+    if name is None:
+        without_gyro = "rigid_body" if knowledge.spacecraft else "singer"
+        name = "rigid_body" if needs_dynamics else "gyro" if gyros else without_gyro
+    if name == "rigid_body":
+        return RigidBody(options, knowledge, gyros, surroundings)
+    if needs_dynamics:
+        raise Invalid("a torque or dipole needs 'motion: rigid_body'", "estimate")
+    if name == "singer":
+        return Singer(options, knowledge.initial, gyros, with_bias="bias" in options.estimate)
+    if not gyros:
+        raise Invalid("needs a sensor of kind gyro; add one, or choose another motion", "motion")
+    return (OneGyro if len(gyros) == 1 else GyroDriven)(options, gyros)

@@ -1,0 +1,60 @@
+"""The settings that filters share, and those of the motion models."""
+
+from dataclasses import dataclass
+
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.schema import Choice, Flag, ListOf, Name, Number, Numbers, setting
+from attitude_estimation.sensors.base import NOISE_LEVEL
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterOptions:
+    sensors: tuple[str, ...] | None = setting(
+        ListOf(Name()), "the sensors that it may use; by default all", default=None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SingerOptions(FilterOptions):
+    acceleration_sigma: Array = setting(
+        NOISE_LEVEL, "Singer: 1σ of the angular acceleration", unit="rad/s²", default=1e-3
+    )
+    time_constant: Array = setting(
+        Numbers((3,), "positive", one_for_all=True),
+        "Singer: how long an acceleration lasts",
+        unit="s",
+        default=10,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionOptions(SingerOptions):
+    motion: str | None = setting(
+        Choice(("gyro", "rigid_body", "singer")),
+        "by default the first of these that the settings allow",
+        default=None,
+    )
+    estimate: tuple[str, ...] = setting(
+        ListOf(Choice(("bias", "torque", "dipole"))),
+        "further states; a gyro-driven filter always has the bias",
+        default=["bias"],
+    )
+    attitude_walk: Array = setting(
+        NOISE_LEVEL, "process noise on the attitude itself", unit="rad/√s", default=0
+    )
+    rate_walk: Array = setting(
+        NOISE_LEVEL, "rigid body: what the model leaves out", unit="rad/s/√s", default=1e-5
+    )
+    integrated_walks: bool = setting(
+        Flag(), "rigid body: a walk acts all through a step, not only at its end", default=True
+    )
+    longest_step: float = setting(
+        Number("positive"),
+        "rigid body: of the integration; the body should turn under 30° in one",
+        unit="s",
+        default=0.5,
+    )
+    torque_sigma: Array = setting(NOISE_LEVEL, "1σ of the first torque", unit="N·m", default=1e-5)
+    torque_walk: Array = setting(NOISE_LEVEL, "its random walk", unit="N·m/√s", default=1e-7)
+    dipole_sigma: Array = setting(NOISE_LEVEL, "1σ of the first dipole", unit="A·m²", default=0.2)
+    dipole_walk: Array = setting(NOISE_LEVEL, "its random walk", unit="A·m²/√s", default=0)

@@ -1,0 +1,113 @@
+"""Euler's equations, with the gravity gradient, the known inputs and any estimated disturbance."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
+from attitude_estimation.core.motion.base import Block, Motion, bias_blocks
+from attitude_estimation.core.motion.options import MotionOptions
+from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import ZERO, Array
+from attitude_estimation.kernels.covariance import add_to_attitude
+from attitude_estimation.kernels.rigid_body import rigid_body_step, rigid_body_transition
+from attitude_estimation.kernels.rotations import to_body
+from attitude_estimation.kernels.vectors import multiply, unit
+from attitude_estimation.measurements import DIPOLE, INPUTS, TORQUE, WHEEL_MOMENTUM
+from attitude_estimation.schema import Invalid
+from attitude_estimation.sensors.gyro import Gyro
+
+_MOST_STEPS = 2000
+_ZEROS = np.zeros((3, 3))
+
+Step = tuple[float, Array, Array]  # seconds; the tides and the field at its start, middle and end
+Loads = tuple[Array, Array, Array]  # torque, dipole and wheel momentum
+
+
+class RigidBody(Motion):
+    inputs = INPUTS
+
+    def __init__(
+        self,
+        options: MotionOptions,
+        knowledge: Knowledge,
+        gyros: Mapping[str, Gyro],
+        surroundings: Surroundings | None,
+    ) -> None:
+        if knowledge.spacecraft is None:
+            raise Invalid("a rigid-body model needs the inertia; add spacecraft.inertia")
+        guess = knowledge.initial
+        blocks = {"rate": Block(guess.rate, guess.rate_sigma**2, options.rate_walk**2)}
+        if "torque" in options.estimate:
+            blocks["torque"] = Block(ZERO, options.torque_sigma**2, options.torque_walk**2)
+        if "dipole" in options.estimate:
+            if surroundings is None:
+                raise Invalid(f"a dipole {NEEDS_ORBIT}", "estimate")
+            blocks["dipole"] = Block(ZERO, options.dipole_sigma**2, options.dipole_walk**2)
+        blocks |= bias_blocks(gyros) if "bias" in options.estimate else {}
+        super().__init__(blocks, gyros, options.attitude_walk)
+        self.inertia, self._surroundings = knowledge.spacecraft.inertia, surroundings
+        # The kernel's transition has the columns attitude, rate, torque and dipole.
+        causes = (self.selector(name) for name in ("rate", "torque", "dipole"))
+        self._causes = np.concatenate([np.eye(3, self.size), *causes])
+        self._other_rows = self.identity * (np.arange(self.size) >= 6)
+        self._longest_step, self._integrated_walks = options.longest_step, options.integrated_walks
+
+    def _integrate_walks(self, seconds: float) -> Array:
+        return super()._integrate_walks(seconds) if self._integrated_walks else self._walk * seconds
+
+    def _steps(self, interval: Interval) -> Iterator[Step]:
+        count = min(math.ceil(interval.seconds / self._longest_step), _MOST_STEPS) or 1
+        start_ns, span_ns = interval.start_ns, interval.end_ns - interval.start_ns
+        for done in range(1, count + 1):
+            end_ns = interval.start_ns + span_ns * done // count
+            if self._surroundings is None:
+                yield (end_ns - start_ns) / NS, _ZEROS, _ZEROS
+            else:
+                along = self._surroundings.along(start_ns, end_ns)
+                yield (end_ns - start_ns) / NS, along.tides, along.field
+            start_ns = end_ns
+
+    def _loads(self, states: Array, interval: Interval) -> Loads:
+        torque, dipole = interval.inputs.get(TORQUE, ZERO), interval.inputs.get(DIPOLE, ZERO)
+        if "torque" in self.slices:
+            torque = torque + states[..., self.slices["torque"]]
+        if "dipole" in self.slices:
+            dipole = dipole + states[..., self.slices["dipole"]]
+        return torque, dipole, interval.inputs.get(WHEEL_MOMENTUM, ZERO)
+
+    def _step(self, attitude: Array, rate: Array, loads: Loads, step: Step) -> tuple[Array, Array]:
+        (torque, dipole, wheels), (seconds, tides, field) = loads, step
+        outside = tides, dipole[..., None, :], field[..., None, :]
+        # `torque` already holds the wheels' reaction, so they count as coasting.
+        return rigid_body_step(
+            attitude, rate, self.inertia, _ZEROS, torque, wheels, ZERO, *outside, seconds
+        )
+
+    def _transition(self, attitude: Array, rate: Array, loads: Loads, step: Step) -> Array:
+        """From the attitude and the rate in the middle of the step."""
+        (_, dipole, wheels), (seconds, tides, field) = loads, step
+        tides, field = to_body(attitude, tides[..., 1, :]), to_body(attitude, field[..., 1, :])
+        rows = rigid_body_transition(rate, self.inertia, wheels, tides, dipole, field, seconds)
+        return add_to_attitude(self._other_rows, multiply(rows, self._causes))
+
+    def advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
+        rate, loads = states[..., :3], self._loads(states, interval)
+        for step in self._steps(interval):
+            attitude, rate = self._step(attitude, rate, loads, step)
+        return attitude, np.concatenate([rate, states[..., 3:]], axis=-1)
+
+    def linearise(
+        self, attitude: Array, states: Array, interval: Interval
+    ) -> tuple[Array, Array, Array]:
+        rate, loads = states[..., :3], self._loads(states, interval)
+        transition = self.identity
+        for step in self._steps(interval):
+            new_attitude, new_rate = self._step(attitude, rate, loads, step)
+            halfway = unit(attitude + new_attitude), (rate + new_rate) / 2
+            transition = multiply(self._transition(*halfway, loads, step), transition)
+            attitude, rate = new_attitude, new_rate
+        return attitude, np.concatenate([rate, states[..., 3:]], axis=-1), transition

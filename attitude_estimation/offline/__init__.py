@@ -1,0 +1,1 @@
+"""Work on a whole log: replay, smoothing, checks, calibration and tuning."""

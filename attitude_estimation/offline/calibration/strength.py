@@ -1,0 +1,159 @@
+"""A magnetometer's bias and soft iron, from the field's strength, which no attitude changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import polar
+from scipy.optimize import least_squares
+
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column
+from attitude_estimation.kernels.vectors import length, unit
+from attitude_estimation.offline.calibration.correlation import variance_factor
+from attitude_estimation.offline.channels import Channel, evenly
+from attitude_estimation.schema import units
+from attitude_estimation.sensors.ground import Compass
+from attitude_estimation.sensors.vector import VectorSensor
+
+TERMS = (
+    "bias x",
+    "bias y",
+    "bias z",
+    *(f"soft iron {a}" for a in ("xx", "yy", "zz", "xy", "xz", "yz")),
+)
+# The bias is in field strengths. Where the data says nothing, these keep the settings' values.
+PRIOR_SIGMA = np.array([1.0] * 3 + [0.1] * 6)
+STRETCHES = np.array(
+    [
+        np.maximum(np.outer(EYE[row], EYE[column]), np.outer(EYE[column], EYE[row]))
+        for row, column in ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+    ]
+)
+
+_MOST_SAMPLES = 20_000
+_LEAST_SAMPLES = 30
+_ALL_ROUND = 0.15  # the least variance of the directions; evenly spread ones have a third
+_PROOF = 34.0  # chi-square with nine degrees of freedom passes this once in 10,000
+
+
+class StrengthFit(NamedTuple):
+    bias: Array
+    soft_iron: Array
+    covariance: Array  # of TERMS
+    strength: float  # the field's mean
+    before: Array  # each sample's strength less the field's, with the settings as they were
+    after: Array
+    rows: Array  # of the channel: those samples, without the wild ones
+    needed: bool  # whether the settings' own values are proven wrong
+
+
+def is_magnetometer(channel: Channel) -> bool:
+    sensor = channel.sensor
+    return isinstance(sensor, VectorSensor) and (
+        sensor.unit in units.units_of(units.FIELD)
+        or "mag" in channel.name.lower()
+        or isinstance(sensor, Compass)
+        or field_in_tesla(channel) is not None
+    )
+
+
+def field_in_tesla(channel: Channel) -> Array | None:
+    """The strength of each reference, if it is that of the Earth's field."""
+    if channel.references is None:
+        return None
+    strengths = length(channel.references)
+    return strengths if 1e-8 < np.median(strengths) < 1e-4 else None
+
+
+def centre_of(values: Array, strengths: Array) -> Array:
+    """Of the sphere that they lie on, whatever their unit: a first guess, by linear algebra."""
+    mean = values.mean(axis=0)
+    size = length(values - mean).mean() + 1e-100
+    points, varying = (values - mean) / size, (strengths / strengths.mean()) ** 2 - 1
+    terms = np.column_stack([2 * points, np.ones(len(points)), varying])
+    return mean + size * np.linalg.lstsq(terms, length(points) ** 2, rcond=1e-3)[0][:3]
+
+
+def _strengths(channel: Channel, rows: Array, values: Array) -> tuple[Array, bool] | None:
+    """The field's at these samples, and whether that is known or only known to stay the same."""
+    references = EYE[:1] if channel.references is None else channel.references[rows]
+    strengths = length(references) * np.ones(len(rows))
+    if 0.2 < np.median(length(values) / strengths) < 10 and np.abs(strengths - 1).max() > 0.01:
+        return strengths, True
+    if np.ptp(references, axis=0).any() or field_in_tesla(channel) is not None:
+        return None
+    radii = length(values - centre_of(values, strengths))
+    is_sphere = np.median(np.abs(radii / np.median(radii) - 1)) < 0.1  # not just a cloud of noise
+    return np.full(len(rows), np.median(radii if is_sphere else length(values))), False
+
+
+def fit_strength(channel: Channel) -> StrengthFit | None:
+    """None where the strength is not known, or the samples cannot be of that strength."""
+    sensor, rows = channel.sensor, evenly(len(channel.values), _MOST_SAMPLES)
+    assert isinstance(sensor, VectorSensor)
+    bias = ZERO if sensor.bias is None else sensor.bias
+    soft_iron = EYE if sensor.soft_iron is None else sensor.soft_iron
+    values = (channel.values[rows] - bias) @ soft_iron.T
+    if len(rows) < _LEAST_SAMPLES or not (field := _strengths(channel, rows, values)):
+        return None
+    strengths, known = field
+    size = float(strengths.mean())
+    least_noise = float(np.clip(0.3 * sensor.sigma.min() / size, 1e-7, 1e-3))
+    terms, covariance, kept, proven = _solve(values / size, strengths / size, least_noise, known)
+    stretch = EYE + np.tensordot(terms[3:9], STRETCHES, 1)
+    before = length(values[kept])
+    after = length((values[kept] - size * terms[:3]) @ stretch)
+    strengths = strengths[kept] * np.exp(terms[9])
+    return StrengthFit(
+        bias + np.linalg.lstsq(soft_iron, size * terms[:3], rcond=None)[0],
+        polar(soft_iron)[0] @ polar(stretch @ soft_iron)[1],  # a strength tells of no turn
+        covariance[:9, :9],
+        size,
+        before - (strengths if known else before.mean()),
+        after - strengths,
+        rows[kept],
+        proven and np.std(after - strengths) < 0.15 * strengths.mean(),
+    )
+
+
+def _distances(terms: Array, points: Array, strengths: Array) -> Array:
+    """From the ellipsoid, in the samples' own scale, so that shrinking them gains nothing."""
+    stretch = EYE + np.tensordot(terms[3:9], STRETCHES, 1)
+    fields = (points - terms[:3]) @ stretch + 1e-30
+    return (length(fields) - strengths * np.exp(terms[9])) / length(unit(fields) @ stretch)
+
+
+def _solve(
+    points: Array, strengths: Array, least_noise: float, known: bool
+) -> tuple[Array, Array, Array, bool]:
+    """TERMS and the strength's logarithm; their covariance; the samples used; whether it gains."""
+    prior = np.diag(1 / np.r_[PRIOR_SIGMA, 1e-9 if known else 1.0])
+    # A scale cannot be told from a strength that is not known, so then it stays.
+    prior = np.vstack([prior, np.r_[ZERO, np.full(3, 0 if known else 1e6), ZERO, 0]])
+
+    def scatter(terms: Array) -> float:
+        return 1.5 * float(np.median(np.abs(_distances(terms, points, strengths))))
+
+    stated = np.zeros(10)
+    if not known:
+        stated[9] = np.log(np.median(length(points)))
+    terms = min(stated, np.r_[centre_of(points, strengths), np.zeros(7)], key=scatter)
+    for _ in range(4):
+        distances = _distances(terms, points, strengths)
+        kept = np.abs(distances) <= 6 * max(scatter(terms), least_noise)
+        noise = max(np.sqrt(np.mean(distances[kept] ** 2)), least_noise)
+        inflation = variance_factor(distances[kept] / noise)
+        noise *= np.sqrt(inflation)
+
+        def misfits(terms: Array, kept: Array = kept, noise: float = noise) -> Array:
+            return np.r_[_distances(terms, points[kept], strengths[kept]) / noise, prior @ terms]
+
+        fit = least_squares(misfits, terms, method="lm", x_scale="jac", max_nfev=400)
+        terms = fit.x
+    sizes = length(fit.jac.T)
+    covariance = np.linalg.pinv((fit.jac / sizes).T @ (fit.jac / sizes), 1e-14, hermitian=True)
+    covariance /= sizes * as_column(sizes)
+    gain = np.sum(misfits(stated) ** 2) - 2 * fit.cost
+    # A drifting bias leaves no fit proven, but one from all round the sphere is still the best.
+    if np.linalg.eigvalsh(np.cov(unit(points[kept] - terms[:3]).T))[0] > _ALL_ROUND:
+        gain *= inflation
+    return terms, covariance, kept, bool(gain > _PROOF)

@@ -1,0 +1,117 @@
+"""Runs a filter over a recording, as it would have run live."""
+
+import collections
+import contextlib
+import gc
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from attitude_estimation.environment.time import to_ns
+from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.history import History
+from attitude_estimation.estimator.recorder import HistoryRecorder
+from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.estimator.timeline import Estimator
+from attitude_estimation.logs.recording import Recording
+from attitude_estimation.measurements import Measurement
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.settings import EstimatorSettings
+from attitude_estimation.support.progress import progress
+
+LOGGER = logging.getLogger("attitude_estimation")
+
+NUMERICAL_ERRORS = (ArithmeticError, np.linalg.LinAlgError)
+
+
+class RecordedEstimator:
+    """One run's estimator that keeps its history. If its arithmetic fails, it falls silent."""
+
+    def __init__(self, settings: EstimatorSettings, filter_name: str) -> None:
+        self.estimator = Estimator(settings, filter_name, in_order=True)
+        self.estimator.on_final = self._on_final
+        self.on_final: Callable[[Snapshot], None] | None = None
+        self._recorder = HistoryRecorder(settings.sensors)
+        self._failed = False
+        self._started = time.perf_counter(), time.process_time()
+        self._seconds = 0.0
+
+    def add(self, *samples: Measurement, now_ns: int) -> Estimate | None:
+        estimate = None
+        if not self._failed:
+            began = time.perf_counter()
+            try:
+                estimate = self.estimator.add(*samples, now_ns=now_ns)
+            except NUMERICAL_ERRORS as error:
+                LOGGER.warning(f"{self.estimator.name} stopped: {error}")
+                self._failed = True
+                self._recorder.mark_broken(now_ns)
+            self._seconds += time.perf_counter() - began
+        self._recorder.add(now_ns, estimate)
+        return estimate
+
+    def finish(self) -> History:
+        # The CPU clock is too slow to read at every step, so the wall's is scaled to it.
+        wall, cpu = time.perf_counter() - self._started[0], time.process_time() - self._started[1]
+        facts = {"cpu_seconds": self._seconds * min(cpu / wall, 1)}
+        if self._failed:
+            return self._recorder.finish(**facts)
+        estimator = self.estimator
+        counts, recoveries = estimator.counts, int(estimator.recoveries)
+        estimator.reset()  # which makes the last stamps final
+        return self._recorder.finish(
+            counts=counts, recoveries=recoveries, restarts=estimator.restarts, **facts
+        )
+
+    def _on_final(self, snapshot: Snapshot) -> None:
+        if snapshot.estimate is not None:
+            self._recorder.add_residuals(snapshot.estimate)
+        if self.on_final:
+            self.on_final(snapshot)
+
+
+def arrivals(
+    recording: Recording, sensors: Mapping[str, Sensor]
+) -> Iterator[tuple[int, list[Measurement]]]:
+    """Each stamp, with the samples whose latency has passed by then."""
+    delays = {name: to_ns(sensor.latency) for name, sensor in sensors.items() if sensor.latency}
+    if not delays:
+        yield from recording.ticks(sensors)
+        return
+    waiting: dict[str, collections.deque[Measurement]] = collections.defaultdict(collections.deque)
+    for stamp_ns, samples in recording.ticks(sensors):
+        for sample in samples:
+            waiting[sample.source].append(sample)
+        due = []
+        for source, queue in waiting.items():
+            while queue and queue[0].stamp_ns + delays.get(source, 0) <= stamp_ns:
+                due.append(queue.popleft())
+        yield stamp_ns, sorted(due, key=lambda sample: sample.stamp_ns)
+
+
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """The rows in hand make no cycles, yet searching them would take a tenth of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+def feed(run: RecordedEstimator, recording: Recording) -> History:
+    ticks = arrivals(recording, run.estimator.settings.sensors)
+    # A filter that diverges is reported once, by its score.
+    with np.errstate(all="ignore"), _seldom_collecting():
+        for stamp_ns, samples in progress(
+            ticks, run.estimator.name, total=len(recording.stamps_ns)
+        ):
+            run.add(*samples, now_ns=stamp_ns)
+        return run.finish()
+
+
+def replay(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
+    return feed(RecordedEstimator(settings, filter_name), recording)

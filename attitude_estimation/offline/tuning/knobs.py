@@ -1,0 +1,92 @@
+"""The settings that tuning may scale."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from attitude_estimation.core.motion.rigid_body import RigidBody
+from attitude_estimation.core.motion.singer import Singer
+from attitude_estimation.kernels.arrays import EYE, Array
+from attitude_estimation.schema.sections import declarations
+from attitude_estimation.settings import FILTERS, EstimatorSettings, FilterChoice
+
+# A star tracker is worse about its boresight, and a body is shaken more about some axes.
+_MAY_DIFFER_BY_AXIS = ("sigma", "noise_density", "acceleration_sigma")
+
+
+class Knob(NamedTuple):
+    """Its exponent is the logarithm of a variance, or of a time, over the given one."""
+
+    section: str  # sensors or filters
+    owner: str
+    name: str
+    unit: str
+    axes: Array | float = 1.0  # which of them it scales
+
+    @property
+    def key(self) -> str:
+        return f"{self.section}.{self.owner}.{self.name}"
+
+    @property
+    def is_time(self) -> bool:
+        return self.unit == "s"
+
+    def factor(self, exponent: float) -> Array:
+        return np.exp(self.axes * exponent / (1 if self.is_time else 2))
+
+    def value_in(self, settings: EstimatorSettings) -> Array:
+        if self.section == "sensors":
+            return getattr(settings.sensors[self.owner], self.name)
+        return getattr(_choice(settings, self.owner).options, self.name)
+
+    def by_axis(self) -> list["Knob"]:
+        """A vector has no unit here, and stays whole: its direction hides one axis at a time."""
+        splits = self.name in _MAY_DIFFER_BY_AXIS and self.unit
+        return [self._replace(axes=axis) for axis in EYE] if splits else [self]
+
+
+def _choice(settings: EstimatorSettings, filter_name: str) -> FilterChoice:
+    return settings.filters.get(filter_name) or FILTERS.read_entry(filter_name, None)
+
+
+def _knobs(section: str, owner: str, holder: Any, names: Sequence[str]) -> Iterator[Knob]:
+    declared = declarations(holder.__class__)
+    for name in names:
+        if name in declared and np.any(getattr(holder, name)):  # a zero is meant
+            yield Knob(section, owner, name, declared[name].unit)
+
+
+def knobs_of(settings: EstimatorSettings, filter_name: str) -> list[Knob]:
+    method: Any = settings.build_filter(filter_name)
+    motion, knobs = method.motion, list[Knob]()
+    of_sensors = ["sigma", "noise_density", "scale_noise"]
+    if any("bias" in block for block in motion.slices):
+        of_sensors += ["bias_walk", "bias_sigma"]
+    for name, sensor in method.sensors.items():
+        knobs += _knobs("sensors", name, sensor, of_sensors)
+    of_motion = ["attitude_walk"]
+    if isinstance(motion, Singer):
+        of_motion += ["acceleration_sigma", "time_constant"]
+    elif isinstance(motion, RigidBody):
+        of_motion += [f"{block}_{end}" for block in motion.slices for end in ("walk", "sigma")]
+    return [*knobs, *_knobs("filters", filter_name, method.options, of_motion)]
+
+
+def turned(
+    settings: EstimatorSettings, knobs: Sequence[Knob], exponents: Array
+) -> EstimatorSettings:
+    def scaled(holder: Any, knob: Knob, exponent: float) -> Any:
+        value = getattr(holder, knob.name) * knob.factor(exponent)
+        return dataclasses.replace(holder, **{knob.name: value})
+
+    sensors, filters = dict(settings.sensors), dict(settings.filters)
+    for knob, exponent in zip(knobs, exponents, strict=True):
+        if knob.section == "sensors":
+            sensors[knob.owner] = scaled(sensors[knob.owner], knob, exponent)
+        else:
+            choice = filters.get(knob.owner) or _choice(settings, knob.owner)
+            options = scaled(choice.options, knob, exponent)
+            filters[knob.owner] = dataclasses.replace(choice, options=options)
+    return dataclasses.replace(settings, sensors=sensors, filters=filters)

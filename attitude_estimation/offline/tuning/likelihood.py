@@ -1,0 +1,103 @@
+"""How likely a recording is under many candidate settings, from one batch's residuals."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from attitude_estimation.estimate import Residual
+from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.estimator.timeline import Estimator
+from attitude_estimation.kernels.arrays import Array, diagonal_of
+from attitude_estimation.kernels.covariance import attitude_variance, cholesky, invert, project
+from attitude_estimation.kernels.vectors import transform
+from attitude_estimation.logs.recording import Recording
+from attitude_estimation.offline.replay import arrivals
+from attitude_estimation.schema import stack
+from attitude_estimation.settings import EstimatorSettings
+from attitude_estimation.support.progress import progress
+
+_WILD_SHARE = 1e-4  # of the samples, which are taken to follow Cauchy's law instead of Gauss's
+_UNJUDGED = 3.0  # the loss, for each axis, of a residual that might have been any angle
+_RESIDUALS_AT_ONCE = 256
+
+
+class Likelihood(NamedTuple):
+    """Of groups of candidates, in each of which the others lie close around the first."""
+
+    loss: Array  # the negative logarithm, by group and candidate
+    information: Array  # Fisher's, by group, along the steps from the first candidate to the others
+
+
+def likelihood(
+    groups: Sequence[Sequence[EstimatorSettings]], filter_name: str, recording: Recording, rows: int
+) -> Likelihood:
+    """Over the first `rows` of the recording."""
+    settings = stack([candidate for group in groups for candidate in group])
+    count, size = len(groups), len(groups[0])
+    total = Likelihood(np.zeros((count, size)), np.zeros((count, size - 1, size - 1)))
+    waiting: dict[str, list[Residual]] = {name: [] for name in settings.sensors}
+
+    def settle(name: str) -> None:
+        part = _judge(waiting[name], settings.sensors[name].degrees_of_freedom, count, size)
+        for whole, more in zip(total, part, strict=True):
+            whole += more
+        waiting[name].clear()
+
+    def gather(snapshot: Snapshot) -> None:
+        for name, residual in snapshot.estimate.residuals.items() if snapshot.estimate else ():
+            waiting[name].append(residual)
+            if len(waiting[name]) == _RESIDUALS_AT_ONCE:
+                settle(name)
+
+    estimator = Estimator(settings, filter_name, runs=count * size, in_order=True)
+    estimator.on_final = gather
+    ticks = itertools.islice(arrivals(recording, settings.sensors), rows)
+    with np.errstate(all="ignore"):
+        for stamp_ns, samples in progress(ticks, f"tuning {filter_name}", total=rows):
+            estimator.add(*samples, now_ns=stamp_ns)
+        estimator.reset()
+        for name in filter(waiting.get, waiting):
+            settle(name)
+    return total
+
+
+def _sample_loss(nis: Array, freedom: int) -> Array:
+    """Cauchy's tail keeps a wild value from setting σ, yet slopes where σ is far too small."""
+    power = (freedom + 1) / 2
+    gauss = np.log1p(-_WILD_SHARE) - (freedom * np.log(2 * np.pi) + nis) / 2
+    cauchy = np.log(_WILD_SHARE) + gammaln(power) - power * (np.log(np.pi) + np.log1p(nis))
+    return -np.logaddexp(gauss, cauchy)
+
+
+def _judge(residuals: Sequence[Residual], freedom: int, count: int, size: int) -> Likelihood:
+    def gathered(field: str, *shape: int) -> Array:
+        whole = np.empty((len(residuals), count * size, *shape))
+        for row, residual in enumerate(residuals):
+            whole[row] = getattr(residual, field)
+        return whole.reshape(-1, count, size, *shape)
+
+    value, covariance, nis = gathered("value", 3), gathered("covariance", 3, 3), gathered("nis")
+    root = cholesky(covariance)
+    # About an axis that the sensor cannot see, the covariance is only a stand-in made of its noise.
+    stand_in = np.log(attitude_variance(gathered("noise", 3, 3)))
+    loss = np.log(diagonal_of(root)).sum(axis=-1) - (3 - freedom) / 2 * stand_in
+    loss += _sample_loss(nis, freedom)
+    judged = np.isfinite(loss)
+    loss = np.where(judged, loss, _UNJUDGED * freedom)[judged.any(axis=(1, 2))]
+
+    whiten = invert(root[:, :, :1])
+    of_mean = transform(whiten, value[:, :, 1:] - value[:, :, :1])
+    of_spread = project(whiten, covariance[:, :, 1:] - covariance[:, :, :1])
+    of_stand_in = (stand_in[:, :, 1:] - stand_in[:, :, :1])[..., None]
+    used = (judged & (gathered("used") > 0)).all(axis=-1)[..., None, None]
+
+    def products(slopes: Array) -> Array:
+        slopes = np.where(used, slopes, 0.0)
+        return np.einsum("rgik,rgjk->gij", slopes, slopes)
+
+    spread = products(of_spread.reshape(*of_mean.shape[:-1], 9))
+    information = products(of_mean) + (spread - (3 - freedom) * products(of_stand_in)) / 2
+    return Likelihood(loss.sum(axis=0), information)

@@ -1,0 +1,147 @@
+"""Tunes one filter: roughly on a short stretch, then finely, then its gate, then by axis."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.offline.tuning.knobs import Knob, turned
+from attitude_estimation.offline.tuning.likelihood import Likelihood, likelihood
+from attitude_estimation.offline.tuning.search import Point, descend, nearest_to_given, scatter
+from attitude_estimation.reporting.scoring import gaps_in
+from attitude_estimation.reporting.units import counted
+from attitude_estimation.settings import EstimatorSettings
+from attitude_estimation.support.errors import InputError
+
+_ROUGH_ROWS, _FINE_ROWS, _MOST_ROWS = 1500, 20_000, 100_000
+_ENOUGH_SAMPLES = 200  # of each sensor; a stretch grows until it has them
+_LEAST_SAMPLES = 10
+_LEAST_DENSITY = 1e-10  # rad/√s; less is a gyro too coarse or too smooth to show its noise
+_WIDEST_GATE = 40  # σ
+_TELLING_GAIN = 20  # in the logarithm of the likelihood: far more than chance would give
+_GUESSED, _MEASURED = 0.1, 1.0  # the loss that it is worth to stay e times nearer to a variance
+
+
+class Tuned(NamedTuple):
+    settings: EstimatorSettings
+    sigma_factors: dict[str, float]  # by key
+    rows: int
+
+
+@dataclass(frozen=True)
+class _Problem:
+    settings: EstimatorSettings
+    filter_name: str
+    knobs: Sequence[Knob]
+    recording: Recording
+    rows: int
+
+    def judge(self, exponents: Array) -> Likelihood:
+        groups = [[turned(self.settings, self.knobs, one) for one in group] for group in exponents]
+        return likelihood(groups, self.filter_name, self.recording, self.rows)
+
+    def changed(self, **changes: object) -> "_Problem":
+        settings = dataclasses.replace(self.settings, **changes)  # type: ignore[arg-type]
+        return dataclasses.replace(self, settings=settings)
+
+    @property
+    def lowest(self) -> Array:
+        """An acceleration that lasts for a part of a step is white, however small the part."""
+        shortest = gaps_in(self.recording.stamps_ns[: self.rows]).period / 4
+        times = (k.value_in(self.settings).min() if k.is_time else np.inf for k in self.knobs)
+        return np.array([np.log(shortest) - np.log(time) for time in times])
+
+    def settled(self, point: Point) -> Array:
+        trust = [_MEASURED if k.name == "noise_density" else _GUESSED for k in self.knobs]
+        return nearest_to_given(self.judge, point, np.array(trust))
+
+    def descend(self, *trials: Array, least_promise: float = 0.0) -> Point:
+        return descend(self.judge, np.array(trials), self.lowest, least_promise)
+
+
+def _stretches(settings: EstimatorSettings, filter_name: str, recording: Recording) -> list[int]:
+    """How many of the first rows serve the rough search, and how many the fine one."""
+    method = settings.build_filter(filter_name)
+    stamps = recording.stamps_ns[:_MOST_ROWS]
+    heard = [recording.streams[name].stamps_ns for name in method.sensors.keys() - method.gyros]
+    heard = [own[own <= stamps[-1]][:_ENOUGH_SAMPLES] for own in heard]
+    if (count := sum(map(len, heard))) < _LEAST_SAMPLES:
+        raise InputError(
+            f"--tune: {filter_name} has {counted(count, 'sample')} of a vector or attitude in "
+            f"{counted(len(stamps), 'row')}, and needs {_LEAST_SAMPLES}; give a longer log"
+        )
+    enough = int(np.searchsorted(stamps, max(own[-1] for own in heard if len(own)), "right"))
+    return [min(max(least, enough), len(stamps)) for least in (_ROUGH_ROWS, _FINE_ROWS)]
+
+
+def _white_density(gyro: Stream) -> float:
+    """High differences leave out more of the motion, and low ones more of the wild values."""
+    rates = gyro.values[:_FINE_ROWS]
+    if len(rates) < _LEAST_SAMPLES:
+        return 0.0
+    sizes = (np.median(np.abs(np.diff(rates, n, 0))) / math.comb(2 * n, n) ** 0.5 for n in (2, 4))
+    return min(sizes) / ndtri(0.75) * gaps_in(gyro.stamps_ns).period ** 0.5
+
+
+def _with_gyro_scatter(problem: _Problem) -> _Problem:
+    """Start a gyro's noise from its own samples, since coarse sensors hardly show it."""
+    settings = problem.settings
+    for knob in problem.knobs:
+        if knob.name == "noise_density":
+            density = _white_density(problem.recording.streams[knob.owner])
+            if density > _LEAST_DENSITY:
+                ratio = density**2 / np.mean(knob.value_in(settings) ** 2)
+                settings = turned(settings, [knob], np.log([ratio]))
+    return dataclasses.replace(problem, settings=settings)
+
+
+def _with_best_gate(problem: _Problem, point: Point) -> tuple[_Problem, Point]:
+    """Real motion has jerks that Gauss's law lacks. Unlike wild values, they help to predict."""
+    best, loss = problem, point.loss
+    while best.settings.gate and best.settings.gate < _WIDEST_GATE:
+        wider = best.changed(gate=2 * best.settings.gate)
+        wider_loss = wider.judge(point.exponents[None, None]).loss.item()
+        if wider_loss > loss - _TELLING_GAIN:
+            break
+        best, loss = wider, wider_loss
+    return best, point if best is problem else best.descend(point.exponents)
+
+
+def _by_axis_if_telling(problem: _Problem, point: Point) -> tuple[_Problem, Point]:
+    parts = [knob.by_axis() for knob in problem.knobs]
+    split = dataclasses.replace(problem, knobs=[knob for part in parts for knob in part])
+    if len(split.knobs) == len(problem.knobs):
+        return problem, point
+    start = np.repeat(point.exponents, list(map(len, parts)))
+    found = split.descend(start, least_promise=_TELLING_GAIN / 2)
+    return (split, found) if found.loss < point.loss - _TELLING_GAIN else (problem, point)
+
+
+def tune_filter(
+    settings: EstimatorSettings, filter_name: str, knobs: Sequence[Knob], recording: Recording
+) -> Tuned:
+    rough_rows, rows = _stretches(settings, filter_name, recording)
+    problem = _with_gyro_scatter(_Problem(settings, filter_name, knobs, recording, rough_rows))
+    # An estimator that raised a candidate's noise by itself would hide that it is too small.
+    problem = problem.changed(raise_noise=False)
+    # Most of the scattered candidates are hopeless, and recovering them would take all the time.
+    point = problem.descend(*scatter(problem.changed(recovery=False).judge, problem.lowest))
+    if rows > rough_rows:
+        nearer = problem.settled(point)
+        problem = dataclasses.replace(problem, rows=rows)
+        point = problem.descend(nearer, point.exponents)
+    problem, point = _by_axis_if_telling(*_with_best_gate(problem, point))
+
+    exponents = problem.settled(point)
+    # A value that could be moved far from the most likely one is at least that unsure.
+    sigmas = np.maximum(point.sigmas, np.abs(exponents - point.exponents))
+    factors: dict[str, float] = {}
+    for knob, sigma in zip(problem.knobs, sigmas, strict=True):
+        factors[knob.key] = max(factors.get(knob.key, 1), float(knob.factor(sigma).max()))
+    return Tuned(turned(problem.settings, problem.knobs, exponents), factors, rows)

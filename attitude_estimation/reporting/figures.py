@@ -1,0 +1,214 @@
+"""The plots of one run's report."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from attitude_estimation.estimator.history import History
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.rotations import as_euler
+from attitude_estimation.kernels.vectors import length
+from attitude_estimation.measurements import DIPOLE, TORQUE, WHEEL_MOMENTUM
+from attitude_estimation.reporting.page import Page, Section
+from attitude_estimation.reporting.plots import (
+    ALARM,
+    AXIS_COLOURS,
+    INK,
+    TimeAxis,
+    colours_of,
+    settled_middle,
+    settled_size,
+)
+from attitude_estimation.reporting.results import Results
+from attitude_estimation.reporting.scoring import errors_of
+from attitude_estimation.reporting.units import DEGREES, Unit, angle_unit, rate_unit
+
+_MOST_OF_A_KIND = 9  # figures; it bounds the page's size
+_MOST_HEADROOM = 8  # times the error: a wider bound runs off the panel
+_MOST_MARKS, _MOST_DOTS = 500, 3000
+_UNITS = {TORQUE: "N·m", DIPOLE: "A·m²", WHEEL_MOMENTUM: "N·m·s"}
+_CLIPPED = "The scale fits the settled run, so a wild start may lie outside it."
+
+
+class Trace(NamedTuple):
+    """Three components over time."""
+
+    stamps_ns: Array
+    values: Array
+    colour: str
+    sigmas: Array | None = None
+
+
+def draw_states(page: Page, results: Results) -> None:
+    histories = {name: h for name, h in results.histories.items() if len(h.stamps_ns)}
+    if not histories:
+        return
+    plotter = _Plotter(results, dict(list(histories.items())[:_MOST_OF_A_KIND]))
+    plotter.attitude(page.section("Attitude"))
+    plotter.rates(page.section("Rate"))
+    plotter.bias(page.section("Gyro bias"))
+    plotter.inputs(page.section("Actuators"))
+    plotter.extras(page.section("Further estimates"))
+
+
+def draw_residuals(section: Section, results: Results) -> None:
+    axis, name = results.time_axis, next(iter(results.histories))
+    for sensor, residuals in list(results.histories[name].residuals.items())[:_MOST_OF_A_KIND]:
+        stamps, colour = residuals.stamps_ns, colours_of([*results.histories])[name]
+        valid = np.isfinite(residuals.values[:, 0])
+        rejected = stamps[valid & ~residuals.used]
+        # A few wild values would flatten the rest. If most are rejected, they are the story.
+        shown = valid & (residuals.used | (2 * len(rejected) > valid.sum()))
+        if not shown.any():
+            continue
+        trace = Trace(stamps[shown], residuals.values[shown], colour, residuals.sigmas[shown])
+        marks = axis.place(rejected[:: len(rejected) // _MOST_MARKS + 1])
+        caption = f"Residuals of {sensor} in {name}, in body axes."
+        with section.figure(caption, 3, row_inches=0.85) as panels:
+            unit_for = rate_unit if residuals.of_rate else angle_unit
+            _within_bounds(panels, axis, "residual", trace, unit_for)
+            if len(marks):
+                top = {"transform": panels[0].get_xaxis_transform(), "label": "rejected"}
+                panels[0].plot(marks, np.full(len(marks), 0.96), "|", color=ALARM, **top)
+
+
+def _within_bounds(
+    panels: Any, axis: TimeAxis, label: str, trace: Trace, unit_for: Callable[[float], Unit]
+) -> None:
+    """An error about each axis, inside its 3σ."""
+    stamps, values, colour, sigmas = trace
+    reaches = np.array([settled_size(column) for column in values.T])
+    if sigmas is not None:
+        bounds = np.array([3 * settled_size(column, 0.9) for column in sigmas.T])
+        reaches = np.clip(bounds, reaches, _MOST_HEADROOM * reaches.max() or np.inf)
+    unit = unit_for(max(reaches))
+    known = np.isfinite(values[:, 0])
+    for i, panel in enumerate(panels):
+        axis.line(panel, stamps[known], values[known, i] * unit.scale, color=colour, label=label)
+        if sigmas is not None and np.isfinite(sigmas).any():
+            axis.band(panel, stamps, 3 * unit.scale * sigmas[:, i], color=colour, label="±3σ")
+        reach = 1.3 * reaches[i] * unit.scale or 1
+        panel.set(ylabel=f"{'xyz'[i]} ({unit.symbol})", ylim=(-reach, reach))
+    axis.finish(panels)
+
+
+class _Plotter:
+    def __init__(self, results: Results, histories: Mapping[str, History]) -> None:
+        self._recording, self._axis = results.recording, results.time_axis
+        self._histories, self._scores = histories, results.scores
+        self._colours = colours_of([*results.histories])
+        self._first_name, self._first = next(iter(histories.items()))
+
+    def _errors(self, history: History) -> Any:
+        return errors_of(history, self._recording)
+
+    def attitude(self, section: Section) -> None:
+        scored = {name: h for name, h in self._histories.items() if self._scores[name].attitude}
+        if len(scored) > 1:
+            with section.figure("Attitude error of each filter, as the whole angle.") as panels:
+                for rank, (name, history) in enumerate(scored.items()):
+                    angles = np.degrees(length(self._errors(history).attitude))
+                    style = {"color": self._colours[name], "label": name, "zorder": 20 - rank}
+                    self._axis.line(panels[0], history.stamps_ns, angles, **style)
+                panels[0].set(yscale="log", ylabel="attitude error (°)")
+                self._axis.finish(panels)
+        for rank, (name, history) in enumerate(scored.items()):
+            errors = self._errors(history).attitude
+            trace = Trace(history.stamps_ns, errors, self._colours[name], history.attitude_sigma)
+            caption = f"Attitude error of {name} about each body axis. {'' if rank else _CLIPPED}"
+            with section.figure(caption, 3) as panels:
+                _within_bounds(panels, self._axis, "error", trace, angle_unit)
+        self._angles(section)
+        if not scored and (sigma := self._first.attitude_sigma) is not None:
+            caption = f"The 1σ that {self._first_name} states about each body axis."
+            with section.figure(caption) as panels:
+                self._components(panels[0], self._first.stamps_ns, np.degrees(sigma))
+                panels[0].set(yscale="log", ylabel="attitude 1σ (°)")
+                self._axis.finish(panels)
+
+    def _angles(self, section: Section) -> None:
+        """As dots, since a line would cross the panel wherever an angle wraps."""
+        rows = slice(None, None, len(self._first.stamps_ns) // _MOST_DOTS + 1)
+        times = self._axis.place(self._first.stamps_ns[rows])
+        angles = as_euler(self._first.attitude[rows]) * DEGREES.scale
+        caption = f"Attitude from {self._first_name}: 3-2-1 Euler angles in the reference frame."
+        with section.figure(caption) as panels:
+            for axis, label, column in zip("xyz", ("roll", "pitch", "yaw"), angles.T, strict=True):
+                panels[0].plot(times, column, ".", ms=1.6, color=AXIS_COLOURS[axis], label=label)
+            panels[0].set_ylabel("angle (°)")
+            self._axis.finish(panels)
+
+    def rates(self, section: Section) -> None:
+        name, history = self._first_name, self._first
+        with section.figure(f"Rate from {name}, against inertial space, in body axes.") as panels:
+            self._components(panels[0], history.stamps_ns, np.degrees(history.rate))
+            panels[0].set_ylabel("rate (°/s)")
+            self._axis.finish(panels)
+        if self._scores[name].rate:
+            errors = self._errors(history).rate
+            trace = Trace(history.stamps_ns, errors, self._colours[name], history.rate_sigma)
+            with section.figure(f"Rate error of {name}.", 3) as panels:
+                _within_bounds(panels, self._axis, "error", trace, rate_unit)
+
+    def bias(self, section: Section) -> None:
+        traces = {
+            name: Trace(history.stamps_ns, history.bias, self._colours[name], history.bias_sigma)
+            for name, history in self._histories.items()
+            if history.bias is not None
+        }
+        if not traces:
+            return
+        name, truth = next(iter(traces)), self._recording.truth
+        if truth is not None and truth.bias is not None:
+            traces["truth"] = Trace(self._recording.stamps_ns, truth.bias, INK)
+        caption = f"Gyro bias in body axes, with the 3σ of {name}. {_CLIPPED}"
+        self._overlay(section, caption, traces, rate_unit(settled_size(traces[name].values)))
+
+    def inputs(self, section: Section) -> None:
+        streams = {n: s for n, s in self._recording.streams.items() if n in _UNITS and len(s[0])}
+        if streams:
+            with section.figure("What the actuators did, in body axes.", len(streams)) as panels:
+                for panel, (name, stream) in zip(panels, streams.items(), strict=True):
+                    self._components(panel, stream.stamps_ns, stream.values)
+                    panel.set_ylabel(f"{name.split('_')[-1]} ({_UNITS[name]})")
+                self._axis.finish(panels)
+
+    def extras(self, section: Section) -> None:
+        kinds = dict.fromkeys(kind for h in self._histories.values() for kind in h.extras)
+        for kind in list(kinds)[:_MOST_OF_A_KIND]:
+            traces = {
+                name: Trace(history.stamps_ns, history.extras[kind], self._colours[name])
+                for name, history in self._histories.items()
+                if kind in history.extras
+            }
+            caption = f"The estimated {kind.replace('_', ' ')}, in body axes. {_CLIPPED}"
+            self._overlay(section, caption, traces, Unit(_UNITS.get(kind, "SI units")))
+
+    def _components(self, panel: Any, stamps_ns: Array, values: Array) -> None:
+        for (label, colour), column in zip(AXIS_COLOURS.items(), values.T, strict=True):
+            self._axis.line(panel, stamps_ns, column, color=colour, label=label, alpha=0.85)
+
+    def _overlay(
+        self, section: Section, caption: str, traces: Mapping[str, Trace], unit: Unit
+    ) -> None:
+        """A panel for each axis. The first trace shows its 3σ, and sets the scale."""
+        first = next(iter(traces.values()))
+        with section.figure(caption, 3) as panels:
+            for i, panel in enumerate(panels):
+                for rank, (name, (stamps, values, colour, _)) in enumerate(traces.items()):
+                    style = {"color": colour, "label": name, "zorder": 20 - rank}
+                    style |= {"ls": "--", "zorder": 21} if colour == INK else {}
+                    self._axis.line(panel, stamps, values[:, i] * unit.scale, **style)
+                scaled = first.values[:, i] * unit.scale
+                middle = settled_middle(scaled)
+                reach = settled_size(scaled - middle)
+                if first.sigmas is not None:
+                    width = 3 * unit.scale * first.sigmas[:, i]
+                    style = {"color": first.colour, "label": "±3σ"}
+                    self._axis.band(panel, first.stamps_ns, width, scaled, **style)
+                    reach += settled_size(width, 0.9)
+                if reach > 1e-9 * abs(middle):
+                    panel.set_ylim(middle - 1.3 * reach, middle + 1.3 * reach)
+                panel.set_ylabel(f"{'xyz'[i]} ({unit.symbol})")
+            self._axis.finish(panels)

@@ -1,0 +1,240 @@
+"""One style for every plot, and lines that stay light however long the run."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.units import time_unit
+
+# Okabe and Ito's colours, and three of Paul Tol's: all stay apart for colour-blind readers.
+FILTER_COLOURS = {
+    "mekf": "#0072B2",
+    "ekf": "#E69F00",
+    "euler_ekf": "#009E73",
+    "ukf": "#D55E00",
+    "particle": "#CC79A7",
+    "predictive": "#56B4E9",
+    "irp": "#332288",
+    "triad": "#999933",
+    "wahba": "#882255",
+}
+PALETTE = tuple(FILTER_COLOURS.values())
+AXIS_COLOURS = {"x": "#D55E00", "y": "#009E73", "z": "#0072B2"}
+INK, ALARM = "#222222", "#B3261E"
+_SPAN_COLOURS = ("#5B6470", "#E69F00", "#CC79A7", "#009E73")
+
+_BINS = 700  # about one for each pixel and a half
+_WIDTH_INCHES = 9.6
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#888888",
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # saves measuring every label to place it
+    "font.size": 9,
+    "grid.color": "#E8E8E8",
+    "legend.borderaxespad": 0,
+    "legend.borderpad": 0,
+    "legend.columnspacing": 1.1,
+    "legend.frameon": False,
+    "legend.handlelength": 1.2,
+    "legend.handletextpad": 0.5,
+    "lines.linewidth": 1.0,
+    "text.parse_math": False,  # a $ in a user's text is a $
+    "text.usetex": False,
+}
+
+
+class Span(NamedTuple):
+    """A stretch of time to shade, such as an eclipse."""
+
+    label: str
+    start_ns: int
+    end_ns: int
+
+
+class Event(NamedTuple):
+    """A moment to mark, such as a fault or a change of mode."""
+
+    label: str
+    stamp_ns: int
+
+
+def stretches(stamps_ns: Array, holds: Array) -> list[tuple[int, int]]:
+    """The first and the last stamp of each unbroken stretch where a mask holds."""
+    edges = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2)
+    return [(int(stamps_ns[first]), int(stamps_ns[past - 1])) for first, past in edges]
+
+
+def colours_of(names: Sequence[str]) -> dict[str, str]:
+    """A method keeps its colour in every report. Other names get those that are left."""
+    taken = {FILTER_COLOURS.get(name) for name in names}
+    spare = [colour for colour in PALETTE if colour not in taken] or list(PALETTE)
+    others = [name for name in names if name not in FILTER_COLOURS]
+    return {
+        name: FILTER_COLOURS.get(name) or spare[others.index(name) % len(spare)] for name in names
+    }
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
+        yield
+
+
+def new_figure(rows: int, columns: int, row_inches: float, share_x: bool) -> tuple[Figure, Any]:
+    """With fixed margins, since a layout engine would draw it all twice."""
+    top, bottom, between = 0.72, 0.45, 0.18 if share_x and columns == 1 else 0.7
+    height = top + bottom + rows * row_inches + (rows - 1) * between
+    figure = Figure((_WIDTH_INCHES, height), dpi=120)
+    margins = {"left": 0.09, "right": 0.98, "top": 1 - top / height, "bottom": bottom / height}
+    spacing = {"hspace": between / row_inches, "wspace": 0.1 * columns + 0.05}
+    axes = figure.subplots(
+        rows, columns, sharex=share_x, squeeze=False, gridspec_kw=margins | spacing
+    )
+    for panel in axes.flat:
+        panel.yaxis.set_label_coords(-0.072 * columns * (1 + 0.08 * (columns - 1)), 0.5)
+    return figure, axes.ravel()
+
+
+def as_png(figure: Figure, title: str) -> bytes:
+    """With its title, so that it can be pasted alone, and one legend for all that has a label."""
+    inch = 1 / figure.get_figheight()
+    figure.text(0.09, 1 - 0.06 * inch, title, va="top", weight="bold", size=9.5, color=INK)
+    entries: dict[str, Any] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+        for axis in (panel.xaxis, panel.yaxis):
+            if axis.get_scale() == "log":  # its own labels are mathtext
+                axis.set_major_formatter("{x:g}")
+                decades = np.ptp(np.log10(axis.get_view_interval()))
+                axis.set_minor_formatter("" if decades > 2.5 else "{x:g}")
+                if 0.8 < decades <= 2.5:
+                    axis.set_minor_locator(LogLocator(subs=(2, 5)))
+    if entries:
+        legend = figure.legend(
+            entries.values(),
+            list(entries),
+            loc="upper left",
+            bbox_to_anchor=(0.09, 1 - 0.27 * inch),
+            ncols=min(len(entries), 11),
+        )
+        for line in legend.get_lines():
+            line.set(linewidth=2, markersize=7, alpha=1)
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi="figure")
+    return file.getvalue()
+
+
+def envelope(times: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The time, least and greatest value of each of some hundreds of bins. No peak is lost."""
+    edges = np.linspace(times[0], times[-1], _BINS, endpoint=False).astype(times.dtype)
+    starts = np.unique(np.searchsorted(times[:-1], edges))
+    return times[starts], np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Draws against the time since a run's start, with its spans shaded and its events marked."""
+
+    start_ns: int
+    end_ns: int
+    spans: Sequence[Span] = ()
+    events: Sequence[Event] = ()
+
+    def place(self, stamps_ns: Any) -> Any:
+        unit = time_unit((self.end_ns - self.start_ns) / NS)
+        return (stamps_ns - self.start_ns) * (unit.scale / NS)
+
+    def line(self, panel: Any, stamps_ns: Array, values: Array, **style: Any) -> None:
+        if len(stamps_ns) > 2 * _BINS:
+            stamps_ns, least, greatest = envelope(stamps_ns, values)
+            stamps_ns, values = np.repeat(stamps_ns, 2), np.column_stack([least, greatest]).ravel()
+        panel.plot(*self._drawable(stamps_ns, values), **style)
+
+    def band(
+        self, panel: Any, stamps_ns: Array, half_width: Array, middle: Any = 0.0, **style: Any
+    ) -> None:
+        low, high = middle - half_width, middle + half_width
+        if len(stamps_ns) > 2 * _BINS:
+            (_, low, _), (stamps_ns, _, high) = envelope(stamps_ns, low), envelope(stamps_ns, high)
+        panel.fill_between(*self._drawable(stamps_ns, low, high), alpha=0.2, linewidth=0, **style)
+
+    def _drawable(self, stamps_ns: Array, *columns: Array) -> list[Array]:
+        """Broken at gaps, and where a diverged filter's numbers would overflow the axis."""
+        steps = np.diff(stamps_ns)
+        usual = np.median(steps[steps > 0]) if steps.any() else 0
+        gaps = np.flatnonzero(steps > max(10 * usual, (self.end_ns - self.start_ns) / 100)) + 1
+        finite = (np.where(np.abs(column) < 1e30, column, np.nan) for column in columns)
+        return [np.insert(column, gaps, np.nan) for column in (self.place(stamps_ns), *finite)]
+
+    def finish(self, panels: Sequence[Any]) -> None:
+        """For panels above each other."""
+        for panel in panels:
+            self._shade(panel)
+            if self.events:
+                times = [self.place(event.stamp_ns) for event in self.events]
+                across = panel.get_xaxis_transform()
+                panel.vlines(times, 0, 1, INK, ":", linewidth=0.8, transform=across)
+            panel.set_xlim(0, self.place(self.end_ns) or 1)
+        self._name_events(panels[0])
+        panels[-1].set_xlabel(f"time ({time_unit((self.end_ns - self.start_ns) / NS).symbol})")
+
+    def _shade(self, panel: Any) -> None:
+        for index, label in enumerate(dict.fromkeys(span.label for span in self.spans)):
+            edges = self.place(np.array([span[1:] for span in self.spans if span.label == label]))
+            panel.fill_between(
+                np.column_stack([edges, np.full(len(edges), np.nan)]).ravel(),
+                0,
+                1,
+                transform=panel.get_xaxis_transform(),
+                color=_SPAN_COLOURS[index % len(_SPAN_COLOURS)],
+                alpha=0.13,
+                linewidth=0,
+                zorder=0,
+                label=label,
+            )
+
+    def _name_events(self, panel: Any) -> None:
+        """By number: the report lists them, and names would overlap."""
+        last = -np.inf
+        for index, event in enumerate(self.events, 1):
+            time = self.place(event.stamp_ns)
+            if time - last > self.place(self.end_ns) / 70:
+                across = panel.get_xaxis_transform()
+                panel.text(time, 1.02, str(index), transform=across, ha="center", size=8)
+                last = time
+
+
+def _settled(values: Array) -> Array:
+    """A sample of the values, without a wild start."""
+    later = values[len(values) // 10 :: len(values) // 5000 + 1]
+    later = later[np.abs(later) < 1e30]
+    return later if len(later) else np.zeros(1)
+
+
+def settled_middle(values: Array) -> float:
+    return float(np.median(_settled(values)))
+
+
+def settled_size(values: Array, share: float = 0.995) -> float:
+    """How far from zero that share of the values reaches."""
+    return float(np.quantile(np.abs(_settled(values)), share))

@@ -1,0 +1,42 @@
+"""What a run gave, ready to be judged and written."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from attitude_estimation.estimator.history import History
+from attitude_estimation.logs.recording import Recording
+from attitude_estimation.reporting.page import Section, VerdictRow
+from attitude_estimation.reporting.plots import Event, Span, TimeAxis
+from attitude_estimation.reporting.scoring import Score, score
+
+
+@dataclass(frozen=True)
+class Results:
+    title: str
+    recording: Recording
+    histories: Mapping[str, History]  # by filter; the report shows the first in most detail
+    command: str  # that repeats the run
+    settings_text: str
+    seed: int | None = None  # of a simulation
+    verdicts: Sequence[VerdictRow] = ()  # such as requirements; they come before the filters'
+    spans: Sequence[Span] = ()
+    events: Sequence[Event] = ()
+    sections: Sequence[Section] = ()  # they follow the verdict
+    summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
+
+    @functools.cached_property
+    def scores(self) -> dict[str, Score]:
+        return {name: score(history, self.recording) for name, history in self.histories.items()}
+
+    @property
+    def broke(self) -> bool:
+        """Whether a filter diverged, or gave no estimate at all."""
+        silent = any(not len(history.stamps_ns) for history in self.histories.values())
+        return silent or any(score.diverged_ns is not None for score in self.scores.values())
+
+    @property
+    def time_axis(self) -> TimeAxis:
+        first, last = self.recording.stamps_ns[[0, -1]].tolist()
+        return TimeAxis(first, last, self.spans, self.events)

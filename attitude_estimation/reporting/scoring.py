@@ -1,0 +1,245 @@
+"""Judges a history: against the truth where there is one, and by its residuals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.history import History, Residuals
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.covariance import invert
+from attitude_estimation.kernels.rotations import minus
+from attitude_estimation.kernels.vectors import dot, length, transform
+from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.reporting.consistency import (
+    OVERCONFIDENT,
+    Consistency,
+    judge_squares,
+    lag_one_correlation,
+)
+
+_LOST_ANGLE = np.radians(20)
+_LOST_RATE = 1e3  # rad/s
+_STEADY_ROWS = 10
+_SUSPECT_REJECTIONS = 0.05  # of a sensor's samples
+_TELLING_CORRELATION = 0.2
+_GAP_PERIODS = 2.5
+_ROWS_AT_ONCE = 1 << 16
+
+
+class Errors(NamedTuple):
+    """Truth less estimate, for each row of a history; the attitude's as a turn in body axes."""
+
+    attitude: Array | None = None
+    rate: Array | None = None
+    bias: Array | None = None
+
+
+class Spread(NamedTuple):
+    """Of the lengths of an error vector."""
+
+    rms: float
+    median: float
+    worst: float
+    steady_rms: float  # over the second half
+
+
+class ResidualScore(NamedTuple):
+    rms: float
+    nis: Consistency | None
+    correlation: float  # of one residual with the next
+    white: bool | None
+    rejected_share: float
+
+    @property
+    def suspect(self) -> bool:
+        if self.nis is None:  # a single frame also leaves out a sample that has no partner
+            return self.rejected_share > 0.5
+        return self.nis.verdict == OVERCONFIDENT or self.rejected_share > _SUSPECT_REJECTIONS
+
+
+class Gaps(NamedTuple):
+    period: float
+    number: int
+    longest: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """In SI units. None is what cannot be told without a truth or a covariance."""
+
+    attitude: Spread | None
+    rate: Spread | None
+    bias: Spread | None
+    nees: Consistency | None  # of the attitude, once converged
+    within_3_sigma: float | None  # the share of rows and axes
+    converged_after: float | None  # seconds from the recording's start
+    diverged_ns: int | None
+    sigma: float | None  # the median of the stated 1σ of the whole angle
+    residuals: Mapping[str, ResidualScore]
+    seconds_per_row: float | None
+
+    @property
+    def suspects(self) -> list[str]:
+        """The sensors whose residuals say that the settings do not describe them."""
+        return [name for name, residuals in self.residuals.items() if residuals.suspect]
+
+
+def errors_of(history: History, recording: Recording) -> Errors:
+    truth = recording.truth
+    if truth is None:
+        return Errors()
+    rows = np.searchsorted(recording.stamps_ns, history.stamps_ns)
+    return Errors(
+        minus(truth.attitude[rows], history.attitude),
+        None if truth.rate is None else truth.rate[rows] - history.rate,
+        None if truth.bias is None or history.bias is None else truth.bias[rows] - history.bias,
+    )
+
+
+def runaway_angle(sigmas: Array | None) -> Array:
+    """An attitude error past this has run away. A σ that is None or NaN is not stated."""
+    return _LOST_ANGLE if sigmas is None else np.fmax(_LOST_ANGLE, 5 * sigmas)
+
+
+def normalised_squares(errors: Array, covariance: Array) -> Array:
+    """The NEES of each three-axis error."""
+    return dot(errors, transform(invert(covariance), errors))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values, dtype=float)))) if len(values) else np.nan
+
+
+def _spread(errors: Array | None) -> Spread | None:
+    sizes = np.empty(0) if errors is None else length(errors)
+    sizes = sizes[np.isfinite(sizes)]
+    if not len(sizes):
+        return None
+    steady = sizes[len(sizes) // 2 :]
+    return Spread(_rms(sizes), float(np.median(sizes)), float(sizes.max()), _rms(steady))
+
+
+def _converged_row(angles: Array, steady_rms: float) -> int:
+    """The first from which the error stays a while within three times its steady RMS."""
+    known = np.flatnonzero(np.isfinite(angles))
+    window = np.ones(min(_STEADY_ROWS, len(known) // 2 + 1))
+    outside = np.convolve(angles[known] > 3 * steady_rms, window, "valid")
+    return int(known[np.argmin(outside)])
+
+
+def _lost_since(stamps_ns: Array, lost: Array) -> int | None:
+    """If the run ends mostly lost, the stamp that best parts that stretch from what went before."""
+    if not len(lost) or np.mean(lost[-max(len(lost) // 10, _STEADY_ROWS) :]) <= 0.5:
+        return None
+    excess = np.cumsum(np.where(lost, 1, -1)[::-1])[::-1]
+    return int(stamps_ns[np.argmax(excess)])
+
+
+def _diverged_ns(history: History, angles: Array | None, sigmas: Array | None) -> int | None:
+    stamps = history.stamps_ns
+    times = [history.broke_ns, _lost_since(stamps, length(history.rate) > _LOST_RATE)]
+    if angles is not None:
+        known = np.isfinite(angles)
+        times.append(_lost_since(stamps[known], (angles > runaway_angle(sigmas))[known]))
+    elif history.residuals:
+        rejecting = [
+            _lost_since(r.stamps_ns[valid], ~r.used[valid])
+            for r in history.residuals.values()
+            if (valid := np.isfinite(r.values[:, 0])).any()
+        ]
+        if rejecting and None not in rejecting:
+            times.append(max(filter(None, rejecting), default=0))
+    return min((time for time in times if time is not None), default=None)
+
+
+def _score_residuals(residuals: Residuals) -> ResidualScore:
+    used = residuals.used & np.isfinite(residuals.values[:, 0])
+    valid = np.count_nonzero(np.isfinite(residuals.values[:, 0]))
+    values = residuals.values[used]
+    sigmas = residuals.sigmas[used]
+    correlation = lag_one_correlation(values / sigmas if (sigmas > 0).all() else values)
+    white = abs(correlation) <= max(_TELLING_CORRELATION, 3.3 / np.sqrt(len(values) + 1))
+    return ResidualScore(
+        _rms(length(values)),
+        judge_squares(residuals.nis[used], residuals.degrees_of_freedom),
+        correlation,
+        None if np.isnan(correlation) else bool(white),
+        float(1 - len(values) / valid) if valid else 0.0,
+    )
+
+
+def _judge_covariance(errors: Array, covariance: Array) -> Consistency | None:
+    parts = [slice(row, row + _ROWS_AT_ONCE) for row in range(0, len(errors), _ROWS_AT_ONCE)]
+    squares = [normalised_squares(errors[part], covariance[part]) for part in parts]
+    return judge_squares(np.concatenate(squares), 3)
+
+
+@np.errstate(all="ignore")
+def score(history: History, recording: Recording) -> Score:
+    errors, sigma = errors_of(history, recording), history.attitude_sigma
+    attitude = _spread(errors.attitude)
+    angles = nees = within = converged = None
+    if attitude and errors.attitude is not None:
+        angles = length(errors.attitude)
+        first = _converged_row(angles, attitude.steady_rms)
+        converged = float(history.stamps_ns[first] - recording.stamps_ns[0]) / NS
+        if history.attitude_covariance is not None and sigma is not None:
+            nees = _judge_covariance(errors.attitude[first:], history.attitude_covariance[first:])
+            within = float(np.mean((np.abs(errors.attitude) <= 3 * sigma)[np.isfinite(angles)]))
+    diverged_ns = _diverged_ns(history, angles, None if sigma is None else length(sigma))
+    stated, cpu_seconds = _spread(sigma), history.cpu_seconds
+    return Score(
+        attitude,
+        _spread(errors.rate),
+        _spread(errors.bias),
+        nees,
+        within,
+        converged if diverged_ns is None else None,
+        diverged_ns,
+        stated.median if stated else None,
+        {name: _score_residuals(residuals) for name, residuals in history.residuals.items()},
+        None if cpu_seconds is None else cpu_seconds / len(recording.stamps_ns),
+    )
+
+
+def gaps_in(stamps_ns: Array) -> Gaps:
+    steps = np.diff(stamps_ns) / NS
+    if not len(steps):
+        return Gaps(np.nan, 0, np.nan)
+    period = float(np.median(steps))
+    return Gaps(period, int(np.sum(steps > _GAP_PERIODS * period)), float(steps.max()))
+
+
+def heard_stamps(stream: Stream) -> Array:
+    """A simulated sensor that sees nothing answers with NaN."""
+    return stream.stamps_ns[np.isfinite(stream.values[:, 0])]
+
+
+def _mismatch(score: Score) -> float | None:
+    tests = [score.nees] if score.nees else [r.nis for r in score.residuals.values() if r.nis]
+    return max((abs(np.log(max(t.mean, 1e-300) / t.expected)) for t in tests), default=None)
+
+
+def _error(score: Score) -> float | None:
+    return score.attitude.steady_rms if score.attitude else None
+
+
+def _cost(score: Score) -> float | None:
+    return score.seconds_per_row
+
+
+def rankings(scores: Mapping[str, Score]) -> dict[str, list[str]]:
+    """The filters that did not diverge, best first, by each measure that they have.
+
+    Those that agree to two digits keep their order.
+    """
+    measures = {"error": _error, "consistency": _mismatch, "cost": _cost}
+    sound = {name: score for name, score in scores.items() if score.diverged_ns is None}
+    ranked = {}
+    for title, measure in measures.items():
+        values = {n: float(f"{v:.2g}") for n, s in sound.items() if (v := measure(s)) is not None}
+        ranked[title] = sorted(values, key=values.__getitem__)
+    return ranked

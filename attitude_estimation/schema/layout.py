@@ -1,0 +1,185 @@
+"""Where a log keeps a sensor's samples, and in which convention."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from attitude_estimation.kernels.arrays import EYE, Array
+from attitude_estimation.kernels.rotations import compose, from_rotvec, inverse
+from attitude_estimation.measurements import Attitude, Rate, Vector
+from attitude_estimation.schema import (
+    Choice,
+    Flag,
+    Invalid,
+    ListOf,
+    Number,
+    Parser,
+    Text,
+    setting,
+    units,
+)
+
+_TURNS = {"x": "roll", "y": "pitch", "z": "yaw"}
+
+
+@dataclass(frozen=True)
+class _Unit(Parser):
+    quantities: tuple[str, ...]
+
+    @property
+    def wanted(self) -> str:
+        return Choice(units.units_of(*self.quantities)).wanted
+
+    def __call__(self, raw: Any) -> str:
+        return Choice(units.units_of(*self.quantities))(units.unit_named(str(raw)) or raw)
+
+
+class _Axes(Parser):
+    wanted = "x, y and z in some order, each with or without a minus, such as [y, -x, z]"
+
+    def __call__(self, raw: Any) -> tuple[str, ...]:
+        axes = tuple(axis.lower().removeprefix("+") for axis in ListOf(Text())(raw))
+        if sorted(axis.removeprefix("-") for axis in axes) != ["x", "y", "z"]:
+            raise self.refuse(raw)
+        return axes
+
+
+class _EulerSequence(Parser):
+    wanted = "the axes of three turns, such as zyx or 321"
+
+    def __call__(self, raw: Any) -> str:
+        axes = str(raw).lower().translate(str.maketrans("123", "xyz", "-"))
+        if not re.fullmatch(r"([xyz])(?!\1)([xyz])(?!\2)[xyz]", axes):
+            raise self.refuse(raw)
+        return axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogLayout:
+    """These keys describe the samples as they come. Every other setting stays in SI units."""
+
+    sample_type: ClassVar[type]
+
+    file: str | None = setting(
+        Text(), "its log, by name or pattern; by default each that has its columns", default=None
+    )
+    sheet: str | None = setting(
+        Text(), "of a workbook; by default each that has its columns", default=None
+    )
+    columns: tuple[str, ...] | None = setting(
+        ListOf(Text()), "the log's columns; by default NAME_x or NAME_qx and so on", default=None
+    )
+    reference_columns: tuple[str, ...] | None = setting(
+        ListOf(Text()), "of a vector's reference; by default NAME_ref_x and so on", default=None
+    )
+    unit: str | None = setting(
+        _Unit((units.RATE, units.ANGLE, units.FIELD, units.ACCELERATION)),
+        "of the samples, unless the log states it; `sigma` and `bias` stay in SI units",
+        default=None,
+    )
+    axes: tuple[str, ...] = setting(
+        _Axes(), "which of the logged axes are the sensor's x, y and z", default=["x", "y", "z"]
+    )
+    quaternion_order: str = setting(
+        Choice(("xyzw", "wxyz")), "what the four columns hold", default="xyzw"
+    )
+    quaternion_direction: str = setting(
+        Choice(("body_to_reference", "reference_to_body")),
+        "which way a logged attitude turns vectors",
+        default="body_to_reference",
+    )
+    euler: str | None = setting(
+        _EulerSequence(),
+        "the columns are the angles of these turns, in this order, each about the turned axes",
+        default=None,
+    )
+    decimal_mark: str | None = setting(
+        Choice((".", ",")), "needed only where the numbers do not show it", default=None
+    )
+    time_column: tuple[str, ...] | None = setting(
+        ListOf(Text()), "or a date and a time column; by default found by its name", default=None
+    )
+    time_unit: str | None = setting(
+        _Unit((units.TIME,)), "of a time that is a number; by default seconds", default=None
+    )
+    time_format: str | None = setting(
+        Text(), "of a date that is not ISO 8601, such as '%d/%m/%Y %H:%M:%S'", default=None
+    )
+    time_offset: float = setting(Number(), "added to each of its stamps", unit="s", default=0)
+    message_covariance: bool = setting(
+        Flag(), "whether a valid covariance in a ROS message replaces the settings", default=True
+    )
+
+    def __post_init__(self) -> None:
+        is_attitude = self.sample_type is Attitude
+        for key, misplaced in (
+            ("euler", self.euler and not is_attitude),
+            ("quaternion_order", self.quaternion_order != "xyzw" and self.width != 4),
+            ("quaternion_direction", self._is_conjugate and not is_attitude),
+            ("reference_columns", self.reference_columns and self.sample_type is not Vector),
+            ("unit", self.unit and not self.possible_units),
+        ):
+            if misplaced:
+                raise Invalid("has no meaning for this sensor's samples; remove it", key)
+        if self.unit and self.unit not in self.possible_units:
+            raise Invalid(f"must be {Choice(self.possible_units).wanted} for this sensor", "unit")
+        for key, width in (("columns", self.width), ("reference_columns", 3)):
+            names = getattr(self, key)
+            if names is not None and not len(names) == len(set(names)) == width:
+                hint = ", or add `euler` for three angles" if width == 4 else ""
+                raise Invalid(f"must name {width} different columns{hint}", key)
+        if abs(self.time_offset) > 2e9:
+            raise Invalid("is more than 60 years; give it in seconds", "time_offset")
+        self._check_euler_columns()
+
+    def _check_euler_columns(self) -> None:
+        if not (self.euler and self.columns and len(set(self.euler)) == 3):
+            return
+        turns = [_TURNS[axis] for axis in self.euler]
+        named = [turn for name in self.columns for turn in turns if turn in name.lower()]
+        if len(set(named)) == len(named) == 3 and named != turns:
+            raise Invalid(f"list them in the order of the turns: {', '.join(turns)}", "columns")
+
+    @property
+    def width(self) -> int:
+        """How many numbers a logged sample has."""
+        return 4 if self.sample_type is Attitude and not self.euler else 3
+
+    @property
+    def possible_units(self) -> list[str]:
+        if self.sample_type is Attitude:
+            return units.units_of(units.ANGLE) if self.euler else []
+        if self.sample_type is Rate:
+            return units.units_of(units.RATE)
+        return units.units_of(units.FIELD, units.ACCELERATION)
+
+    def column_names(self, sensor_name: str) -> tuple[str, ...]:
+        if self.euler:
+            ends = [_TURNS[axis] for axis in self.euler] if len(set(self.euler)) == 3 else [*"123"]
+        else:
+            ends = ["qx", "qy", "qz", "qw"] if self.width == 4 else [*"xyz"]
+        return self.columns or tuple(f"{sensor_name}_{end}" for end in ends)
+
+    @property
+    def _is_conjugate(self) -> bool:
+        return self.quaternion_direction == "reference_to_body"
+
+    @functools.cached_property
+    def axes_matrix(self) -> Array:
+        """Turns a logged vector into the sensor's axes. It may be a mirror."""
+        return np.array([EYE["xyz".index(a[-1])] * (-1 if "-" in a else 1) for a in self.axes])
+
+    def in_our_convention(self, logged: Array) -> Array:
+        """Samples that are in SI units already, as a vector or quaternion of ours."""
+        if self.euler:
+            axes = [EYE["xyz".index(axis)] for axis in self.euler]
+            turns = (from_rotvec(logged[..., n, None] * axis) for n, axis in enumerate(axes))
+            logged = functools.reduce(compose, turns)
+        elif self.quaternion_order == "wxyz":
+            logged = np.roll(logged, -1, axis=-1)
+        if self.axes != ("x", "y", "z"):
+            logged = np.concatenate([logged[..., :3] @ self.axes_matrix.T, logged[..., 3:]], -1)
+        return inverse(logged) if self._is_conjugate else logged

@@ -1,0 +1,97 @@
+"""What each command of `attitude-sim` does."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from attitude_estimation.reporting.output import output_folder
+from attitude_estimation.schema import Document
+from attitude_estimation.support.shipped import shipped_files
+from attitude_sim.campaign.engines import Engine
+from attitude_sim.campaign.report import CAMPAIGN_FILES, Case, write_campaign
+from attitude_sim.campaign.running import check_size, fly_cases, forget_batches
+from attitude_sim.campaign.sweeps import assignments_of, sweep_points
+from attitude_sim.commands.cli import PAPERS
+from attitude_sim.run.flight_log import fly_once
+from attitude_sim.run.flight_report import announce, flight_file_names, write_flight
+from attitude_sim.scenario.file import Scenario
+from attitude_sim.scenario.loading import SCENARIOS, load_scenario
+
+
+def list_command(arguments: Namespace) -> int:
+    print("scenarios, for run, launch and campaign:")
+    for name, path in shipped_files(SCENARIOS).items():
+        print(f"  {name:26}{Document.load(path).data.get('description', '')}")
+    print(f"papers, for study:\n  {', '.join(PAPERS)}")
+    return 0
+
+
+def _scenario(arguments: Namespace, swept: Sequence[str] = ()) -> Scenario:
+    return load_scenario(
+        arguments.scenario,
+        seed=arguments.seed,
+        duration=arguments.duration,
+        filters=arguments.filters,
+        assignments=[*arguments.set, *swept],
+        disperse=getattr(arguments, "dispersed", False),
+    )
+
+
+def _out(arguments: Namespace, name: str) -> Path:
+    return arguments.out or Path("results", name)
+
+
+def run_command(arguments: Namespace) -> int:
+    scenario = _scenario(arguments)
+    out, inputs = _out(arguments, scenario.title), [Path(scenario.document.origin)]
+    with output_folder(out, inputs=inputs, names=flight_file_names(scenario)) as folder:
+        lines, status = write_flight(folder, *fly_once(scenario), arguments.command_line)
+    announce(lines, out)
+    return status
+
+
+def launch_command(arguments: Namespace) -> int:
+    from attitude_sim.graph.launcher import launch
+    from attitude_sim.graph.processes import Run
+
+    scenario, given = _scenario(arguments), vars(arguments)
+    keys = ("speed", "rviz", "namespace", "estimate", "outside_controller", "command_line")
+    return launch(scenario, Run(_out(arguments, scenario.title), *(given[key] for key in keys)))
+
+
+def _engine(arguments: Namespace) -> Engine:
+    return Engine(arguments.workers, arguments.scheduler, arguments.batch_size)
+
+
+def _repeating(arguments: Namespace, assignments: Sequence[str]) -> list[str]:
+    """The arguments that give `run` or `launch` the same scenario."""
+    words = [arguments.scenario]
+    if arguments.duration is not None:
+        words += ["--duration", f"{arguments.duration:.15g}"]
+    if arguments.filters:
+        words += ["--filters", ",".join(arguments.filters)]
+    return words + [word for each in (*arguments.set, *assignments) for word in ("--set", each)]
+
+
+def campaign_command(arguments: Namespace) -> int:
+    points, engine = sweep_points(arguments.sweep), _engine(arguments)
+    check_size(arguments.runs * len(points))
+    scenarios = [_scenario(arguments, assignments_of(point)) for point in points]
+    out = _out(arguments, f"{scenarios[0].title}_campaign")
+    with output_folder(out, names=CAMPAIGN_FILES) as folder:
+        cases = [
+            Case(point, outcome, _repeating(arguments, assignments_of(point)))
+            for point, outcome in zip(
+                points, fly_cases(scenarios, arguments.runs, engine, out), strict=True
+            )
+        ]
+        lines, status = write_campaign(folder, cases, arguments.command_line)
+    forget_batches(out)
+    announce(lines, out)
+    return status
+
+
+def study_command(arguments: Namespace) -> int:
+    from attitude_sim.studies.command import study_command
+
+    return study_command(arguments)

@@ -1,0 +1,1 @@
+"""A scenario as processes and topics, and their launcher."""

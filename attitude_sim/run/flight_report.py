@@ -1,0 +1,166 @@
+"""Judges one simulated run, and writes its results."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS, to_ns
+from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.history import History
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.logs.native import write_log
+from attitude_estimation.measurements import TORQUE
+from attitude_estimation.reporting.page import Status, VerdictRow
+from attitude_estimation.reporting.plots import Event, Span, TimeAxis, stretches
+from attitude_estimation.reporting.results import Results
+from attitude_estimation.reporting.units import duration
+from attitude_estimation.reporting.writing import REPORT, result_names, write_results
+from attitude_sim.run.flight_figures import control_section
+from attitude_sim.run.flight_log import FlightLog
+from attitude_sim.run.outages import outage_section
+from attitude_sim.scenario.file import Scenario
+from attitude_sim.scenario.requirements import Moment, Requirement, Tally
+
+LOG, SETTINGS, SCENARIO = "log.csv", "estimator.yaml", "scenario.yaml"
+
+
+def flight_file_names(scenario: Scenario) -> list[str]:
+    return [LOG, SETTINGS, SCENARIO, *result_names(scenario.settings.filter_names)]
+
+
+def write_flight(
+    folder: Path, log: FlightLog, histories: Mapping[str, History], command: str
+) -> tuple[list[str], int]:
+    """Write into the folder from `output_folder`. Returns lines to print and an exit status."""
+    scenario, recording = log.scenario, log.recording()
+    write_log(folder / LOG, recording, scenario.settings.sensors)
+    (folder / SETTINGS).write_text(scenario.settings_document.as_yaml(), "utf-8")
+    (folder / SCENARIO).write_text(scenario.document.as_yaml(), "utf-8")
+    histories = dict(sorted(histories.items(), key=lambda item: item[0] != scenario.main_filter))
+    moment = _as_moment(log, histories)
+    judged = {name: _judge(scenario, need, moment) for name, need in scenario.requirements.items()}
+    faults = _faults_noticed(log, histories)
+    spans = [Span("eclipse", *span) for span in stretches(log.stamps_ns, log["eclipsed"] > 0)]
+    events = sorted(_events(log, faults), key=lambda event: event.stamp_ns)
+    axis = TimeAxis(0, int(log.stamps_ns[-1]), spans, events)
+    outages, outage_facts = outage_section(log, histories.get(scenario.main_filter))
+    results = Results(
+        scenario.title,
+        recording,
+        histories,
+        command,
+        scenario.document.as_yaml(),
+        scenario.seed,
+        [_verdict(name, scenario.requirements[name], **facts) for name, facts in judged.items()],
+        spans,
+        events,
+        [control_section(log, axis), outages],
+        {"requirements": judged, "faults": faults, "modes": _modes(log), **outage_facts},
+    )
+    lines = write_results(folder, results)
+    main = results.scores.get(scenario.main_filter)
+    broke = main is not None and main.diverged_ns is not None
+    return lines, int(any(facts["status"] == "missed" for facts in judged.values()) or broke)
+
+
+def announce(lines: list[str], out: Path) -> None:
+    print(*lines, f"report: {out / REPORT}", sep="\n")
+
+
+def _as_moment(log: FlightLog, histories: Mapping[str, History]) -> Moment:
+    def on_every_tick(history: History, values: Array | None) -> Any:
+        if values is None:
+            return None
+        filled, kept = np.full((log.ticks, values.shape[1]), np.nan), history.stamps_ns <= last_ns
+        filled[np.searchsorted(log.stamps_ns, history.stamps_ns[kept])] = values[kept]
+        return filled
+
+    last_ns = log.stamps_ns[-1]
+    estimates = {
+        name: Estimate(
+            0,
+            on_every_tick(h, h.attitude),
+            on_every_tick(h, h.rate),
+            None,
+            on_every_tick(h, h.bias),
+        )
+        for name, h in histories.items()
+    }
+    return Moment(
+        seconds=log.stamps_ns / NS,
+        **{key: log[key] for key in ("attitude", "rate", "bias", "wheel_speeds", "target", "mode")},
+        torque=log[TORQUE, "values"] if (TORQUE, "values") in log else 0 * log["rate"],
+        eclipsed=log["eclipsed"] > 0,
+        estimates=estimates,
+    )
+
+
+def _judge(scenario: Scenario, requirement: Requirement, moment: Moment) -> dict[str, Any]:
+    with np.errstate(all="ignore"):
+        size, counts = requirement.measure(moment, scenario.mode_names, scenario.main_filter)
+        tally = Tally().plus(size, counts, moment.seconds, requirement.limit).over_time()
+    value = float(tally.statistic(requirement.statistic))
+    status: Status = "not judged" if np.isnan(value) else "ok"
+    if requirement.limit is not None and status == "ok":
+        status = "met" if value <= requirement.limit else "missed"
+    settles = status == "met" and requirement.statistic == "worst" and requirement.after > 0
+    return {"status": status, "value": value, "settled": float(tally.settled) if settles else None}
+
+
+def _verdict(
+    name: str, requirement: Requirement, status: Status, value: float, settled: float | None
+) -> VerdictRow:
+    if status == "not judged":
+        return VerdictRow(status, name, f"{requirement}; no part of this run counts")
+    since = (
+        f", and inside from {duration(settled)} on"
+        if settled and not requirement.is_partial
+        else ""
+    )
+    return VerdictRow(status, name, f"{requirement}; {requirement.written(value)}{since}")
+
+
+def _modes(log: FlightLog) -> list[dict[str, Any]]:
+    names, modes = log.scenario.mode_names, log["mode"]
+    entries = np.flatnonzero(np.diff(modes, prepend=-1 if names else 0))
+    return [{"mode": names[int(modes[row])], "start": log.stamps_ns[row] / NS} for row in entries]
+
+
+def _faults_noticed(log: FlightLog, histories: Mapping[str, History]) -> dict[str, dict[str, Any]]:
+    """For each fault, the main filter's first warning of that sensor while it lasted."""
+    history, faults = histories.get(log.scenario.main_filter), {}
+    last = log.stamps_ns[-1] / NS
+    for name, fault in log.scenario.faults.items():
+        start = float(fault.start)
+        end = np.inf if fault.duration is None else start + float(fault.duration)
+        warnings = [
+            (float(seconds[0]), text)
+            for text, rows in (history.warnings.items() if history else ())
+            if history and text.startswith(f"'{fault.sensor}'")
+            if len(seconds := _between(history.stamps_ns[rows] / NS, start, end))
+        ]
+        noticed, warning = min(warnings, default=(None, None))
+        if start <= last:
+            ended = end if end <= last else None
+            faults[name] = {"start": start, "end": ended, "noticed": noticed, "warning": warning}
+    return faults
+
+
+def _between(values: Array, low: float, high: float) -> Array:
+    return values[(values >= low) & (values <= high)]
+
+
+def _events(log: FlightLog, faults: Mapping[str, Mapping[str, Any]]) -> list[Event]:
+    events = [Event(f"mode {mode['mode']}", to_ns(mode["start"])) for mode in _modes(log)[1:]]
+    for name, fault in faults.items():
+        unnoticed = ", with no warning from the estimator" if fault["noticed"] is None else ""
+        for label, seconds in (
+            (f"fault {name} begins{unnoticed}", fault["start"]),
+            (f"fault {name} is noticed: {fault['warning']}", fault["noticed"]),
+            (f"fault {name} ends", fault["end"]),
+        ):
+            if seconds is not None:
+                events.append(Event(label, to_ns(seconds)))
+    return events

@@ -1,0 +1,1 @@
+"""The scenario file, with its requirements and dispersions."""

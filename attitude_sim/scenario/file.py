@@ -1,0 +1,245 @@
+"""The scenario file, and the estimator settings that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.control.controller import ControlSettings
+from attitude_estimation.control.modes import Point
+from attitude_estimation.core.knowledge import NEEDS_ORBIT
+from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.environment.time import format_iso, to_ns
+from attitude_estimation.schema import (
+    ByKind,
+    Document,
+    Format,
+    Invalid,
+    ListOf,
+    Name,
+    Named,
+    Number,
+    Raw,
+    Section,
+    Text,
+    Whole,
+    section,
+    setting,
+)
+from attitude_estimation.schema.document import merged, plain
+from attitude_estimation.settings import FILTERS, EstimatorSettings
+from attitude_estimation.support.errors import nearest_hint
+from attitude_sim.scenario.dispersions import Dispersion, Dispersions
+from attitude_sim.scenario.requirements import Requirement
+from attitude_sim.world.faults import FAULTS, Fault
+from attitude_sim.world.sensors import SENSOR_MODELS
+from attitude_sim.world.sensors.base import SensorModel
+from attitude_sim.world.truth import World
+
+IDEAL, RAW = "ideal", "raw"
+MOST_TICKS = 2_000_000
+
+
+class _FilterOptions(Raw):
+    wanted = FILTERS.wanted
+
+    def __call__(self, raw: Any) -> dict[str, Any]:
+        options = raw if isinstance(raw, dict) else dict.fromkeys(ListOf(Name())(raw))
+        return {name: {} if given is None else given for name, given in options.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loop(ControlSettings):
+    feedback: str | None = setting(
+        Name(),
+        "a filter, `raw` sensors or the `ideal` truth; by default the first filter",
+        default=None,
+    )
+    rate_feedback: str | None = setting(Name(), "the same, for the rate alone", default=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioFile(World):
+    format: int = setting(Format(1), "the version of this file's format", default=1)
+    description: str | None = setting(Text(), "one line, for lists and reports", default=None)
+    duration: float = setting(Number("positive", 1e9), "of a run", unit="s")
+    seed: int = setting(Whole(0, 10**18), "of all that is random", default=1)
+    sensors: Mapping[str, SensorModel] = setting(Named(ByKind(SENSOR_MODELS)), "by name")
+    faults: Mapping[str, Fault] = setting(Named(FAULTS), "of the sensors, by name", default={})
+    filters: Mapping[str, Any] = setting(
+        _FilterOptions(), "those to run, as in the estimator settings", default=["mekf"]
+    )
+    estimator: Mapping[str, Any] = setting(
+        Raw(), "estimator settings, where they are to differ from the truth", default={}
+    )
+    controller: Loop | None = section(Loop, "closes the loop", default=None)
+    requirements: Mapping[str, Requirement] = setting(
+        Named(Section(Requirement)), "by name", default={}
+    )
+    dispersions: Mapping[str, Dispersion] = setting(
+        Dispersions(), "what a campaign draws, by dotted key", default={}
+    )
+
+    @property
+    def stamps_ns(self) -> range:
+        return range(0, to_ns(self.duration) + 1, self.step_ns)
+
+    @property
+    def mode_names(self) -> list[str]:
+        return list(self.controller.modes) if self.controller else []
+
+    def period_of(self, sensor: SensorModel) -> float:
+        return 1 / sensor.rate_hz if sensor.rate_hz else self.step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(ScenarioFile):
+    """A checked scenario. `stack` makes one of these out of a batch's runs."""
+
+    settings: EstimatorSettings
+    document: Document = field(compare=False)
+    settings_document: Document = field(compare=False)
+
+    @property
+    def title(self) -> str:
+        return Path(self.document.origin).stem
+
+    @property
+    def feedback(self) -> tuple[str, str]:
+        """Where the controller takes the attitude from, and where the rate."""
+        loop = self.controller
+        attitude = (loop and loop.feedback) or self.settings.filter_names[0]
+        return attitude, (loop and loop.rate_feedback) or attitude
+
+    @property
+    def main_filter(self) -> str:
+        """The filter in the loop, or else the first."""
+        sources = (*self.feedback, *self.settings.filter_names)
+        return next((name for name in sources if name not in (IDEAL, RAW)), RAW)
+
+    def both_surroundings(
+        self, runs: tuple[int, ...] = (), true: Surroundings | None = None
+    ) -> tuple[Surroundings | None, Surroundings | None]:
+        """The true ones, and those of the estimator's models."""
+        true = true or self.surroundings(runs)
+        differ = self.estimator.keys() & {"epoch", "orbit", "environment"}
+        return true, (differ and self.settings.surroundings(runs)) or true
+
+
+def read_scenario(document: Document) -> Scenario:
+    def parse(data: Any) -> Scenario:
+        file = Section(ScenarioFile)(data)
+        _check_timing(file)
+        settings_document = Document(_settings_data(file, data), document.origin)
+        scenario = Scenario(
+            **vars(file),
+            settings=_read_settings(settings_document.data, file),
+            document=document,
+            settings_document=settings_document,
+        )
+        _check_names(scenario)
+        if scenario.controller:
+            with Invalid.within("controller"):
+                _check_loop(scenario, scenario.controller)
+        return scenario
+
+    return document.parse(parse)
+
+
+def _settings_data(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
+    """All that a team would know of its spacecraft, and none of what it would not."""
+    sensors: dict[str, Any] = {}
+    for name, model in file.sensors.items():
+        known = model.known(file.period_of(model))
+        if model.topic or known.get("topic") in [other.get("topic") for other in sensors.values()]:
+            known["topic"] = model.topic
+        known |= {
+            "rate_hz": 1 / file.period_of(model),
+            "latency": model.latency or None,
+            "mounting": model.mounting,
+            "noise_law": None if model.noise_law == "gaussian" else model.noise_law,
+        }
+        sensors[name] = {key: _short(value) for key, value in known.items() if value is not None}
+    shared = {key: data[key] for key in ("orbit", "environment", "spacecraft") if key in data}
+    derived = {"format": 1, "filters": file.filters, "sensors": sensors}
+    settings = merged(plain(derived | {"epoch": format_iso(file.epoch)} | shared), file.estimator)
+    if file.controller and RAW in (file.controller.feedback, file.controller.rate_feedback):
+        settings = merged(settings, {"filters": {RAW: {"method": "wahba"}}})
+        if "filter" in settings:
+            settings["filter"] = list(dict.fromkeys([*ListOf(Name())(settings["filter"]), RAW]))
+    return settings
+
+
+def _short(value: Any) -> Any:
+    is_same_on_all_axes = isinstance(value, np.ndarray) and value.size == 3 and np.ptp(value) == 0
+    return value[0] if is_same_on_all_axes else value
+
+
+def _read_settings(data: Mapping[str, Any], file: ScenarioFile) -> EstimatorSettings:
+    try:
+        return Section(EstimatorSettings)(data)
+    except Invalid as error:
+        if error.key and error.key[0] in file.estimator:
+            error.key = ("estimator", *error.key)
+        raise
+
+
+def _check_timing(file: ScenarioFile) -> None:
+    if (ticks := len(file.stamps_ns)) > MOST_TICKS:
+        raise Invalid(
+            f"makes {ticks:,} ticks, and the limit is {MOST_TICKS:,}; shorten it or lengthen step",
+            "duration",
+        )
+    if ticks < 2:
+        raise Invalid(f"must be at least one step, {file.step:g} s", "duration")
+    for name, model in file.sensors.items():
+        with Invalid.within("sensors", name):
+            if file.period_of(model) < file.step * (1 - 1e-9):
+                raise Invalid(f"is over the ticks' {1 / file.step:g} Hz; shorten step", "rate_hz")
+            if file.orbit is None and (key := model.key_that_needs_orbit()):
+                raise Invalid(NEEDS_ORBIT, key)
+
+
+def _check_known(name: str | None, known: Any, what: str, *key: str) -> None:
+    if name is not None and name not in known:
+        raise Invalid(f"there is no {what} '{name}'; {nearest_hint(name, known)}", *key)
+
+
+def _check_names(scenario: Scenario) -> None:
+    settings = scenario.settings
+    for name in settings.sensors:
+        _check_known(name, scenario.sensors, "sensor", "estimator", "sensors", name)
+    for name in scenario.sensors.keys() - settings.sensors.keys():
+        raise Invalid(
+            "cannot be removed; list the sensors of each filter", "estimator", "sensors", name
+        )
+    for name, fault in scenario.faults.items():
+        _check_known(fault.sensor, scenario.sensors, "sensor", "faults", name, "sensor")
+    filters = {*settings.filters, *settings.filter_names}
+    for name, requirement in scenario.requirements.items():
+        with Invalid.within("requirements", name):
+            _check_known(requirement.filter, filters, "filter", "filter")
+            _check_known(requirement.mode, scenario.mode_names, "mode", "mode")
+            given = scenario.document.data["requirements"][name]
+            if requirement.quantity == "torque" and "limit_deg" in given:
+                raise Invalid("a torque is not in degrees; write limit, in N·m", "limit_deg")
+            if requirement.quantity == "pointing_error" and not scenario.controller:
+                raise Invalid("needs a target; add the section 'controller'", "quantity")
+            if requirement.quantity == "wheel_speed" and not scenario.actuators.wheels:
+                raise Invalid("needs wheels; add actuators.wheels", "quantity")
+
+
+def _check_loop(scenario: Scenario, loop: Loop) -> None:
+    loop.check(scenario.settings)
+    sources, actuators = {*scenario.settings.filter_names, IDEAL, RAW}, scenario.actuators
+    for key in ("feedback", "rate_feedback"):
+        _check_known(getattr(loop, key), sources, "running filter", key)
+    if scenario.motion:
+        raise Invalid("cannot steer a prescribed motion; remove one of the two")
+    for name, mode in loop.modes.items():
+        if isinstance(mode, Point) and not (actuators.torque or actuators.wheels):
+            raise Invalid("needs a torque; add actuators.torque or actuators.wheels", "modes", name)
+        if mode.needs_field and not actuators.torquers:
+            raise Invalid("needs a dipole; add actuators.torquers", "modes", name)

@@ -1,0 +1,1 @@
+"""The truth: the body, its actuators, disturbances, sensors and faults."""

@@ -1,0 +1,125 @@
+"""What all sensor models have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from attitude_estimation.environment import earth
+from attitude_estimation.environment.surroundings import Place
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, Mask
+from attitude_estimation.kernels.rotations import to_reference
+from attitude_estimation.kernels.vectors import dot, length
+from attitude_estimation.schema import Choice, Number, Numbers, Rotation, setting
+from attitude_estimation.sensors.base import TOPIC
+from attitude_estimation.sensors.noise_laws import NOISE_LAWS
+from attitude_sim.world.randomness import Noise
+
+POSITIVE = Numbers(sign="positive")
+
+
+class Scene(NamedTuple):
+    """What a sensor faces, with the attitude and the rate of its own axes."""
+
+    seconds: float
+    attitude: Array
+    rate: Array
+    place: Place  # as it is
+    known_place: Place  # as the estimator's models have it
+    noise: Noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorModel(ABC):
+    needs_orbit: ClassVar[bool] = False
+
+    topic: str | None = setting(TOPIC, "by default its kind's, or its name", default=None)
+    rate_hz: float | None = setting(
+        Number("positive"), "by default it samples at every tick", unit="Hz", default=None
+    )
+    latency: float = setting(
+        Number("non-negative", 60), "until a sample is delivered", unit="s", default=0
+    )
+    mounting: Array | None = setting(
+        Rotation(), "turns its axes into the body's", unit="rad", default=None
+    )
+    misalignment: Array | None = setting(
+        Rotation(), "a further turn, which no filter is told", unit="rad", default=None
+    )
+    noise_law: str = setting(Choice(NOISE_LAWS), "the shape of the noise", default="gaussian")
+
+    @abstractmethod
+    def known(self, period: float) -> dict[str, Any]:
+        """Its entry in the estimator's settings: what a data sheet would tell."""
+
+    @abstractmethod
+    def noise_sigma(self, period: float) -> Array: ...
+
+    @abstractmethod
+    def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
+        """The value with this error on it and, for a vector, its reference."""
+
+    def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
+        return ZERO
+
+    def sees(self, scene: Scene) -> Mask:
+        return True
+
+    def key_that_needs_orbit(self) -> str | None:
+        return "kind" if self.needs_orbit else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Digitised:
+    saturation: Array | None = setting(
+        POSITIVE, "the most an axis reads", unit="rad or rad/s", default=None
+    )
+    resolution: Array | None = setting(
+        POSITIVE, "between readings", unit="rad or rad/s", default=None
+    )
+
+    def digitised(self, value: Array) -> Array:
+        if self.resolution is not None:
+            value = np.round(value / self.resolution[..., None]) * self.resolution[..., None]
+        if self.saturation is not None:
+            value = value.clip(-self.saturation[..., None], self.saturation[..., None])
+        return value
+
+    def with_rounding(self, sigma: Array) -> Array:
+        return sigma if self.resolution is None else np.hypot(sigma, self.resolution / 12**0.5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpticalModel(SensorModel, ABC):
+    """It looks along its own z axis."""
+
+    sun_exclusion: Array | None = setting(
+        POSITIVE, "the Sun blinds it from this near", unit="rad", default=None
+    )
+    earth_exclusion: Array | None = setting(
+        Numbers(sign="non-negative"), "as the Earth's limb does", unit="rad", default=None
+    )
+    rate_limit: Array | None = setting(
+        POSITIVE, "it loses track when turning faster", unit="rad/s", default=None
+    )
+
+    def key_that_needs_orbit(self) -> str | None:
+        given = (key for key in ("sun_exclusion", "earth_exclusion") if vars(self)[key] is not None)
+        return super().key_that_needs_orbit() or next(given, None)
+
+    def sees(self, scene: Scene) -> Mask:
+        sees: Mask = self.rate_limit is None or length(scene.rate) < self.rate_limit
+        if self.sun_exclusion is not None:
+            clear = off_axis(scene, scene.place.sun) > self.sun_exclusion
+            sees = sees & (clear | scene.place.eclipsed)
+        if self.earth_exclusion is not None:
+            limb = np.arcsin(earth.RADIUS_M / length(scene.place.position))
+            sees = sees & (off_axis(scene, -scene.place.position) > limb + self.earth_exclusion)
+        return sees
+
+
+def off_axis(scene: Scene, direction: Array) -> Array:
+    """The angle from a sensor's z axis to a direction in the reference frame."""
+    cosine = dot(to_reference(scene.attitude, EYE[2]), direction) / length(direction)
+    return np.arccos(cosine.clip(-1, 1))

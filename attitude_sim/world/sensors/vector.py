@@ -1,0 +1,95 @@
+"""Sensors of one vector: the field, the Sun, or any direction."""
+
+from abc import ABC
+from dataclasses import dataclass
+from typing import Any
+
+from attitude_estimation.kernels.arrays import Array, Mask
+from attitude_estimation.kernels.rotations import from_rotvec, to_body, to_reference
+from attitude_estimation.kernels.vectors import unit
+from attitude_estimation.schema import Invalid, Numbers, setting
+from attitude_estimation.sensors.base import NOISE_LEVEL
+from attitude_sim.world.randomness import Noise
+from attitude_sim.world.sensors.base import (
+    POSITIVE,
+    Digitised,
+    OpticalModel,
+    Scene,
+    SensorModel,
+    off_axis,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorModel(Digitised, SensorModel, ABC):
+    sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="rad")
+    bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad", default=[0, 0, 0])
+
+    def known(self, period: float) -> dict[str, Any]:
+        return {"kind": "vector", "sigma": self.with_rounding(self.sigma)}
+
+    def noise_sigma(self, period: float) -> Array:
+        return self.sigma
+
+    def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
+        return self.bias
+
+    def seen(self, scene: Scene, vector: Array, error: Array) -> Array:
+        return self.digitised(to_body(scene.attitude, vector) + error)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Magnetometer(VectorModel):
+    needs_orbit = True
+
+    # Declared again, so that none is taken for an angle.
+    sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="T")
+    bias: Array = setting(Numbers((3,)), "no filter is told it", unit="T", default=[0, 0, 0])
+    saturation: Array | None = setting(POSITIVE, "the most an axis reads", unit="T", default=None)
+    resolution: Array | None = setting(POSITIVE, "between readings", unit="T", default=None)
+
+    def known(self, period: float) -> dict[str, Any]:
+        return super().known(period) | {"topic": "imu/mag"}
+
+    def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
+        return self.seen(scene, scene.place.field, error), scene.known_place.field
+
+
+@dataclass(frozen=True, kw_only=True)
+class SunSensor(VectorModel, OpticalModel):
+    needs_orbit = True
+
+    field_of_view: Array | None = setting(
+        POSITIVE, "from its z axis to the edge; by default all round", unit="rad", default=None
+    )
+
+    def sees(self, scene: Scene) -> Mask:
+        sees = super().sees(scene) & ~scene.place.eclipsed
+        if self.field_of_view is None:
+            return sees
+        return sees & (off_axis(scene, scene.place.sun) < self.field_of_view)
+
+    def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
+        return self.seen(scene, scene.place.sun, error), scene.known_place.sun
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectionSensor(VectorModel, OpticalModel):
+    reference: Array | None = setting(
+        Numbers((3,)), "at time zero; by default a new random one for each sample", default=None
+    )
+    reference_rate: Array = setting(
+        Numbers((3,)), "at which `reference` turns", unit="rad/s", default=[0, 0, 0]
+    )
+
+    def __post_init__(self) -> None:
+        if self.reference is not None and not self.reference.any():
+            raise Invalid("a direction cannot be zero", "reference")
+
+    def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
+        if self.reference is None:
+            direction = unit(scene.noise.draw("direction"))
+        else:
+            turn = from_rotvec(self.reference_rate * scene.seconds)
+            direction = to_reference(turn, unit(self.reference))
+        return self.seen(scene, direction, error), direction
