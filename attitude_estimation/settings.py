@@ -65,7 +65,7 @@ FILTERS = Filters(Raw())
 
 
 @dataclass(frozen=True, kw_only=True)
-class StandInOptions(MotionOptions):
+class FallbackOptions(MotionOptions):
     rehearse: bool = setting(
         Flag(), "run it all along, to learn the disturbances before the gyro fails", default=False
     )
@@ -87,8 +87,8 @@ class EstimatorSettings(Knowledge):
     raise_noise: bool = setting(
         Flag(), "raise a sensor's noise while its scatter is far over its σ", default=True
     )
-    without_gyro: StandInOptions | None = setting(
-        OrOff(Section(StandInOptions)),
+    without_gyro: FallbackOptions | None = setting(
+        OrOff(Section(FallbackOptions)),
         "the model that carries a gyro-driven filter while its gyro has failed; "
         "by default its torque and dipole are sized from the inertia",
         default={},

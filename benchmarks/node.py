@@ -19,8 +19,8 @@ from geometry_msgs.msg import QuaternionStamped
 from sensor_msgs.msg import Imu
 
 from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import attitude_message, header, vector3
-from attitude_estimation.nodes.shell import Shell, quality
 from attitude_sim.graph.launcher import find_executable
 
 PERIOD_NS, GYRO_SAMPLES_PER_FIX = 2_000_000, 50
@@ -39,7 +39,7 @@ rclpy.spin(node)
 """
 
 
-class Driver(Shell):
+class Driver(BaseNode):
     """A gyro and a star tracker on a body at rest."""
 
     def __init__(self, namespace: str) -> None:

@@ -34,10 +34,10 @@ FAULTS = {
     "gyro stuck, inertia known": ("gyro", stuck("gyro"), inertia),
     "gyro's bias steps by 0.01 rad/s": ("gyro", lambda value: value + 0.01, {}),
     "gyro 30 times as noisy": ("gyro", burst(0.01), {}),
-    "gyro 5% wild": ("gyro", wild(1), {}),
+    "gyro 5% outliers": ("gyro", wild(1), {}),
     "magnetometer stuck": ("mag", stuck("mag"), {}),
     "magnetometer 20 times as noisy": ("mag", burst(2e-6), {}),
-    "magnetometer 5% wild": ("mag", wild(3e-5), {}),
+    "magnetometer 5% outliers": ("mag", wild(3e-5), {}),
 }
 
 print("| fault | runs warned | median delay | RMS error | mean NEES |\n|---|---|---|---|---|")

@@ -13,7 +13,7 @@ import numpy as np
 
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.tuning import tune
-from attitude_estimation.offline.tuning.knobs import knobs_of
+from attitude_estimation.offline.tuning.parameters import parameters_of
 from attitude_estimation.reporting.scoring import score
 from attitude_estimation.settings import read_settings
 from attitude_sim.run.flight_log import fly_once
@@ -27,7 +27,10 @@ def error_ratio(name: str, seed: int) -> float:
     recording, right = fly_once(scenario)[0].recording(), scenario.settings
     random = np.random.default_rng(seed)
     wrong = scenario.settings_document.changed(
-        {k.key: k.value_in(right) * random.choice([0.01, 100]) for k in knobs_of(right, "mekf")}
+        {
+            k.key: k.value_in(right) * random.choice([0.01, 100])
+            for k in parameters_of(right, "mekf")
+        }
     )
     tuned = read_settings(wrong.changed(tune(read_settings(wrong), recording).changes))
     errors = [score(replay(s, "mekf", recording), recording).attitude for s in (tuned, right)]

@@ -15,7 +15,7 @@ from rclpy.qos import QoSProfile  # noqa: E402
 
 from attitude_sim.graph.launcher import find_executable  # noqa: E402
 
-PATIENCE_S = 120  # only a failing test waits this long
+TIMEOUT_S = 120  # only a failing test waits this long
 _NUMBERS = itertools.count()
 
 
@@ -70,7 +70,7 @@ class Rig:
         """Ctrl-C, as a terminal sends it."""
         os.killpg(process.pid, signal.SIGINT)
         try:
-            return process.wait(PATIENCE_S)
+            return process.wait(TIMEOUT_S)
         finally:
             process.kill()
 
@@ -90,7 +90,7 @@ class Rig:
         return answer.result()
 
     def until(self, condition, meanwhile=None):
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while not (outcome := condition()):
             assert time.monotonic() < deadline, "\n".join(p.said() for p in self.processes)
             if meanwhile:

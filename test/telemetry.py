@@ -98,7 +98,7 @@ def record(
     turned=None,
     rates_hz=None,
 ):
-    """A `rough` log has uneven stamps, lost samples, an eclipse, wild values and both signs of q.
+    """A `rough` log has uneven stamps, lost samples, an eclipse, outliers and both signs of q.
 
     `turned` gives the rotation vectors of misaligned sensors.
     """

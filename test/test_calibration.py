@@ -64,7 +64,7 @@ def test_a_constant_field_of_unknown_strength():
     ("names", "sensor"),
     [("gyro mag sun", "mag"), ("gyro mag star", "star"), ("mag star", "mag")],
 )
-def test_one_degree_is_found_and_mended(names, sensor):
+def test_one_degree_is_found_and_fixed(names, sensor):
     log = record(names, "sway", 0.2, 150, rough=True, turned={sensor: ONE_DEGREE}, rates_hz=SLOWER)
     calibration = calibrate(*log.read())
     found = calibration.summary[sensor]

@@ -1,4 +1,4 @@
-"""`--check` names each mistake and nothing else, and its mend gives a clean check."""
+"""`--check` names each mistake and nothing else, and its fix gives a clean check."""
 
 import numpy as np
 import pytest
@@ -32,8 +32,8 @@ def flipped(values):
     return values * [1, 1, -1, 1][: values.shape[1]]
 
 
-def mended(log, *expected):
-    """Asserts the findings, each a code and a sensor, and that their mends leave none."""
+def fixed(log, *expected):
+    """Asserts the findings, each a code and a sensor, and that their fixes leave none."""
     findings = check(*log.read()).findings
     assert sorted(f"{found.code} {found.sensor}" for found in findings) == sorted(expected)
     changes = {key: value for found in findings for key, value in found.changes.items()}
@@ -64,17 +64,17 @@ def mended(log, *expected):
 )
 def test_one_mistake(names, sensor, mistake, code, key, value):
     log = record(names, rough=True).edited(sensor, mistake)
-    assert mended(log, f"{code} {sensor}") == {f"sensors.{sensor}.{key}": value}
+    assert fixed(log, f"{code} {sensor}") == {f"sensors.{sensor}.{key}": value}
 
 
 def test_radians_read_as_degrees():
     log = record("gyro mag sun").with_settings({"sensors.gyro.unit": "deg/s"})
-    assert mended(log, "rate-unit gyro") == {"sensors.gyro.unit": "rad/s"}
+    assert fixed(log, "rate-unit gyro") == {"sensors.gyro.unit": "rad/s"}
 
 
 def test_a_tracker_mounted_at_a_right_angle():
     log = record("gyro mag star", turned={"star": [0, np.pi / 2, 0]})
-    mounting = mended(log, "axes star")["sensors.star.mounting"]
+    mounting = fixed(log, "axes star")["sensors.star.mounting"]
     assert Rotation.from_quat(mounting).as_rotvec() == pytest.approx([0, np.pi / 2, 0], abs=1e-6)
 
 
@@ -90,19 +90,19 @@ def test_a_tracker_mounted_at_a_right_angle():
 )
 def test_time_offset(names, kind, sensor, seconds):
     log = record(names, kind, rough=True).edited(sensor, late_s=seconds)
-    changes = mended(log, f"time-offset {sensor}")
+    changes = fixed(log, f"time-offset {sensor}")
     assert changes[f"sensors.{sensor}.time_offset"] == pytest.approx(-seconds, abs=0.15)
 
 
 def test_two_mistakes_at_once():
     log = record("gyro star", "sway", rough=True)
     both = log.edited("star", lambda quaternions: scalar_first(conjugated(quaternions)))
-    mended(both, "quaternion-order star", "quaternion-direction star")
+    fixed(both, "quaternion-order star", "quaternion-direction star")
     both = log.edited("gyro", np.degrees).edited("star", scalar_first)
-    mended(both, "rate-unit gyro", "quaternion-order star")
-    mended(log.edited("star", conjugated, 5), "quaternion-direction star", "time-offset star")
+    fixed(both, "rate-unit gyro", "quaternion-order star")
+    fixed(log.edited("star", conjugated, 5), "quaternion-direction star", "time-offset star")
     both = record("gyro mag sun").edited("mag", lambda fields: 1e6 * swapped(fields))
-    mended(both, "field-unit mag", "axes mag")
+    fixed(both, "field-unit mag", "axes mag")
 
 
 @settings(max_examples=4)
@@ -115,13 +115,13 @@ def test_any_axes_are_undone(order, signs):
     assert np.array_equal(read.streams["sun"].values, log.streams["sun"].values)
 
 
-def test_a_mend_carries_the_settings_that_depend_on_it():
+def test_a_fix_carries_the_settings_that_depend_on_it():
     bias = np.array([2e-5, -1e-5, 0])
     log = record("gyro mag sun", "sway").edited("mag", lambda fields: 1e6 * (fields + bias))
-    changes = mended(log.with_settings({"sensors.mag.sigma": 0.1}), "field-unit mag")
+    changes = fixed(log.with_settings({"sensors.mag.sigma": 0.1}), "field-unit mag")
     assert changes["sensors.mag.sigma"] == pytest.approx([1e-7] * 3)
     log = log.edited("mag", lambda fields: swapped(fields) / 1e6)
-    changes = mended(log.with_settings({"sensors.mag.bias": bias[[1, 0, 2]]}), "axes mag")
+    changes = fixed(log.with_settings({"sensors.mag.bias": bias[[1, 0, 2]]}), "axes mag")
     assert changes["sensors.mag.bias"] == pytest.approx(bias)
 
 
@@ -158,7 +158,7 @@ def test_a_gyro_at_rest_is_not_blamed():
     assert [note for note in checked.notes if "disagrees" in note] == []
 
 
-def test_a_sensor_that_no_convention_mends_is_no_finding():
+def test_a_sensor_that_no_convention_fixes_is_no_finding():
     checked = check(*record("gyro mag sun", "sway", turned={"sun": [0.5, 0.5, 0]}).read())
     assert not checked.findings
     assert [note.split()[0] for note in checked.notes if "disagrees" in note] == ["'sun'"]
@@ -181,14 +181,14 @@ def test_poor_streams_raise_nothing(count, edit):
 def test_the_space_station(data):
     log = public_log(data / "iss/yaw_turn.csv", "iss")
     assert not check(*log.read()).findings
-    mended(log.edited("gyro", np.degrees), "rate-unit gyro")
-    mended(log.edited("star", conjugated), "quaternion-direction star")
+    fixed(log.edited("gyro", np.degrees), "rate-unit gyro")
+    fixed(log.edited("star", conjugated), "quaternion-direction star")
 
 
 def test_suchai3(data):
     log = public_log(data / "suchai3/S3-gyros-13112023.xlsx", "suchai3")
     unitless = log.with_settings({"sensors.gyro.unit": None, "sensors.mag.unit": None})
-    changes = mended(unitless, "rate-unit gyro", "field-unit mag")
+    changes = fixed(unitless, "rate-unit gyro", "field-unit mag")
     assert changes == {"sensors.gyro.unit": "deg/s", "sensors.mag.unit": "mG"}
 
 
@@ -196,7 +196,7 @@ def test_suchai3(data):
 def test_local_time_for_utc(data):
     log = public_log(data / "suchai3/gyros-S3-240823-full.xlsx", "suchai3")
     log = log.edited("gyro", late_s=-4 * 3600).edited("mag", late_s=-4 * 3600)
-    changes = mended(log, "time-offset gyro")
+    changes = fixed(log, "time-offset gyro")
     assert changes == {"sensors.gyro.time_offset": 14_400, "sensors.mag.time_offset": 14_400}
 
 

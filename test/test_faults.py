@@ -85,7 +85,7 @@ def test_a_second_gyro_takes_over_from_a_failed_one():
     assert outcome.nees()[-1].mean() < 2 * nees_band(20)[1]
 
 
-def test_the_stand_in_knows_the_torque():
+def test_the_fallback_knows_the_torque():
     """Blind, it follows a spin-up that only the input tells of."""
     sensors = {
         "gyro": {"kind": "gyro", "noise_density": 1e-6},
@@ -108,9 +108,9 @@ def test_a_rehearsal_learns_the_disturbance_before_the_failure(rehearse, low, hi
         "gyro": {"kind": "gyro", "noise_density": 1e-5},
         "star": {"kind": "attitude", "sigma": 1e-4},
     }
-    stand_in = {"rehearse": rehearse, "torque_sigma": 1e-4, "torque_walk": 1e-9, "rate_walk": 1e-7}
+    fallback = {"rehearse": rehearse, "torque_sigma": 1e-4, "torque_walk": 1e-9, "rate_walk": 1e-7}
     estimator = Estimator(
-        {"sensors": sensors, "spacecraft": {"inertia": [1, 1, 1]}, "without_gyro": stand_in}
+        {"sensors": sensors, "spacecraft": {"inertia": [1, 1, 1]}, "without_gyro": fallback}
     )
     for second in range(100):
         stamp_ns = second * 10**9

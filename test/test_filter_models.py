@@ -10,7 +10,7 @@ from tumbler import INERTIA
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.core.interval import GyroDrive, Interval
-from attitude_estimation.sensors.observations import Direction, Orientation, Spin
+from attitude_estimation.sensors.observations import Direction, Orientation, RateObservation
 
 ATTITUDE = Rotation.from_rotvec([0.7, -0.4, 1.9])
 GYRO = {"kind": "gyro", "noise_density": 1e-4, "bias_walk": 1e-5}
@@ -110,7 +110,7 @@ def test_the_sensitivities_are_the_slopes_of_the_residuals(options):
     states, interval = states_for(method.motion), interval_for(method.motion, 0.1)
     reference, noise = np.array([0.6, 0.0, 0.8]), np.eye(3)
     for observation in (
-        Spin(list(method.gyros)[-1], np.zeros(3), noise),
+        RateObservation(list(method.gyros)[-1], np.zeros(3), noise),
         Direction("sun", ATTITUDE.inv().apply(reference), reference, noise),
         Orientation("star", -ATTITUDE.as_quat(), noise),
     ):

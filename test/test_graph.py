@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from rig import PATIENCE_S, Rig
+from rig import TIMEOUT_S, Rig
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import cli as estimate_cli
@@ -91,7 +91,7 @@ def test_the_graph_equals_one_process_and_its_log_gives_the_same_again(rig):
     scenario.write_text(EVERYTHING)
     run = launch(rig, scenario, "--speed", "max", "--out", out)
     log, histories = fly_once(load_scenario(str(scenario)))
-    assert run.wait(5 * PATIENCE_S) == 0, run.said()
+    assert run.wait(5 * TIMEOUT_S) == 0, run.said()
     again = rig.folder / "again"
     words = [out / "log.csv", "--config", out / "estimator.yaml", "--out", again]
     estimate_cli.main(list(map(str, words)))
@@ -125,7 +125,7 @@ def test_two_runs_at_once_end_by_ctrl_c_and_by_a_death_and_keep_their_own_result
     os.kill(nodes["second"]["mekf"], signal.SIGKILL)
     first.send_signal(signal.SIGINT)
     assert rig.interrupt(first) == 130  # a second Ctrl-C loses nothing
-    assert second.wait(PATIENCE_S) == 1
+    assert second.wait(TIMEOUT_S) == 1
     assert "node 'mekf' was killed" in second.said()
     for seed, (name, run) in enumerate((("first", first), ("second", second)), 1):
         assert not still_running(nodes[name])
@@ -145,7 +145,7 @@ def test_an_outside_controller_takes_the_place_of_ours(rig):
     start_script(rig, "my_controller.py")
     weak = "controller.modes.hold.kp=1e-6"  # ours could not do it
     run = launch(rig, "hold.yaml", "--speed", "max", "--outside-controller", "--set", weak)
-    assert run.wait(PATIENCE_S) == 0, run.said()
+    assert run.wait(TIMEOUT_S) == 0, run.said()
     assert re.search(r"\bmet: pointing", run.said())
 
 

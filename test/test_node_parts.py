@@ -43,7 +43,7 @@ def test_a_reference_of_other_stamps_is_interpolated_and_then_held_without_waiti
     assert references.release(40)[0].reference.tolist() == [1, 4, 0]
 
 
-def test_samples_do_not_wait_for_a_reference_past_their_patience():
+def test_samples_do_not_wait_for_a_reference_past_their_timeout():
     references = References(100)
     references.add_sample(sample(0))
     assert references.release(101) == []  # none ever came

@@ -62,7 +62,7 @@ def test_a_file_from_windows_reads_as_a_clean_one(encoding, tmp_path):
     ],
     ids=range(12),
 )
-def test_a_bad_file_is_refused_with_its_place_and_the_mend(text, expected, tmp_path):
+def test_a_bad_file_is_refused_with_its_place_and_the_fix(text, expected, tmp_path):
     with pytest.raises(InputError, match=r"mine\.yaml") as refusal:
         loaded(tmp_path, text)
     assert expected in str(refusal.value)

@@ -76,7 +76,7 @@ def test_blocks_leave_no_seam(monkeypatch):
     np.testing.assert_allclose(pieced.rate, whole.rate, atol=1e-12)
 
 
-def test_a_late_second_vector_mends_the_start():
+def test_a_late_second_vector_fixes_the_start():
     sensors, recording = recorded(count=400)
     recording.streams["sun"].values[:200] = np.nan
     filtered, smoothed = both(sensors, recording)

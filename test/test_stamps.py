@@ -71,7 +71,7 @@ def test_one_corrupt_stamp_costs_only_its_sample(source, seconds):
 
 
 @pytest.mark.parametrize("stamped", [(), ("mag", "sun")])
-def test_zero_stamps_are_reported_once_with_the_mend(stamped, caplog):
+def test_zero_stamps_are_reported_once_with_the_fix(stamped, caplog):
     flight = tumble(1, 80).run(0)
     samples = samples_of(flight, 10**18)
     fed(

@@ -17,7 +17,7 @@ from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.smoothing import can_smooth, smooth
 from attitude_estimation.reporting.output import output_folder
-from attitude_estimation.reporting.page import Section, VerdictRow
+from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.plots import Span, stretches
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.units import counted
@@ -60,12 +60,12 @@ def _proposed_job(arguments: argparse.Namespace, out: Path) -> "_Job":
     try:
         job = _Job(arguments, Document(data, _PROPOSED, places))
     except InputError as error:
-        mend = "save the settings above, mend them, and give them as --config"
-        raise InputError(f"{error}\n{mend}") from None
+        fix = "save the settings above, fix them, and give them as --config"
+        raise InputError(f"{error}\n{fix}") from None
     job.texts[_PROPOSED] = text
     if not arguments.tune:
-        mend = f"edit {_PROPOSED} and give it as --config, or add --tune"
-        job.verdicts.append(VerdictRow("warning", "the noise settings are guesses", mend))
+        fix = f"edit {_PROPOSED} and give it as --config, or add --tune"
+        job.verdicts.append(VerdictRow("warning", "the noise settings are guesses", fix))
     return job
 
 
@@ -84,7 +84,7 @@ class _Job:
         if arguments.aem:
             check_dated(self._recording.stamps_ns, self._settings.epoch)
         self._revised_name = _TUNED if arguments.tune else _CALIBRATED
-        self._sections: list[Section] = []
+        self._sections: list[PageSection] = []
         self._summary: dict[str, Any] = {}
         self.verdicts: list[VerdictRow] = []
         self.texts: dict[str, str] = {}  # of the settings files to write, by name
@@ -105,7 +105,7 @@ class _Job:
             self._adopt("calibration", calibrate(self._settings, self._recording))
         mistaken = arguments.check and self._check()
         if arguments.tune and mistaken:
-            reason = "mend what --check found first, or tuning would take it for noise"
+            reason = "fix what --check found first, or tuning would take it for noise"
             self.verdicts.append(VerdictRow("warning", "not tuned", reason))
         elif arguments.tune:
             from attitude_estimation.offline.tuning import tune

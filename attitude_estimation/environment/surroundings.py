@@ -32,13 +32,13 @@ class Orbit(Protocol):
     def state(self, seconds: Array, zero_unix_ns: int) -> tuple[Array, Array]: ...
 
 
-class Field(Protocol):
+class FieldModel(Protocol):
     def at(self, position: Array, seconds: Array, zero_unix_ns: int) -> Array: ...
 
 
 @dataclass(frozen=True, kw_only=True)
 class Environment:
-    field: Field = setting(FIELDS, "the geomagnetic model", default={})
+    field: FieldModel = setting(FIELDS, "the geomagnetic model", default={})
     sun: Array | None = setting(
         Numbers((3,)), "a fixed Sun direction, in place of the ephemeris", default=None
     )
@@ -71,7 +71,7 @@ class Place:
         return self.row[..., 9:12]
 
     @property
-    def tides(self) -> Array:
+    def gravity_gradient(self) -> Array:
         """The position, scaled to a length of √(3μ/r³) for the gravity gradient."""
         return self.row[..., 12:15]
 
@@ -112,12 +112,19 @@ class Surroundings:
             sun = sun_direction(self._zero_unix_ns / NS + seconds)
         else:
             sun = unit(environment.sun)
-        tides = position * as_column(np.sqrt(3 * self._orbit.mu / length(position) ** 5))
+        gravity_gradient = position * as_column(np.sqrt(3 * self._orbit.mu / length(position) ** 5))
         frame, frame_rate = orbit_frame(position, velocity)
         frame[1:] *= as_column(np.cumprod(np.sign(dot(frame[1:], frame[:-1])), axis=0))
         clearance = shadow_clearance(position, sun) if environment.eclipses else 1.0
         table = joined(
-            position, velocity, field, sun, tides, frame, frame_rate, as_column(clearance)
+            position,
+            velocity,
+            field,
+            sun,
+            gravity_gradient,
+            frame,
+            frame_rate,
+            as_column(clearance),
         )
         shared = table[0].size == table.shape[-1]
         return np.moveaxis(table.reshape(len(nodes), -1) if shared else table, 0, -1)

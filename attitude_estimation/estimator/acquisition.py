@@ -11,7 +11,7 @@ import numpy as np
 from attitude_estimation.kernels.arrays import Array, Mask, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.wahba import NO_EVIDENCE, Evidence, Fix
-from attitude_estimation.sensors.observations import Orientation, Sighting
+from attitude_estimation.sensors.observations import AttitudeObservation, Orientation
 
 COARSE_VARIANCE = 0.3**2  # rad²
 _LEAST_GAIN = 4  # in variance; an ordinary update copes with less
@@ -41,14 +41,14 @@ def acquire(
     wanted: Mask,
     attitude: Array,
     covariance: Array,
-    sightings: Sequence[Sighting],
+    attitude_samples: Sequence[AttitudeObservation],
     nis_limit: float,
 ) -> Acquisition:
     """Solve Wahba's problem for the belief and the samples together."""
     evidence = Orientation("", attitude, covariance[..., :3, :3]).evidence()
     before = solved_where(wanted, evidence)
-    for sighting in sightings:
-        evidence = evidence.joined_by(sighting.evidence())
+    for observation in attitude_samples:
+        evidence = evidence.joined_by(observation.evidence())
     fix = solved_where(wanted, evidence)
     gained = (before.variances > COARSE_VARIANCE) & (fix.variances * _LEAST_GAIN < before.variances)
     found = wanted & gained.any(axis=-1) & (fix.misfit < nis_limit)

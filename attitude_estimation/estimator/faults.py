@@ -108,7 +108,7 @@ def _stuck(trace: Trace, sensor: Sensor) -> Mask:
     return trace.freeze.stuck & trace.freeze.value.any(axis=-1)  # zeros only mean "no reading"
 
 
-def convict_frozen(now: Snapshot, sensors: Mapping[str, Sensor], recovered: Mask) -> None:
+def confirm_stuck(now: Snapshot, sensors: Mapping[str, Sensor], recovered: Mask) -> None:
     """A sensor that showed no noise before it froze is stuck only if the others say so."""
     for name, trace in now.traces.items():
         if freeze := trace.freeze:
@@ -127,7 +127,7 @@ def _silent(now: Snapshot, name: str, gyro: Gyro) -> Mask:
         return silence.failed if silence else np.False_
     trace, missed = now.traces[name], now.tallies[name].missed
     seconds = (now.interval.end_ns - np.maximum(trace.heard_ns(missed), now.first_ns)) / NS
-    return seconds > trace.patience(gyro.latency)
+    return seconds > trace.timeout(gyro.latency)
 
 
 def warnings_of(now: Snapshot, sensors: Mapping[str, Sensor], *, gated: bool) -> dict[str, Mask]:

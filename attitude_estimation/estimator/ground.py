@@ -36,10 +36,10 @@ DISTURBED = "'{}' is in a disturbed field"
 
 _UP, _LEVEL = EYE[2], across(EYE[2])
 _FIRST_VARIANCE = COARSE_VARIANCE / 10  # of one sample, when there is nothing else to go by
-_FIRST_AGITATION = 0.1
+_FIRST_ACCELERATION_VARIANCE = 0.1
 _YOUTH = 12  # the smoothing lasts no more than its age over this
-_PUSH_LEFT = 0.007  # the share of the agitation that counts as noise
-_HARDEST_PUSH = 20  # times gravity; more is a wild value
+_PUSH_LEFT = 0.007  # the share of the acceleration_variance that counts as noise
+_HARDEST_PUSH = 20  # times gravity; more is an outlier
 _FIELD_SMOOTHING_S, _FIELD_LEARNING_S = 0.1, 20.0
 _DISTURBANCE_LINGERS_S = 2.0  # a magnet that turns with the body passes for the field at times
 _TURN_RATE = 0.3  # rad/s; a field is proven by staying the same, above all while the body turns
@@ -57,16 +57,21 @@ class Smoothed(NamedTuple):
     first: Array
     second: Array
     seconds: PerRun  # of samples in it
-    agitation: PerRun  # the mean square of the stages' difference, as a share of gravity
+    acceleration_variance: (
+        PerRun  # the mean square of the stages' difference, as a share of gravity
+    )
 
     def turned(self, turn: Array, steady: Mask) -> "Smoothed":
         seconds = choose(steady, self.seconds, 0 * self.seconds)
         return Smoothed(
-            to_body(turn, self.first), to_body(turn, self.second), seconds, self.agitation
+            to_body(turn, self.first),
+            to_body(turn, self.second),
+            seconds,
+            self.acceleration_variance,
         )
 
 
-class Field(NamedTuple):
+class LearntField(NamedTuple):
     """A field that has stayed the same."""
 
     value: Array  # its level part, its upward part, and how far it is from the estimate's north
@@ -76,16 +81,16 @@ class Field(NamedTuple):
     def offset(self, value: Array) -> PerRun:
         return length(value - self.value) / length(self.value)
 
-    def joined_by(self, value: Array, seconds: float, proof: PerRun) -> "Field":
+    def joined_by(self, value: Array, seconds: float, proof: PerRun) -> "LearntField":
         total = np.minimum(self.seconds, _FIELD_LEARNING_S) + seconds
         mean = self.value + (value - self.value) * as_column(seconds / total)
-        return Field(mean, total, self.proof + proof)
+        return LearntField(mean, total, self.proof + proof)
 
 
 class Fields(NamedTuple):
     lately: Array
-    learnt: Field
-    rival: Field
+    learnt: LearntField
+    rival: LearntField
     disturbance: PerRun  # as a share of the learnt field
 
 
@@ -95,16 +100,17 @@ class Ground:
         self._compasses = {n: s for n, s in method.sensors.items() if isinstance(s, Compass)}
         self._gyro_driven, self._relocates = np.bool_(method.gyro_driven), method.recovers
         zero, unknown = np.zeros(method.runs)[()], np.full((*method.runs, 3), np.nan)
-        none = Field(np.ones(unknown.shape), zero, zero)
+        none = LearntField(np.ones(unknown.shape), zero, zero)
         self._before_any_sample: dict[str, Any] = {
             **dict.fromkeys(
-                self._gravities, Smoothed(unknown, unknown, zero, zero + _FIRST_AGITATION)
+                self._gravities,
+                Smoothed(unknown, unknown, zero, zero + _FIRST_ACCELERATION_VARIANCE),
             ),
             **dict.fromkeys(self._compasses, Fields(none.value, none, none, zero)),
         }
 
     def conditioned(
-        self, method: Filter[Any], last: Snapshot, now: Snapshot, sightings: list[Any]
+        self, method: Filter[Any], last: Snapshot, now: Snapshot, attitude_samples: list[Any]
     ) -> list[Any]:
         """`now.state` is the prediction. This fills in `now.ground`."""
         attitude, covariance = method.attitude(now.state, now.interval)
@@ -121,7 +127,7 @@ class Ground:
                 length(last.estimate.rate),
             )
         now.ground = memory = (last.ground or self._before_any_sample).copy()
-        seen = {sighting.source: sighting for sighting in sightings}
+        seen = {observation.source: observation for observation in attitude_samples}
         for name, gravity in self._gravities.items():
             memory[name] = memory[name].turned(turn, steady)
             if name in seen:
@@ -139,8 +145,8 @@ class Ground:
                 noise = _heading_noise(compass, memory[name], trace.period, up, headed)
                 seen[name] = Direction(name, heading.body, heading.reference, noise)
                 if self._relocates and anywhere(changed):  # the heading was against another field
-                    doubt = covariance[..., :3, :3] + outer(up, up) * COARSE_VARIANCE / 2
-                    unsure = method.relocate(now.state, now.interval, attitude, doubt, False)
+                    widened = covariance[..., :3, :3] + outer(up, up) * COARSE_VARIANCE / 2
+                    unsure = method.relocate(now.state, now.interval, attitude, widened, False)
                     now.state = choose(changed, unsure, now.state)
         return list(seen.values())
 
@@ -155,7 +161,7 @@ class Ground:
 def _tilt(
     sensor: Gravity, before: Smoothed, seen: Direction, trace: Trace, steady: Mask
 ) -> tuple[Smoothed, Direction]:
-    (first, second, seconds, agitation), period = before, trace.period
+    (first, second, seconds, acceleration_variance), period = before, trace.period
     force = sensor.calibrated(trace.recent[-1][1])
     fresh = ~((seconds > 0) & (length(second) > 0))
     valid = (length(seen.body) > 0) & (fresh | (length(force) < _HARDEST_PUSH * length(second)))
@@ -167,9 +173,13 @@ def _tilt(
     push = (length(first - second) / length(second)) ** 2
     second = second + as_column(gain) * (first - second)
     calming = period / (period + sensor.smoothing)
-    agitation = agitation + (push - agitation) * choose(push > agitation, gain, calming)
-    after = choose(valid, Smoothed(first, second, seconds + period, agitation), before)
-    variance = (sensor.tilt_density**2 + _PUSH_LEFT * agitation * sensor.smoothing) / period
+    acceleration_variance = acceleration_variance + (push - acceleration_variance) * choose(
+        push > acceleration_variance, gain, calming
+    )
+    after = choose(valid, Smoothed(first, second, seconds + period, acceleration_variance), before)
+    variance = (
+        sensor.tilt_density**2 + _PUSH_LEFT * acceleration_variance * sensor.smoothing
+    ) / period
     variance = choose(steady, variance, _FIRST_VARIANCE) + attitude_variance(seen.noise) * gain / 3
     return after, Direction(seen.source, unit(second), seen.reference, as_block(variance) * EYE)
 
@@ -177,7 +187,7 @@ def _tilt(
 def _heading(
     sensor: Compass, seen: Direction, trace: Trace, attitude: Array, up: Array, headed: Mask
 ) -> tuple[Direction, Array]:
-    """The field's level part against north, and the field as a `Field.value`."""
+    """The field's level part against north, and the field as a `LearntField.value`."""
     field = blanked(sensor.calibrated(trace.recent[-1][1]), ~(length(seen.body) > 0))
     level, north = transform(across(up), field), unit(transform(_LEVEL, seen.reference))
     body, value = unit(level), np.empty(level.shape)
@@ -212,9 +222,9 @@ def _learning(
     proof = period * choose(rate > _TURN_RATE, 1.0, _PROOF_AT_REST)
     learnt = choose(fits, learnt.joined_by(lately * _HEADED_NORTH, period, proof), learnt)
     if everywhere(fits & valid):
-        return Fields(lately, learnt, Field(lately, 0.0, 0.0), disturbance), False
+        return Fields(lately, learnt, LearntField(lately, 0.0, 0.0), disturbance), False
     goes_on = ~fits & (rival.offset(lately) < sensor.tolerance)
-    rival = choose(goes_on, rival.joined_by(lately, period, proof), Field(lately, 0.0, 0.0))
+    rival = choose(goes_on, rival.joined_by(lately, period, proof), LearntField(lately, 0.0, 0.0))
     wins = valid & (rival.proof > np.minimum(learnt.proof + _LEAST_PROOF_S, _FULL_PROOF_S))
     if anywhere(wins):
         learnt = choose(wins, rival._replace(value=rival.value * _HEADED_NORTH), learnt)

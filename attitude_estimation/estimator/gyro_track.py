@@ -29,7 +29,7 @@ from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.vectors import difference, dot, length
 from attitude_estimation.sensors.gyro import Gyro
-from attitude_estimation.sensors.observations import UNSTATED, Spin
+from attitude_estimation.sensors.observations import UNSTATED, RateObservation
 
 FASTEST_RATE = 1e3  # rad/s; no gyro reads more
 _WITNESSES = 3  # a jump is real if so many samples go smoothly on from it, or twice as many at all
@@ -42,13 +42,13 @@ class Variation(NamedTuple):
     variance: PerRun  # of each axis of the rate
     span: PerRun  # the seconds over which it varied so; infinite before the first sample
 
-    def doubt(self, seconds: PerRun) -> PerRun:
+    def held_variance(self, seconds: PerRun) -> PerRun:
         """The variance of a rate held so long: it may have swung, or kept to twice its slope."""
         return self.variance * (1 + 24 * (seconds / self.span) ** 2)
 
     def drift(self, seconds: PerRun) -> PerRun:
         """The variance of that rate's integral."""
-        return self.doubt(seconds / 2) * seconds**2
+        return self.held_variance(seconds / 2) * seconds**2
 
 
 class Silence(NamedTuple):
@@ -81,20 +81,25 @@ class GyroTracker:
         self._usual = 0.0, 0.0, EYE, EYE  # seconds and period, and the covariances that they give
 
     def advance(
-        self, track: GyroTrack, stamp_ns: int, seconds: float, period: float, spin: Spin | None
+        self,
+        track: GyroTrack,
+        stamp_ns: int,
+        seconds: float,
+        period: float,
+        reading: RateObservation | None,
     ) -> GyroTrack | None:
         """The usual step, from one sound sample to the next. None if this is no such step."""
-        if spin is None or seconds > _USUAL_GAP * period:
+        if reading is None or seconds > _USUAL_GAP * period:
             return None
         if silence := track.silence:  # as when other sensors spoke between the two
             brief = silence.seconds + seconds <= _USUAL_GAP * period
             if not everywhere(brief & ~silence.failed & (silence.variation.span < np.inf)):
                 return None
-        rate, last_rate, gyro = spin.rate, track.drive.end_rate, self._gyro
+        rate, last_rate, gyro = reading.rate, track.drive.end_rate, self._gyro
         if not everywhere(length(difference(rate, last_rate)) < self._usual_step):
             return None
-        if spin.noise is not UNSTATED or self._scaled:
-            walk = self._walk(spin, rate, period)
+        if reading.noise is not UNSTATED or self._scaled:
+            walk = self._walk(reading, rate, period)
             angle, noise = walk * seconds, walk / period
         else:
             if self._usual[:2] != (seconds, period):
@@ -118,10 +123,10 @@ class GyroTracker:
         start_rate = _either(coarse, middle - bend * (seconds**2 / 3), track.drive.start_rate)
         return track._replace(drive=track.drive._replace(start_rate=start_rate))
 
-    def _walk(self, spin: Spin | None, rate: Array, period: float) -> Array:
+    def _walk(self, reading: RateObservation | None, rate: Array, period: float) -> Array:
         gyro = self._gyro
-        stated = spin is not None and spin.noise is not UNSTATED
-        walk = gyro.noise_of(spin, period) * period if spin and stated else gyro.angle_walk
+        stated = reading is not None and reading.noise is not UNSTATED
+        walk = gyro.noise_of(reading, period) * period if reading and stated else gyro.angle_walk
         if self._scaled:
             walk = walk + as_block(gyro.scale_noise**2 * dot(rate, rate)) * EYE
         return walk
@@ -132,10 +137,10 @@ class GyroTracker:
         stamp_ns: int,
         seconds: float,
         trace: Trace,
-        samples: Iterable[tuple[int, Spin]],
-        spin: Spin | None,
+        samples: Iterable[tuple[int, RateObservation]],
+        reading: RateObservation | None,
     ) -> GyroTrack:
-        """Any step. `samples` are this stamp's `spin`, and those already known to follow it."""
+        """Any step. `samples` are this stamp's `reading`, and those already known to follow it."""
         period, last_rate = trace.period, track.drive.end_rate
         before = _measured(track)
         variation, silent = before.variation, before.seconds + seconds
@@ -157,11 +162,17 @@ class GyroTracker:
         across_gap = variation.drift(gap) / 4 + dot(slope, slope) * gap**4 / 36
         bridged = across_gap * seconds / gap * (gap > _USUAL_GAP * period + 1e-12)
         drift = choose(found, bridged, variation.drift(silent) - variation.drift(before.seconds))
-        doubt = variation.doubt(silent) * ~found
-        # Once it has failed, other gyros or the stand-in carry the attitude.
-        drift, doubt = drift * ~before.failed, choose(before.failed & failed, FASTEST_RATE, doubt)
-        walk = self._walk(spin, rate, period)
-        angle, noise = walk * seconds + as_block(drift) * EYE, walk / period + as_block(doubt) * EYE
+        held_variance = variation.held_variance(silent) * ~found
+        # Once it has failed, other gyros or the fallback carry the attitude.
+        drift, held_variance = (
+            drift * ~before.failed,
+            choose(before.failed & failed, FASTEST_RATE, held_variance),
+        )
+        walk = self._walk(reading, rate, period)
+        angle, noise = (
+            walk * seconds + as_block(drift) * EYE,
+            walk / period + as_block(held_variance) * EYE,
+        )
         silence = Silence(believed, failed, silent * ~believed, variation)
         return GyroTrack(
             GyroDrive(start_rate, rate, angle, noise),
@@ -172,7 +183,7 @@ class GyroTracker:
     def _too_long(self, seconds: PerRun, trace: Trace) -> Mask:
         if not anywhere(seconds > _USUAL_GAP * trace.period):
             return np.False_
-        return np.greater(seconds, trace.patience(self._gyro.latency))
+        return np.greater(seconds, trace.timeout(self._gyro.latency))
 
     def _next_believed(
         self,
@@ -182,35 +193,35 @@ class GyroTracker:
         silent: PerRun,
         stuck: Mask,
         trace: Trace,
-        samples: Iterable[tuple[int, Spin]],
+        samples: Iterable[tuple[int, RateObservation]],
     ) -> tuple[Array, PerRun]:
-        """The first sample that is no wild value, and the seconds until it; infinite if none."""
+        """The first sample that is no outlier, and the seconds until it; infinite if none."""
         rate, wait = last_rate, np.float64(np.inf)
         first_rate, first_wait, witnesses, latest = rate, wait, 0, (rate, rate)
         unjudged = before.failed | (before.variation.span == np.inf)
-        for sample_ns, spin in samples:
+        for sample_ns, reading in samples:
             until = np.float64((sample_ns - stamp_ns) / NS)
             sought = (wait == np.inf) & ~stuck
             if until:  # a failure is not bridged, so that no run waits for another's samples
                 sought = sought & ~(before.failed | self._too_long(silent + until, trace))
             if not anywhere(sought):
                 break
-            valid = sought & (length(spin.rate) < FASTEST_RATE)
-            usual = _SPIKE_SIGMAS * before.variation.doubt(silent + until) ** 0.5
-            jump = length(_either(valid, spin.rate, ZERO) - last_rate)
+            valid = sought & (length(reading.rate) < FASTEST_RATE)
+            usual = _SPIKE_SIGMAS * before.variation.held_variance(silent + until) ** 0.5
+            jump = length(_either(valid, reading.rate, ZERO) - last_rate)
             near = valid & (unjudged | (jump < self._spike + usual))
             if everywhere(near):
-                return spin.rate, until
+                return reading.rate, until
             is_first, witnesses = valid & (witnesses == 0), witnesses + valid
-            first_rate = _either(is_first, spin.rate, first_rate)
+            first_rate = _either(is_first, reading.rate, first_rate)
             first_wait = choose(is_first, until, first_wait)
             confirmed = valid & (witnesses >= _WITNESSES)
             if anywhere(confirmed):
-                bend = length(_either(valid, spin.rate, ZERO) - 2 * latest[1] + latest[0])
+                bend = length(_either(valid, reading.rate, ZERO) - 2 * latest[1] + latest[0])
                 smooth = bend < self._spike + length(first_rate - last_rate) / 4
                 confirmed &= smooth | (witnesses == 2 * _WITNESSES)
-            latest = _either(valid, latest[1], latest[0]), _either(valid, spin.rate, latest[1])
-            rate = _either(near, spin.rate, _either(confirmed, first_rate, rate))
+            latest = _either(valid, latest[1], latest[0]), _either(valid, reading.rate, latest[1])
+            rate = _either(near, reading.rate, _either(confirmed, first_rate, rate))
             wait = choose(near, until, choose(confirmed, first_wait, wait))
         return rate, wait
 

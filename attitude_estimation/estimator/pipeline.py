@@ -12,11 +12,11 @@ from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
 from attitude_estimation.estimator.correction import Corrector
+from attitude_estimation.estimator.fallback import Both, GyrolessFallback
 from attitude_estimation.estimator.ground import Ground
 from attitude_estimation.estimator.gyro_track import FASTEST_RATE, GyroTracker
 from attitude_estimation.estimator.search import Search
-from attitude_estimation.estimator.snapshot import Snapshot, Tick
-from attitude_estimation.estimator.stand_in import Both, StandIn
+from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, Tally
 from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.filters.base import Filter
@@ -25,7 +25,7 @@ from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, ev
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import copied, length
 from attitude_estimation.sensors.ground import Compass, Gravity
-from attitude_estimation.sensors.observations import Spin
+from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
 
 _WAIT_FOR_OTHERS_S = 5.0  # before an estimate with an unseen axis is given out
@@ -41,20 +41,20 @@ class Pipeline:
             for name, gyro in method.gyros.items()
             if method.gyro_driven
         }
-        self._sighting_names = [name for name in method.sensors if name not in method.gyros]
+        self._attitude_sensors = [name for name in method.sensors if name not in method.gyros]
         # The first driving gyro says nothing of the state, but a further one compares their biases.
-        self._spin_names = list(method.gyros)[method.gyro_driven :]
-        self._spin_set = set(self._spin_names)
-        self._wait = _WAIT_FOR_OTHERS_S if len(self._sighting_names) > 1 else 0.0
+        self._measuring_gyros = list(method.gyros)[method.gyro_driven :]
+        self._measuring_set = set(self._measuring_gyros)
+        self._wait = _WAIT_FOR_OTHERS_S if len(self._attitude_sensors) > 1 else 0.0
         grounded = any(isinstance(sensor, Gravity | Compass) for sensor in method.sensors.values())
         self._ground = Ground(method) if grounded else None
-        self._raise_noise, self._search, self._stand_in = settings.raise_noise, None, None
+        self._raise_noise, self._search, self._fallback = settings.raise_noise, None, None
         if settings.recovery and isinstance(method, KalmanFilter) and not grounded:
             self._search = Search(method, self._corrector.nis_limit)
-        if self._trackers and self._sighting_names and settings.without_gyro:
-            self._stand_in = StandIn(method, settings.without_gyro)
+        if self._trackers and self._attitude_sensors and settings.without_gyro:
+            self._fallback = GyrolessFallback(method, settings.without_gyro)
         self._rehearses = bool(settings.without_gyro and settings.without_gyro.rehearse)
-        self.inputs = method.inputs or (self._stand_in.filter.inputs if self._stand_in else ())
+        self.inputs = method.inputs or (self._fallback.filter.inputs if self._fallback else ())
 
     def _before_any_sample(self, stamp_ns: int) -> Snapshot:
         sensors = self._filter.sensors
@@ -68,7 +68,7 @@ class Pipeline:
             ready=self._guessed,
         )
 
-    def advance(self, before: Tick | None, tick: Tick, later: Sequence[Tick]) -> Snapshot:
+    def advance(self, before: Epoch | None, tick: Epoch, later: Sequence[Epoch]) -> Snapshot:
         """`later` holds the stamps that are already known to follow."""
         method, stamp_ns, samples = self._filter, tick.stamp_ns, tick.observations
         last = self._before_any_sample(stamp_ns) if before is None else before.snapshot
@@ -93,14 +93,14 @@ class Pipeline:
             if (silence := now.tracks[name].silence) and anywhere(silence.failed):
                 troubled = True
         now.interval = interval = Interval(start_ns, stamp_ns, seconds, tuple(drives), inputs)
-        if troubled or last.stand_in or before is None or self._rehearses:
+        if troubled or last.fallback or before is None or self._rehearses:
             self._step_with_care(last, now, samples)
         else:
             now.state = method.predict(last.state, interval)
             self._update(method, last, now, samples)
             if (
                 self._ground
-                or (self._spin_set and not samples.keys() >= self._spin_set)
+                or (self._measuring_set and not samples.keys() >= self._measuring_set)
                 or now.recoveries is not last.recoveries
             ):
                 self._warn(last, now)
@@ -122,20 +122,20 @@ class Pipeline:
         method, interval, relay = self._filter, now.interval, None
         if last.state is None:
             now.state = method.start(interval)
-        elif self._stand_in:
-            relay = self._stand_in.predict(last, now)
+        elif self._fallback:
+            relay = self._fallback.predict(last, now)
         else:
             now.state = method.predict(last.state, interval)
         if anywhere(noisy := faults.noise_began(last, now)):
-            now.state = choose(noisy, method.loosen(now.state, interval), now.state)
+            now.state = choose(noisy, method.inflate_covariance(now.state, interval), now.state)
         if relay:
-            now.state = Both(now.state, now.stand_in.belief)
+            now.state = Both(now.state, now.fallback.belief)
             self._update(relay, last, now, samples)
-            now.state, now.stand_in = now.state.own, now.stand_in._replace(belief=now.state.belief)
+            now.state, now.fallback = now.state.own, now.fallback._replace(belief=now.state.belief)
         else:
             self._update(method, last, now, samples)
         if self._gated:
-            faults.convict_frozen(now, method.sensors, now.recoveries > last.recoveries)
+            faults.confirm_stuck(now, method.sensors, now.recoveries > last.recoveries)
         self._warn(last, now)
 
     def _drive(
@@ -144,21 +144,21 @@ class Pipeline:
         last: Snapshot,
         now: Snapshot,
         stamp_ns: int,
-        spin: Spin | None,
-        later: Sequence[Tick],
+        reading: RateObservation | None,
+        later: Sequence[Epoch],
     ) -> GyroDrive:
         tracker, before, trace = self._trackers[name], last.tracks[name], now.traces[name]
         seconds = (stamp_ns - last.interval.end_ns) / NS
-        track = tracker.advance(before, stamp_ns, seconds, trace.period, spin)
+        track = tracker.advance(before, stamp_ns, seconds, trace.period, reading)
         if track is None:
             ahead = ((t.stamp_ns, t.observations[name]) for t in later if name in t.observations)
-            samples = itertools.chain([(stamp_ns, spin)] if spin else [], ahead)
+            samples = itertools.chain([(stamp_ns, reading)] if reading else [], ahead)
             trace = trace if self._gated else trace._replace(freeze=None)
-            track = tracker.bridge(before, stamp_ns, seconds, trace, samples, spin)
+            track = tracker.bridge(before, stamp_ns, seconds, trace, samples, reading)
         tally = now.tallies[name]
-        if spin and (track.silence or not tally.calm) and name not in self._spin_names:
+        if reading and (track.silence or not tally.calm) and name not in self._measuring_gyros:
             used = track.silence.believed if track.silence else np.True_
-            valid = length(spin.rate) < FASTEST_RATE
+            valid = length(reading.rate) < FASTEST_RATE
             now.tallies[name] = tally.counting(valid, used, -TOLERATED_NIS)
         now.tracks[name] = track = tracker.curved(before, track, seconds)
         return track.drive
@@ -166,32 +166,32 @@ class Pipeline:
     def _update(
         self, method: Filter[Any], last: Snapshot, now: Snapshot, samples: Mapping[str, Any]
     ) -> None:
-        spins, sightings = [], []
-        for name in self._spin_names:
-            if spin := samples.get(name):
-                noise = self._filter.gyros[name].noise_of(spin, now.traces[name].period)
-                spins.append(Spin(name, spin.rate, noise))
-        for name in self._sighting_names:
+        readings, attitude_samples = [], []
+        for name in self._measuring_gyros:
+            if reading := samples.get(name):
+                noise = self._filter.gyros[name].noise_of(reading, now.traces[name].period)
+                readings.append(RateObservation(name, reading.rate, noise))
+        for name in self._attitude_sensors:
             if name in samples:
-                sightings.append(samples[name])
+                attitude_samples.append(samples[name])
         if self._ground:
-            sightings = self._ground.conditioned(method, last, now, sightings)
+            attitude_samples = self._ground.conditioned(method, last, now, attitude_samples)
         residuals = {}
-        if spins or sightings:
-            residuals = self._corrector.update(method, now, spins, sightings)
+        if readings or attitude_samples:
+            residuals = self._corrector.update(method, now, readings, attitude_samples)
         if self._search and (now.coarse or last.guesses):
             moved = now.found | (now.recoveries > last.recoveries)
-            state = now.state.own if now.stand_in else now.state
+            state = now.state.own if now.fallback else now.state
             now.guesses, state = self._search.advance(
                 last.guesses,
                 state,
                 now.interval,
-                spins + sightings,
+                readings + attitude_samples,
                 residuals,
                 moved,
                 now.without_gyro,
             )
-            now.state = now.state._replace(own=state) if now.stand_in else state
+            now.state = now.state._replace(own=state) if now.fallback else state
         now.ready = last.ready is True or self._is_ready(method, last, now, residuals)
         if now.ready is True or anywhere(now.ready):
             now.estimate = _given_out(
@@ -212,7 +212,7 @@ class Pipeline:
         self, method: Filter[Any], last: Snapshot, now: Snapshot, residuals: Mapping[str, Residual]
     ) -> Mask:
         now.waited = last.waited + now.interval.seconds
-        for name in residuals.keys() & self._sighting_names:
+        for name in residuals.keys() & self._attitude_sensors:
             now.waited = np.fmax(now.waited, np.where(residuals[name].used, 0.0, np.nan))
         fine = attitude_variance(method.attitude(now.state, now.interval)[1]) < COARSE_VARIANCE
         ready = last.ready | fine | (now.waited >= self._wait)

@@ -25,7 +25,7 @@ from attitude_estimation.kernels.arrays import (
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.wahba import NO_EVIDENCE, Evidence, Fix
-from attitude_estimation.sensors.observations import Sighting
+from attitude_estimation.sensors.observations import AttitudeObservation
 
 CONSISTENT_REJECTIONS = 3
 _DRIFTING_REJECTIONS = 8  # in a row, where each frame agrees with itself but not with the last
@@ -42,7 +42,7 @@ class Witness(NamedTuple):
 
 
 class Suspicion(NamedTuple):
-    evidence: Evidence  # about the turn, in the reference frame, that would mend the attitude
+    evidence: Evidence  # about the turn, in the reference frame, that would fix the attitude
     rejections: PerRun
     since_ns: PerRun
 
@@ -58,7 +58,7 @@ def judge(
     stamp_ns: int,
     attitude: Array,
     covariance: Array,
-    sightings: Sequence[Sighting],
+    attitude_samples: Sequence[AttitudeObservation],
     witnesses: Sequence[Witness],
     nis_limit: float,
 ) -> Verdict:
@@ -73,11 +73,11 @@ def judge(
         return Verdict(None, False, None)
     rejected = ((streaks > 0) & (heard_ns == stamp_ns)).any(axis=0)
 
-    # The filter carries the evidence from stamp to stamp, so its own doubt adds to the noise.
+    # The filter carries the evidence from stamp to stamp, so its own variance adds to the noise.
     matrix, blur = as_matrix(attitude), as_block(attitude_variance(covariance) / 3) * EYE
     frame = NO_EVIDENCE
-    for sighting in sightings:
-        frame = frame.joined_by(sighting._replace(noise=sighting.noise + blur).evidence())
+    for observation in attitude_samples:
+        frame = frame.joined_by(observation._replace(noise=observation.noise + blur).evidence())
     gathered = fresh = Suspicion(
         frame.turned(transposed(matrix)), 1 * rejected, np.full(runs, stamp_ns)
     )

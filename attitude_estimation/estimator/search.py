@@ -71,8 +71,8 @@ class Search:
             guesses = Guesses(beliefs, misfits, active)
         begins = ~(active | barred)
         begins &= attitude_variance(method.attitude(state, interval)[1]) > _UNKNOWN_FROM
-        sighted = [r.used for name, r in residuals.items() if name not in method.gyros]
-        if sighted and anywhere(begins := begins & np.any(sighted, axis=0)):
+        observed = [r.used for name, r in residuals.items() if name not in method.gyros]
+        if observed and anywhere(begins := begins & np.any(observed, axis=0)):
             beliefs, misfits = _spread(method.in_body_terms(state, stamp_ns), begins)
             beliefs = method.in_own_terms(beliefs, stamp_ns)
             if guesses:

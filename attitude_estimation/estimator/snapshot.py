@@ -31,14 +31,14 @@ class Snapshot:
     found: Mask = np.False_  # where these samples then gave the whole attitude
     guesses: Guesses | None = None
     ground: Any = None  # what `Ground` remembers
-    stand_in: Any = None  # the state of the filter that needs no gyro
+    fallback: Any = None  # the state of the filter that needs no gyro
     without_gyro: Mask = np.False_  # where that gives the estimate, and `state` is stale
     ready: Mask = False  # whether there is an estimate to give out
     waited: PerRun = np.nan  # seconds since the first sample that told of attitude
     estimate: Estimate | None = None
 
 
-class Tick:
+class Epoch:
     """One stamp's samples, and what came of them."""
 
     __slots__ = ("inputs", "observations", "snapshot", "stamp_ns", "values")

@@ -6,11 +6,11 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Mask, PerRun, anywhere, choose
 
-# `unrest` is Page's cumulative sum of the NIS past this much for each degree of freedom. Two
+# `cusum` is Page's cumulative sum of the NIS past this much for each degree of freedom. Two
 # rejections close together raise the alarm, and so do residuals that stay over twice their σ.
 TOLERATED_NIS = 4
 WAKING_NIS = 8  # it stays at zero until a sample is this far off, so that most steps skip it
-_REJECTION, _ALARM, _MOST_UNREST = 150.0, 200.0, 300.0
+_REJECTION, _ALARM, _MOST_CUSUM = 150.0, 200.0, 300.0
 
 
 class Tally(NamedTuple):
@@ -18,29 +18,29 @@ class Tally(NamedTuple):
     invalid: PerRun = 0
     streak: PerRun = 0  # rejections since the last sample that was used
     missed: PerRun = 0  # invalid samples since the last valid one
-    unrest: PerRun = 0.0
+    cusum: PerRun = 0.0
     excess: PerRun = 1.0  # its noise variance over the stated one, where that is far too small
     calm: bool = True  # none of the last four holds anything, in any run
-    tame: bool = True  # or only so little unrest that the next sample cannot raise the alarm
+    tame: bool = True  # or only so little cusum that the next sample cannot raise the alarm
 
     @property
     def disagrees(self) -> Mask:
-        return self.unrest > _ALARM
+        return self.cusum > _ALARM
 
-    def counting(self, valid: Mask, used: Mask, surprise: PerRun) -> "Tally":
-        """`surprise` is the NIS less what is tolerated; None where it is not judged."""
-        rejected, invalid, unrest = valid & ~used, ~valid, self.unrest
-        if surprise is not None:
-            unrest = unrest + choose(used, surprise, rejected * _REJECTION)
-            unrest = np.minimum(np.maximum(unrest, 0.0), _MOST_UNREST)
+    def counting(self, valid: Mask, used: Mask, excess_nis: PerRun) -> "Tally":
+        """`excess_nis` is the NIS less what is tolerated; None where it is not judged."""
+        rejected, invalid, cusum = valid & ~used, ~valid, self.cusum
+        if excess_nis is not None:
+            cusum = cusum + choose(used, excess_nis, rejected * _REJECTION)
+            cusum = np.minimum(np.maximum(cusum, 0.0), _MOST_CUSUM)
         troubled = anywhere(~used) or anywhere(self.excess > 1)
         return Tally(
             self.rejected + rejected,
             self.invalid + invalid,
             (self.streak + rejected) * ~used,
             (self.missed + 1) * invalid,
-            unrest,
+            cusum,
             self.excess,
-            not (troubled or anywhere(unrest > 0)),
-            not (troubled or anywhere(unrest > _ALARM - _REJECTION)),
+            not (troubled or anywhere(cusum > 0)),
+            not (troubled or anywhere(cusum > _ALARM - _REJECTION)),
         )

@@ -12,7 +12,7 @@ from attitude_estimation.environment.time import NS, format_seconds, to_ns
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.intake import Intake, whole_stamp
 from attitude_estimation.estimator.pipeline import Pipeline
-from attitude_estimation.estimator.snapshot import Snapshot, Tick
+from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.kernels.arrays import Array, PerRun, anywhere
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.measurements import Measurement
@@ -75,8 +75,8 @@ class Estimator:
         self._gap_ns, self._in_order = to_ns(settings.longest_gap), in_order
         self._dropped: collections.Counter[tuple[str, str]] = collections.Counter()
         self._earlier = dict.fromkeys(self.filter.sensors, Counts(0, 0, 0, 0, 0))
-        self._ticks: list[Tick] = []
-        self._final: Tick | None = None  # the last to have left the history
+        self._ticks: list[Epoch] = []
+        self._final: Epoch | None = None  # the last to have left the history
         self._earliest_ns = -np.inf  # that a sample may have
         self._strays: list[Measurement] = []
         self._told_zero = False
@@ -145,7 +145,7 @@ class Estimator:
                 if changed < first:
                     first = changed
             if now_ns is not None and (not self._ticks or now_ns > self._ticks[-1].stamp_ns):
-                self._ticks.append(Tick(now_ns))
+                self._ticks.append(Epoch(now_ns))
         finally:  # the samples before a malformed one still count
             self._replay(first)
         return self._ticks[-1].snapshot.estimate if self._ticks else None
@@ -161,10 +161,10 @@ class Estimator:
             index -= 1
         is_new = index == len(ticks) or ticks[index].stamp_ns != stamp_ns
         if is_new:
-            ticks.insert(index, Tick(stamp_ns))
+            ticks.insert(index, Epoch(stamp_ns))
         return index, is_new
 
-    def _file(self, sample: Measurement, tick: Tick, index: int) -> int:
+    def _file(self, sample: Measurement, tick: Epoch, index: int) -> int:
         """Put a sample in its tick, and return the index of the first tick that it changes."""
         source, method = sample.source, self.filter
         sensor = method.sensors.get(source)
@@ -237,7 +237,7 @@ class Estimator:
         elif crowd:
             self._drop_strays()
 
-    def _before_newest(self) -> Tick:
+    def _before_newest(self) -> Epoch:
         return self._ticks[-2] if len(self._ticks) > 1 else self._final or self._ticks[-1]
 
     def _lead(self) -> str | None:
@@ -245,7 +245,7 @@ class Estimator:
         tick = self._before_newest()
         for name in (*self.filter.gyros, *self.filter.sensors):
             trace = tick.snapshot.traces[name]
-            if trace.recent and tick.stamp_ns - trace.recent[-1][0] < trace.patience(0) * NS:
+            if trace.recent and tick.stamp_ns - trace.recent[-1][0] < trace.timeout(0) * NS:
                 return name
         return None
 

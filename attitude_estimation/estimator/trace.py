@@ -15,7 +15,7 @@ from attitude_estimation.sensors.base import Sensor
 RECENT = 32  # samples
 
 _FIRST_PERIOD_S = 0.01  # until a second sample tells
-_FIRST_PATIENCE_S, _LEAST_PATIENCE_S, _PATIENCE_PERIODS = 5.0, 0.5, 5.5
+_FIRST_TIMEOUT_S, _LEAST_TIMEOUT_S, _TIMEOUT_PERIODS = 5.0, 0.5, 5.5
 _JUDGED_AT, _STUCK_AT = 2, 10  # repeats
 _LEAST_SAMPLES, _LEAST_PAIRS = 12, 18
 _QUARTILE_OF_BENDS = 0.3186 * 6**0.5  # of the size of unit white noise's second differences
@@ -66,11 +66,11 @@ class Trace(NamedTuple):
                 period = intervals[(len(intervals) - 1) // 2] / NS
         return Trace(samples + 1, period, older, newer + heard, freeze)
 
-    def patience(self, latency: float) -> float:
+    def timeout(self, latency: float) -> float:
         """The longest silence, in seconds, that is only a gap."""
-        usual = max(_PATIENCE_PERIODS * self.period, _LEAST_PATIENCE_S)
+        usual = max(_TIMEOUT_PERIODS * self.period, _LEAST_TIMEOUT_S)
         if self.samples < 2:
-            return latency + max(usual, _FIRST_PATIENCE_S)
+            return latency + max(usual, _FIRST_TIMEOUT_S)
         # Uneven stamps earn more, but one outage does not.
         return latency + max(usual, 3 * sorted(_intervals(self.recent))[-2:][0] / NS)
 
@@ -88,7 +88,7 @@ class Trace(NamedTuple):
         if values.shape[-1] == 4:
             flipped = dot(values, np.roll(values, 1, axis=-2)) < 0
             values = values * as_column(2 * (-1.0) ** np.cumsum(flipped, axis=-1))
-        # The lower quartile is blind to wild values.
+        # The lower quartile is blind to outliers.
         _, quartile, white = _scatter(_bends(values, _intervals(recent)), share=0.25)
         share_of_axes = sensor.degrees_of_freedom / values.shape[-1]
         return np.where(white, (quartile / _QUARTILE_OF_BENDS) ** 2 / share_of_axes, 0.0)

@@ -53,10 +53,10 @@ class AdditiveFilter(KalmanFilter):
         residual, in_body = self.linearise(observation, attitude, belief.states, interval)
         if in_body.shape[-1] > 3:
             jacobian = self._with_other_states(jacobian)
-        correction, covariance, spread, nis = kalman_update(
+        correction, covariance, innovation_covariance, nis = kalman_update(
             belief.covariance, multiply(in_body, jacobian), observation.noise, residual, nis_limit
         )
         count = belief.attitude.shape[-1]
         parameters = belief.attitude + correction[..., :count]
-        outcome = Residual(residual, spread, observation.noise, nis, nis < nis_limit)
+        outcome = Residual(residual, innovation_covariance, observation.noise, nis, nis < nis_limit)
         return Belief(parameters, belief.states + correction[..., count:], covariance), outcome

@@ -92,6 +92,10 @@ class Filter(ABC, Generic[State]):
         """Take this attitude. In the runs `follow`, other states move as they correlate with it."""
         raise NotImplementedError
 
-    def loosen(self, state: State, interval: Interval) -> State:
+    def inflate_covariance(self, state: State, interval: Interval) -> State:
         """Become as unsure of all but the attitude as at the start."""
+        return self.loosen(state, interval)
+
+    def loosen(self, state: State, interval: Interval) -> State:
+        """The name under which a plug-in may override `inflate_covariance`."""
         return state

@@ -12,7 +12,7 @@ from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, Mask, State
-from attitude_estimation.sensors.observations import Observation, Spin
+from attitude_estimation.sensors.observations import Observation, RateObservation
 
 
 class ModelFilter(Filter[State]):
@@ -29,7 +29,7 @@ class ModelFilter(Filter[State]):
         self, observation: Observation, attitude: Array, states: Array, interval: Interval
     ) -> tuple[Array, Array]:
         """The residual, and how it depends on the leading errors of the state."""
-        if type(observation) is Spin:
+        if type(observation) is RateObservation:
             reading = self.motion.gyro_reading(observation.source, states, interval)
             return observation.rate - reading, self.motion.gyro_jacobian(
                 observation.source, interval
@@ -92,7 +92,7 @@ class KalmanFilter(ModelFilter[Belief]):
         belief = relocated(self.in_body_terms(state, interval.end_ns), attitude, covariance, follow)
         return self.in_own_terms(belief, interval.end_ns)
 
-    def loosen(self, state: Belief, interval: Interval) -> Belief:
+    def inflate_covariance(self, state: Belief, interval: Interval) -> Belief:
         attitude, states, covariance = self.in_body_terms(state, interval.end_ns)
         belief = Belief(attitude, states, covariance + self.motion.first_covariance)
         return self.in_own_terms(belief, interval.end_ns)

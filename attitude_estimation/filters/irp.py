@@ -127,19 +127,19 @@ class IntegratedRateFilter(Filter[IrpState]):
         return IrpState(matrix, states, covariance, state.matrix, integrated_rate)
 
     def _correct(
-        self, state: IrpState, sighting: Any, interval: Interval, nis_limit: float
+        self, state: IrpState, observation: Any, interval: Interval, nis_limit: float
     ) -> tuple[IrpState, Residual]:
-        if isinstance(sighting, Direction):
-            predicted = transform(state.matrix, sighting.reference)
-            residual, sensitivity = cross(sighting.body, predicted), across(unit(predicted))
+        if isinstance(observation, Direction):
+            predicted = transform(state.matrix, observation.reference)
+            residual, sensitivity = cross(observation.body, predicted), across(unit(predicted))
         else:
-            residual, sensitivity = sighting.linearise(_in_body_terms(state).attitude)
-        correction, covariance, spread, nis = kalman_update(
-            state.covariance, sensitivity, sighting.noise, residual, nis_limit
+            residual, sensitivity = observation.linearise(_in_body_terms(state).attitude)
+        correction, covariance, innovation_covariance, nis = kalman_update(
+            state.covariance, sensitivity, observation.noise, residual, nis_limit
         )
         used = nis < nis_limit
         if self.options.curvature_noise:
-            noise = sighting.noise + as_block(dot(residual, residual) ** 2) * EYE
+            noise = observation.noise + as_block(dot(residual, residual) ** 2) * EYE
             correction, covariance, *_ = kalman_update(
                 state.covariance, sensitivity, noise, residual, np.where(used, np.inf, 0.0)
             )
@@ -149,14 +149,18 @@ class IntegratedRateFilter(Filter[IrpState]):
             _turned(state.last_matrix, integrated_rate, states, interval.seconds)
         )
         corrected = IrpState(matrix, states, covariance, state.last_matrix, integrated_rate)
-        return choose(used, corrected, state), Residual(residual, spread, sighting.noise, nis, used)
+        return choose(used, corrected, state), Residual(
+            residual, innovation_covariance, observation.noise, nis, used
+        )
 
     def update(
         self, state: IrpState, observations: Sequence[Any], interval: Interval, nis_limit: float
     ) -> tuple[IrpState, dict[str, Residual]]:
         residuals = {}
-        for sighting in observations:
-            state, residuals[sighting.source] = self._correct(state, sighting, interval, nis_limit)
+        for observation in observations:
+            state, residuals[observation.source] = self._correct(
+                state, observation, interval, nis_limit
+            )
         return state, residuals
 
     def estimate(self, state: IrpState, interval: Interval) -> Estimate:
@@ -170,5 +174,5 @@ class IntegratedRateFilter(Filter[IrpState]):
     ) -> IrpState:
         return _in_own_terms(relocated(_in_body_terms(state), attitude, covariance, follow))
 
-    def loosen(self, state: IrpState, interval: Interval) -> IrpState:
+    def inflate_covariance(self, state: IrpState, interval: Interval) -> IrpState:
         return state._replace(covariance=state.covariance + self.motion.first_covariance)

@@ -17,8 +17,8 @@ class Mekf(KalmanFilter):
     ) -> tuple[Belief, Residual]:
         attitude, states, covariance = belief
         residual, sensitivity = self.linearise(observation, attitude, states, interval)
-        attitude, states, covariance, spread, nis = multiplicative_update(
+        attitude, states, covariance, innovation_covariance, nis = multiplicative_update(
             attitude, states, covariance, sensitivity, observation.noise, residual, nis_limit
         )
-        outcome = Residual(residual, spread, observation.noise, nis, nis < nis_limit)
+        outcome = Residual(residual, innovation_covariance, observation.noise, nis, nis < nis_limit)
         return Belief(attitude, states, covariance), outcome

@@ -38,14 +38,14 @@ from attitude_estimation.kernels.rotations import compose, from_rodrigues
 from attitude_estimation.kernels.vectors import dot, multiply, outer, skew, transform, unit
 from attitude_estimation.schema import Flag, Whole, setting
 from attitude_estimation.sensors.noise_laws import NOISE_LAWS
-from attitude_estimation.sensors.observations import Direction, Observation, Spin
+from attitude_estimation.sensors.observations import Direction, Observation, RateObservation
 
 _RESAMPLE_UNDER = 0.5  # effective share
 _LEAST_SHARE = 0.3  # that a stage may leave
 _MOST_STAGES = 100
 _NOTHING = np.zeros(())  # the log-likelihood of a sample that is not used
 _ONES = np.ones(3)
-_PREDICTION, _START, _ANY_ATTITUDE, _RELOCATION, _LOOSENING, _FIRST_STAGE = range(6)  # of `_random`
+_PREDICTION, _START, _ANY_ATTITUDE, _RELOCATION, _INFLATION, _FIRST_STAGE = range(6)  # of `_random`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,7 +160,7 @@ class ParticleFilter(ModelFilter[Cloud]):
         return _cloud(attitudes, states, state.log_weights, state.weights)
 
     def _log_likelihood(self, cloud: Cloud, observation: Observation, interval: Interval) -> Array:
-        if isinstance(observation, Spin):
+        if isinstance(observation, RateObservation):
             states = _particles_first(cloud.states)
             reading = self.motion.gyro_reading(observation.source, states, interval)
             residuals = observation.rate - reading
@@ -250,6 +250,6 @@ class ParticleFilter(ModelFilter[Cloud]):
         moved = self._scattered(attitudes, state.states, spread, interval, _RELOCATION)
         return _cloud(*moved, state.log_weights, state.weights)
 
-    def loosen(self, state: Cloud, interval: Interval) -> Cloud:
-        moved = self._scattered(*state[:2], self.motion.first_covariance, interval, _LOOSENING)
+    def inflate_covariance(self, state: Cloud, interval: Interval) -> Cloud:
+        moved = self._scattered(*state[:2], self.motion.first_covariance, interval, _INFLATION)
         return _cloud(*moved, state.log_weights, state.weights)

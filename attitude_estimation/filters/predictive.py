@@ -30,9 +30,9 @@ from attitude_estimation.kernels.covariance import attitude_variance, invert
 from attitude_estimation.kernels.rotations import plus
 from attitude_estimation.kernels.vectors import dot, multiply, transform
 from attitude_estimation.schema import Choice, Flag, Invalid, Numbers, setting
-from attitude_estimation.sensors.observations import Direction, Observation, Spin
+from attitude_estimation.sensors.observations import Direction, Observation, RateObservation
 
-# Without a given weight, a sample mends a quarter of its residual, by a model error that is taken
+# Without a given weight, a sample fixes a quarter of its residual, by a model error that is taken
 # to have lasted five samples. Lasting one, as in the paper, it leaves the error barely damped, and
 # uneven stamps then make it grow.
 _USUAL_WEIGHT, _USUAL_SAMPLES = 3, 5
@@ -105,7 +105,7 @@ class PredictiveFilter(Filter[Track]):
         self, state: Track, observation: Observation, interval: Interval
     ) -> tuple[Array, Array]:
         """The residual, and how it depends on the rate (for a gyro) or on the attitude."""
-        if isinstance(observation, Spin):
+        if isinstance(observation, RateObservation):
             reading = self.motion.gyro_reading(observation.source, state.rate, interval)
             return observation.rate - reading, EYE
         if isinstance(observation, Direction) and not self.options.next_reference:
@@ -130,7 +130,7 @@ class PredictiveFilter(Filter[Track]):
         self, state: Track, observations: Sequence[Observation], interval: Interval, limit: float
     ) -> tuple[Track, dict[str, Residual]]:
         """Eq. 9, over the shortest of these sensors' horizons."""
-        usual = self.options.weight is None and not isinstance(observations[0], Spin)
+        usual = self.options.weight is None and not isinstance(observations[0], RateObservation)
         lasting = _USUAL_SAMPLES if usual else 1
         residuals, sensitivities, horizon = {}, {}, np.full(self.runs, np.inf)
         for observation in observations:
@@ -172,7 +172,10 @@ class PredictiveFilter(Filter[Track]):
         """
         groups = [observations]
         if self.options.weight is None:
-            groups = [[o for o in observations if isinstance(o, Spin) is s] for s in (True, False)]
+            groups = [
+                [o for o in observations if isinstance(o, RateObservation) is s]
+                for s in (True, False)
+            ]
         # The helpers write into these copies.
         state = Track(*state[:2], np.zeros(state.rate.shape), *(part.copy() for part in state[3:]))
         residuals: dict[str, Residual] = {}
@@ -193,5 +196,5 @@ class PredictiveFilter(Filter[Track]):
     ) -> Track:
         return state._replace(attitude=attitude, fix_covariance=covariance)
 
-    def loosen(self, state: Track, interval: Interval) -> Track:
+    def inflate_covariance(self, state: Track, interval: Interval) -> Track:
         return state._replace(usual_squares=np.ones(state.usual_squares.shape))

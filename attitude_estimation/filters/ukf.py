@@ -25,7 +25,7 @@ from attitude_estimation.kernels.covariance import (
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.unscented import sigma_offsets, unscented_moments
 from attitude_estimation.kernels.vectors import transform
-from attitude_estimation.sensors.observations import Observation, Spin
+from attitude_estimation.sensors.observations import Observation, RateObservation
 
 _WIDEST_TURN = 0.1  # rad; further out, the points would sample the curvature of the group itself
 
@@ -66,7 +66,9 @@ class Ukf(Mekf):
     def correct(
         self, belief: Belief, observation: Observation, interval: Interval, nis_limit: float
     ) -> tuple[Belief, Residual]:
-        if isinstance(observation, Spin):  # linear in the state, so the points would add nothing
+        if isinstance(
+            observation, RateObservation
+        ):  # linear in the state, so the points would add nothing
             return super().correct(belief, observation, interval, nis_limit)
         root = cholesky(belief.covariance)
         # The root is lower triangular: only its first three columns move the attitude.

@@ -31,7 +31,11 @@ from attitude_estimation.measurements import Attitude
 from attitude_estimation.schema import Flag, Invalid, Number, setting
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.gyro import Gyro
-from attitude_estimation.sensors.observations import Observation, Sighting, Spin
+from attitude_estimation.sensors.observations import (
+    AttitudeObservation,
+    Observation,
+    RateObservation,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +66,9 @@ class Solution(NamedTuple):
 class Frame(NamedTuple):
     solution: Solution
     anchor: Solution  # the one that the next rate is differenced against
-    sightings: Mapping[str, tuple[Sighting, PerRun]]  # each sensor's last, with its age
+    attitude_samples: Mapping[
+        str, tuple[AttitudeObservation, PerRun]
+    ]  # each sensor's last, with its age
 
 
 class Wahba(Filter[Frame]):
@@ -96,35 +102,39 @@ class Wahba(Filter[Frame]):
     def predict(self, state: Frame, interval: Interval) -> Frame:
         seconds = interval.seconds
         solution, anchor = (Solution(*s[:2], s.age + seconds, *s[3:]) for s in state[:2])
-        sightings = {name: (s, age + seconds) for name, (s, age) in state.sightings.items()}
-        return Frame(solution, anchor, sightings)
+        attitude_samples = {
+            name: (s, age + seconds) for name, (s, age) in state.attitude_samples.items()
+        }
+        return Frame(solution, anchor, attitude_samples)
 
-    def solve(self, sightings: Sequence[Sighting]) -> Fix:
-        return functools.reduce(Evidence.joined_by, (s.evidence() for s in sightings)).solve()
+    def solve(self, attitude_samples: Sequence[AttitudeObservation]) -> Fix:
+        return functools.reduce(
+            Evidence.joined_by, (s.evidence() for s in attitude_samples)
+        ).solve()
 
-    def _with_gyro(self, solution: Solution, spin: Spin) -> Solution:
-        gyro = self.gyros[spin.source]
-        covariance = spin.noise + diagonal_matrix(gyro.variances_in_body(gyro.bias_sigma))
+    def _with_gyro(self, solution: Solution, reading: RateObservation) -> Solution:
+        gyro = self.gyros[reading.source]
+        covariance = reading.noise + diagonal_matrix(gyro.variances_in_body(gyro.bias_sigma))
         read = solution._replace(
-            rate=spin.rate - gyro.vector_in_body(gyro.bias),
+            rate=reading.rate - gyro.vector_in_body(gyro.bias),
             rate_covariance=np.broadcast_to(covariance, (*self.runs, 3, 3)),
         )
-        return choose(np.isfinite(dot(spin.rate, spin.rate)), read, solution)
+        return choose(np.isfinite(dot(reading.rate, reading.rate)), read, solution)
 
-    def _frame(self, state: Frame) -> tuple[list[Sighting], PerRun]:
+    def _frame(self, state: Frame) -> tuple[list[AttitudeObservation], PerRun]:
         """The samples that are young enough, and the age of the oldest.
 
         An older one counts for less, by as much as the body may have turned since.
         """
-        sightings, oldest = [], np.zeros(self.runs)
-        for sighting, age in filter(None, map(state.sightings.get, self.sensors)):
+        attitude_samples, oldest = [], np.zeros(self.runs)
+        for observation, age in filter(None, map(state.attitude_samples.get, self.sensors)):
             if anywhere(age > 0):
                 age = np.where(age <= self.options.frame_length, age, np.nan)
                 blur = dot(state.solution.rate, state.solution.rate) * age**2
-                sighting = sighting._replace(noise=sighting.noise + as_block(blur) * EYE)
+                observation = observation._replace(noise=observation.noise + as_block(blur) * EYE)
                 oldest = np.fmax(oldest, age)
-            sightings.append(sighting)
-        return sightings, oldest
+            attitude_samples.append(observation)
+        return attitude_samples, oldest
 
     def _solved(self, state: Frame, fix: Fix, oldest: PerRun) -> tuple[Solution, Solution]:
         """The new solution and anchor."""
@@ -153,20 +163,20 @@ class Wahba(Filter[Frame]):
         interval: Interval,
         nis_limit: float,
     ) -> tuple[Frame, dict[str, Residual]]:
-        solution, sightings, residuals = state.solution, dict(state.sightings), {}
+        solution, attitude_samples, residuals = state.solution, dict(state.attitude_samples), {}
         fresh, any_valid = [], np.zeros(self.runs, bool)
         for observation in observations:
             name = observation.source
-            if isinstance(observation, Spin):
+            if isinstance(observation, RateObservation):
                 solution = self._with_gyro(solution, observation)
                 residuals[name] = _residual(observation.rate - solution.rate, observation, True)
                 continue
             valid = length(observation.residual(solution.attitude)) < np.inf
-            older, age = sightings.get(name, (observation, np.inf))
-            sightings[name] = _newer(valid, observation, older), np.where(valid, 0.0, age)
+            older, age = attitude_samples.get(name, (observation, np.inf))
+            attitude_samples[name] = _newer(valid, observation, older), np.where(valid, 0.0, age)
             fresh.append(observation)
             any_valid = any_valid | valid
-        state = Frame(solution, state.anchor, sightings)
+        state = Frame(solution, state.anchor, attitude_samples)
         if not fresh:
             return state, residuals
         frame, oldest = self._frame(state)
@@ -174,12 +184,12 @@ class Wahba(Filter[Frame]):
         solved = (
             any_valid & (fix.variances[..., 0] < UNKNOWN_VARIANCE / 2) & (fix.misfit < nis_limit)
         )
-        for sighting in fresh:
-            value = sighting.residual(fix.attitude)
-            residuals[sighting.source] = _residual(value, sighting, solved)
+        for observation in fresh:
+            value = observation.residual(fix.attitude)
+            residuals[observation.source] = _residual(value, observation, solved)
         solution, anchor = self._solved(state, fix, oldest)
         solution, anchor = choose(solved, solution, state[0]), choose(solved, anchor, state[1])
-        return Frame(solution, anchor, sightings), residuals
+        return Frame(solution, anchor, attitude_samples), residuals
 
     def attitude(self, state: Frame, interval: Interval) -> tuple[Array, Array]:
         attitude, covariance, age, rate, rate_covariance = state.solution

@@ -63,9 +63,9 @@ def kalman_update(
     size = covariance.shape[-1]
     padding = np.zeros((*sensitivity.shape[:-1], max(size - sensitivity.shape[-1], 0)))
     observed = np.concatenate([sensitivity[..., :size], padding], axis=-1)
-    spread = propagate(observed, covariance, noise)
-    # Whitening by the square root keeps the digits that a plain inverse of `spread` would lose.
-    whiten = invert(cholesky(spread))
+    innovation_covariance = propagate(observed, covariance, noise)
+    # Whitening by the square root keeps the digits that a plain inverse would lose.
+    whiten = invert(cholesky(innovation_covariance))
     whitened = transform(whiten, residual)
     nis = dot(whitened, whitened)
     gain = transposed(whiten @ observed @ covariance) @ whiten
@@ -74,7 +74,7 @@ def kalman_update(
     return (
         np.where(used[..., None], transform(gain, residual), 0.0),
         np.where(as_block(used), updated, covariance),
-        np.broadcast_to(spread, (*used.shape, 3, 3)),
+        np.broadcast_to(innovation_covariance, (*used.shape, 3, 3)),
         np.broadcast_to(nis, used.shape),
     )
 
@@ -87,7 +87,7 @@ def _with_attitude_rows(rows: Array, template: Array) -> Array:
 
 
 @kernel
-def follow_turn(covariance: Array, rotvec: Array) -> Array:
+def reset_covariance(covariance: Array, rotvec: Array) -> Array:
     """The covariance in the body axes that a correction of the attitude leads to.
 
     Keeping the error fixed in the reference frame keeps an unobserved axis unobserved; without
@@ -103,7 +103,7 @@ def apply_correction(
 ) -> tuple[Array, Array, Array]:
     """Fold a correction into the state, so that the attitude error is zero again."""
     turn = correction[..., :3]
-    return plus(attitude, turn), states + correction[..., 3:], follow_turn(covariance, turn)
+    return plus(attitude, turn), states + correction[..., 3:], reset_covariance(covariance, turn)
 
 
 @kernel

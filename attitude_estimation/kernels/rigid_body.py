@@ -1,9 +1,9 @@
 """Euler's equations for a body that may carry wheels.
 
-Outside torques come in three forms. `torque` is fixed in the body. `tides` is the position scaled
-to a length of √(3μ/r³), which gives the gravity gradient. Each row of `levers`, fixed in the body,
-is crossed with a row of `pulls`, given in the reference frame: a dipole with the field, a centre
-of pressure with its force.
+Outside torques come in three forms. `torque` is fixed in the body. `gravity_gradient` is the
+position scaled to a length of √(3μ/r³), which gives the gravity gradient. Each row of `levers`,
+fixed in the body, is crossed with a row of `pulls`, given in the reference frame: a dipole with the
+field, a centre of pressure with its force.
 """
 
 import numpy as np
@@ -17,11 +17,11 @@ from attitude_estimation.kernels.vectors import cross, skew, transform, unit
 
 @kernel
 def outside_torque(
-    attitude: Array, inertia: Array, tides: Array, levers: Array, pulls: Array
+    attitude: Array, inertia: Array, gravity_gradient: Array, levers: Array, pulls: Array
 ) -> Array:
-    tides_body = to_body(attitude, tides)
+    gradient_body = to_body(attitude, gravity_gradient)
     pulled = cross(levers, to_body(attitude[..., None, :], pulls)).sum(axis=-2)
-    return cross(tides_body, transform(inertia, tides_body)) + pulled
+    return cross(gradient_body, transform(inertia, gradient_body)) + pulled
 
 
 @kernel
@@ -33,16 +33,17 @@ def rigid_body_step(
     torque: Array,
     wheel_momentum: Array,
     wheel_torque: Array,
-    tides: Array,
+    gravity_gradient: Array,
     levers: Array,
     pulls: Array,
     seconds: PerRun,
 ) -> tuple[Array, Array]:
     """One fourth-order Runge-Kutta step; returns the attitude and the rate.
 
-    `tides` (3, 3) and `pulls` (3, k, 3) hold the start, the middle and the end of the step.
-    `spin_inertia` is the part of `inertia` that spins freely with the wheels, `wheel_momentum`
-    their spin momentum against inertial space at the start, and `wheel_torque` its rate of change.
+    `gravity_gradient` (3, 3) and `pulls` (3, k, 3) hold the start, the middle and the end of the
+    step. `spin_inertia` is the part of `inertia` that spins freely with the wheels,
+    `wheel_momentum` their spin momentum against inertial space at the start, and `wheel_torque` its
+    rate of change.
     """
     span = as_column(seconds)
     carried = inertia - spin_inertia
@@ -52,7 +53,7 @@ def rigid_body_step(
         q, w = state[..., :4], state[..., 4:]
         momentum = transform(carried, w) + wheel_momentum + wheel_torque * (halves * span / 2)
         outside = outside_torque(
-            unit(q), inertia, tides[..., halves, :], levers, pulls[..., halves, :, :]
+            unit(q), inertia, gravity_gradient[..., halves, :], levers, pulls[..., halves, :, :]
         )
         net = torque - wheel_torque + outside - cross(w, momentum)
         return joined(compose(q, joined(w / 2, ZERO[:1])), transform(compliance, net))
@@ -71,7 +72,7 @@ def rigid_body_transition(
     rate: Array,
     inertia: Array,
     wheel_momentum: Array,
-    tides_body: Array,
+    gradient_body: Array,
     dipole: Array,
     field_body: Array,
     seconds: PerRun,
@@ -81,8 +82,8 @@ def rigid_body_transition(
     The arguments hold in the middle of the step. The result is 6×12, and of third order in time.
     """
     compliance = invert(inertia)
-    tidal = skew(tides_body) @ inertia - skew(transform(inertia, tides_body))
-    stiffness = tidal @ skew(tides_body) + skew(dipole) @ skew(field_body)
+    tidal = skew(gradient_body) @ inertia - skew(transform(inertia, gradient_body))
+    stiffness = tidal @ skew(gradient_body) + skew(dipole) @ skew(field_body)
     gyroscopic = skew(transform(inertia, rate) + wheel_momentum) - skew(rate) @ inertia
     runs = np.broadcast_shapes(stiffness.shape[:-2], gyroscopic.shape[:-2])
     slope = np.zeros((*runs, 6, 12))

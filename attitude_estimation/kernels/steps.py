@@ -34,10 +34,10 @@ def multiplicative_update(
     nis_limit: PerRun,
 ) -> tuple[Array, Array, Array, Array, PerRun]:
     """The new attitude, states and covariance, the residual's covariance, and its NIS."""
-    correction, covariance, spread, nis = kalman_update(
+    correction, covariance, innovation_covariance, nis = kalman_update(
         covariance, sensitivity, noise, residual, nis_limit
     )
-    return *apply_correction(attitude, states, correction, covariance), spread, nis
+    return *apply_correction(attitude, states, correction, covariance), innovation_covariance, nis
 
 
 @kernel

@@ -48,7 +48,7 @@ def open_bag(path: Path) -> Iterator[Any]:
     except Exception as error:  # a damaged file fails in whichever layer meets it first
         raise InputError(
             f"{path}: not a readable bag ({error!s:.200}); if its recording was cut short, "
-            "mend it with `rosbag reindex` or `mcap recover`"
+            "fix it with `rosbag reindex` or `mcap recover`"
         ) from None
 
 

@@ -156,7 +156,7 @@ def _streams(paths: Sequence[Path], drafts: dict[str, Draft]) -> dict[str, Strea
 
 
 def _scatter(steps: Array) -> float:
-    """Of white noise, from its third differences; the median passes over wild values."""
+    """Of white noise, from its third differences; the median passes over outliers."""
     sizes = np.abs(np.diff(steps, 2, axis=0))
     sizes = sizes[sizes > 0]  # a value that is held or coarsely rounded says nothing
     return float(np.median(sizes) / 0.6745 / np.sqrt(20)) if len(sizes) else 0.0

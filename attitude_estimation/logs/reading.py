@@ -72,9 +72,9 @@ class _Search:
                         f"add it, or set {key}.reference or {key}.reference_columns"
                     )
             return True
-        mend = f"; name its columns in {key}.columns" if channel.sensor else ""
+        fix = f"; name its columns in {key}.columns" if channel.sensor else ""
         miss = f"{header.place}: no column '{missing[0]}' for '{channel.name}'; "
-        miss += header.hint(missing[0], self._wanted) + mend
+        miss += header.hint(missing[0], self._wanted) + fix
         if 2 * len(missing) < len(channel.columns):
             raise InputError(miss)
         if not table.has_names:
@@ -102,7 +102,7 @@ class _Search:
             key, value = ("sheet", sensor.sheet) if sensor.sheet else ("file", sensor.file)
             raise InputError(
                 f"sensors.{name}.{key}: '{value}' is not among {', '.join(map(str, paths))}; "
-                "mend it, or give that log too"
+                "fix it, or give that log too"
             )
         for path in paths:
             if Path(path) not in self._used:

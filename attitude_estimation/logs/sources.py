@@ -19,8 +19,8 @@ def tables_in(path: Path, wanted: Collection[str]) -> Iterator[Table]:
     """`wanted` are names of columns, by which the header is told from a title."""
     suffix = path.suffix.lower()
     if suffix in (*_OTHER_FORMATS, *_ARCHIVES):
-        mend = "unpack it" if suffix in _ARCHIVES else "save it as CSV or xlsx"
-        raise InputError(f"{path}: {suffix} files are not read; {mend}")
+        fix = "unpack it" if suffix in _ARCHIVES else "save it as CSV or xlsx"
+        raise InputError(f"{path}: {suffix} files are not read; {fix}")
     if suffix in (".xlsx", ".xlsm"):
         yield from sheets(path, wanted)
     else:

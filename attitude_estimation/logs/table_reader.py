@@ -9,7 +9,7 @@ from attitude_estimation.logs.cells import NumberColumn, may_be_groups, proven_m
 from attitude_estimation.logs.channels import Channel, Excerpt
 from attitude_estimation.logs.dropped import LOGGER, Dropped
 from attitude_estimation.logs.recording import Stream
-from attitude_estimation.logs.tables import Block, Table
+from attitude_estimation.logs.tables import RowBlock, Table
 from attitude_estimation.logs.times import NO_TIME, TimeColumn, TimeKeys
 from attitude_estimation.measurements import INPUTS
 from attitude_estimation.schema.units import RATE, in_si, units_of
@@ -83,7 +83,7 @@ class _Rows:
         header = self._table.header
         index = header.index(name)
         if index in self.times.indices:
-            raise InputError(f"{header.place}: '{name}' is the time; mend {channel.name}'s columns")
+            raise InputError(f"{header.place}: '{name}' is the time; fix {channel.name}'s columns")
         stated = header.units[index]
         if stated and stated not in possible and f"{stated}/s" in possible:
             stated += "/s"  # a gyro's columns are often marked just "deg"
@@ -106,7 +106,7 @@ class _Rows:
     def row_count(self) -> int:
         return sum(map(len, self._lines))
 
-    def add(self, block: Block) -> int:
+    def add(self, block: RowBlock) -> int:
         """Returns how many numbers it has taken."""
         if self._mark is None and not self._lines:
             self._mark = self._decimal_mark(block)
@@ -116,7 +116,7 @@ class _Rows:
             self._values[key].append(column.read(block.columns[index], block.lines, self._mark))
         return len(block.lines) * len(self._columns)
 
-    def _decimal_mark(self, block: Block) -> str | None:
+    def _decimal_mark(self, block: RowBlock) -> str | None:
         def text(indices: Iterable[int], rows: int | None) -> str:
             columns = (block.columns[index] for index in indices)
             return "\n".join("\n".join(c[:rows]) for c in columns if isinstance(c, tuple))

@@ -23,7 +23,7 @@ MOST_COLUMNS = 2_000
 _DELIMITERS = ",;\t| "
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     lines: Array  # the number of each row in its file
     columns: Sequence[Any]  # each is text, or numbers already, with NaN for an empty cell
 
@@ -57,10 +57,10 @@ class Table:
         self._rows_above = row + 1 + (row + 1 < len(rows) and self.header.take_units(rows[row + 1]))
         return way
 
-    def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[Block]:
+    def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         raise NotImplementedError
 
-    def _block(self, rows: Sequence[tuple[int, list[str]]], dropped: Dropped) -> Iterator[Block]:
+    def _block(self, rows: Sequence[tuple[int, list[str]]], dropped: Dropped) -> Iterator[RowBlock]:
         """From numbered rows of any length."""
         width = len(self.header.names)
         named = max(index for index, name in enumerate(self.header.names) if name) + 1
@@ -77,7 +77,7 @@ class Table:
             else:
                 kept[line] = cells if len(cells) == width else (cells + [""] * width)[:width]
         if kept:
-            yield Block(np.array(list(kept)), list(zip(*kept.values(), strict=True)))
+            yield RowBlock(np.array(list(kept)), list(zip(*kept.values(), strict=True)))
 
 
 class TextTable(Table):
@@ -94,13 +94,13 @@ class TextTable(Table):
         readings = [[_cells(line, delimiter) for line in lines] for delimiter in _DELIMITERS]
         self.delimiter = _DELIMITERS[self._find_header(readings, wanted)]
 
-    def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[Block]:
+    def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         above = self._rows_above
         body = "".join(self._first_text.split("\n", above)[above:])
         for text in filter(None, itertools.chain([body], self._texts)):
             lines = text.removesuffix("\n").split("\n")
             if set(text_columns) == {0} and (columns := self._plain_columns(lines)):
-                yield Block(above + 1 + np.arange(len(lines)), columns)
+                yield RowBlock(above + 1 + np.arange(len(lines)), columns)
             else:
                 yield from self._block(list(self._rows(lines, above)), dropped)
             above += len(lines)
@@ -132,7 +132,7 @@ class TextTable(Table):
         except csv.Error:
             raise InputError(
                 f"{self.origin}:{above + last + 1}: a quotation mark is not closed, or a cell is "
-                f"longer than {csv.field_size_limit():,} characters; mend that line"
+                f"longer than {csv.field_size_limit():,} characters; fix that line"
             ) from None
 
 

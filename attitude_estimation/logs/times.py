@@ -13,7 +13,7 @@ from attitude_estimation.environment.time import NS, format_iso, format_seconds,
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.cells import LONGEST_CELL, NumberColumn
 from attitude_estimation.logs.header import TIME_NAMES, Header
-from attitude_estimation.logs.tables import Block, Table
+from attitude_estimation.logs.tables import RowBlock, Table
 from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 
@@ -114,7 +114,7 @@ def time_columns(header: Header, named: Sequence[str] | None) -> list[int]:
     for name in named:
         if name not in header:
             raise InputError(
-                f"{header.place}: no column '{name}'; {header.hint(name)}. Mend `time_column`"
+                f"{header.place}: no column '{name}'; {header.hint(name)}. Fix `time_column`"
             )
     return list(map(header.index, named))
 
@@ -139,7 +139,7 @@ class TimeColumn:
             return Clock(unit_ns=round(units.in_si(self._numbers.unit) * NS))
         return Clock(dated=self._parse is not _parse_clock)
 
-    def read(self, block: Block, table_mark: str | None) -> Array:
+    def read(self, block: RowBlock, table_mark: str | None) -> Array:
         """NO_TIME where there is none."""
         cells = block.columns[self.indices[-1]]
         if len(self.indices) > 1 and any(":" in cell[:3] for cell in cells):
@@ -189,7 +189,7 @@ class TimeColumn:
         if self._pattern:
             self._parse = functools.partial(_parse_date, self._pattern)
             if misses(self._parse) == len(sample):
-                problem = f"{shown} does not fit '{self._pattern}'; mend `time_format`"
+                problem = f"{shown} does not fit '{self._pattern}'; fix `time_format`"
                 raise self._numbers.refusal(line, problem)
             return
         if sum(bool(re.search(r"\d[:T]\d|\d[-/]\d", cell)) for cell in sample) * 2 <= len(sample):

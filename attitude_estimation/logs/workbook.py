@@ -11,7 +11,7 @@ from typing import Any
 
 from attitude_estimation.logs.dropped import Dropped
 from attitude_estimation.logs.header import MOST_TITLE_ROWS
-from attitude_estimation.logs.tables import MOST_COLUMNS, Block, Table
+from attitude_estimation.logs.tables import MOST_COLUMNS, RowBlock, Table
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.extras import require
 from attitude_estimation.support.text import opened
@@ -50,7 +50,7 @@ class Sheet(Table):
         self._first_rows = list(itertools.islice(self._rows, MOST_TITLE_ROWS))
         self._find_header([self._first_rows or [[]]], wanted)
 
-    def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[Block]:
+    def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         rows = itertools.chain(self._first_rows[self._rows_above :], self._rows)
         width = len(self.header.names)  # a note beside the table shifts no cell
         numbered = enumerate((row[:width] for row in rows), self._rows_above + 1)

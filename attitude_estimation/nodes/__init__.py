@@ -30,7 +30,7 @@ def run_executable(module: str) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small
     try:
         require_ros()
-        from attitude_estimation.nodes.shell import spin
+        from attitude_estimation.nodes.base import spin
 
         return spin(importlib.import_module(module), stop, parent_id)
     except (InputError, RunError, OSError) as error:

@@ -12,22 +12,22 @@ from typing import Any
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
+from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.live import LiveFeed
-from attitude_estimation.nodes.shell import Shell
 from attitude_estimation.nodes.stepped import SteppedFeed
 from attitude_estimation.settings import EstimatorSettings, load_settings
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.shipped import find_file
 
 
-def _declare_choices(node: Shell) -> tuple[str, str]:
+def _declare_choices(node: BaseNode) -> tuple[str, str]:
     return (
         node.parameter("config", "", "the estimator's settings: a file, or a shipped name"),
         node.parameter("filter", "", "the filter to run; by default the first of the settings"),
     )
 
 
-class EstimatorNode(Shell):
+class EstimatorNode(BaseNode):
     def __init__(self, config: str, settings: EstimatorSettings, filter_name: str) -> None:
         chosen = [Parameter("config", value=config), Parameter("filter", value=filter_name)]
         super().__init__(filter_name, parameter_overrides=chosen)
@@ -53,9 +53,9 @@ class EstimatorNode(Shell):
         return 0
 
 
-def create() -> Shell:
+def create() -> BaseNode:
     # The node's name depends on its parameters, and only a node can read those.
-    reader = Shell("mekf", enable_rosout=False, start_parameter_services=False)
+    reader = BaseNode("mekf", enable_rosout=False, start_parameter_services=False)
     config, filter_name = _declare_choices(reader)
     if not config:
         raise InputError("name the settings file: --ros-args -p config:=SETTINGS.yaml")

@@ -9,15 +9,15 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.timeline import Counts, Estimator
 from attitude_estimation.estimator.trace import Trace
+from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
-from attitude_estimation.nodes.shell import Shell, quality
 
 _NIS_MEMORY = 100  # samples
 _MOST_LOST = 0.2  # of a second's samples
 
 
 class Health:
-    def __init__(self, node: Shell, estimator: Estimator) -> None:
+    def __init__(self, node: BaseNode, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", quality(depth=10))
         self._counts = estimator.counts

@@ -9,29 +9,29 @@ from attitude_estimation.environment.time import to_ns
 from attitude_estimation.estimator.timeline import Estimator
 from attitude_estimation.logs.messages import stamp_of
 from attitude_estimation.measurements import Measurement, Vector
+from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.health import Health
-from attitude_estimation.nodes.inlet import Inlet
 from attitude_estimation.nodes.outputs import Outputs
 from attitude_estimation.nodes.pacing import Pacer
 from attitude_estimation.nodes.references import References
-from attitude_estimation.nodes.shell import Shell
+from attitude_estimation.nodes.subscription import Subscription
 from attitude_estimation.nodes.wiring import Wiring
 from attitude_estimation.offline.replay import NUMERICAL_ERRORS
 from attitude_estimation.settings import EstimatorSettings
 
 
 class LiveFeed:
-    def __init__(self, node: Shell, settings: EstimatorSettings, filter_name: str) -> None:
+    def __init__(self, node: BaseNode, settings: EstimatorSettings, filter_name: str) -> None:
         self._node = node
         self._estimator = estimator = Estimator(settings, filter_name)
         self._wiring = Wiring(estimator.filter.sensors, estimator.inputs)
         self._outputs, self._health = Outputs(node), Health(node, estimator)
         estimator.on_final = self._health.observe
-        patience_ns = to_ns(settings.late_window / 2)
-        self._references = {name: References(patience_ns) for name in self._wiring.reference_topics}
+        timeout_ns = to_ns(settings.late_window / 2)
+        self._references = {name: References(timeout_ns) for name in self._wiring.reference_topics}
         self.reset()
-        self._inlets = {
-            topic: Inlet(node, topic, types, functools.partial(self._on_message, topic))
+        self._subscriptions = {
+            topic: Subscription(node, topic, types, functools.partial(self._on_message, topic))
             for topic, types in self._wiring.types.items()
         }
         node.every(0.1, self._follow_publishers)
@@ -76,14 +76,14 @@ class LiveFeed:
             self._outputs.publish(stamp_ns, estimate)
 
     def _follow_publishers(self) -> None:
-        for inlet in self._inlets.values():
-            inlet.follow_publishers()
+        for subscription in self._subscriptions.values():
+            subscription.follow_publishers()
 
     def _diagnose(self) -> None:
         wiring = self._wiring
         problems: dict[str, list[str]] = {}
         held_topics = [*wiring.reference_topics.items(), *((name, name) for name in wiring.inputs)]
         for name, topic in (*wiring.topics.items(), *held_topics):
-            if problem := self._inlets[topic].problem(held=(name, topic) in held_topics):
+            if problem := self._subscriptions[topic].problem(held=(name, topic) in held_topics):
                 problems.setdefault(name, []).append(problem)
         self._health.publish(problems)

@@ -8,8 +8,8 @@ from typing import Any
 from sensor_msgs.msg import TimeReference
 
 from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
-from attitude_estimation.nodes.shell import Shell, quality
 from attitude_estimation.nodes.wiring import TICK
 from attitude_estimation.support.errors import RunError
 
@@ -30,7 +30,7 @@ class Gatherer:
 
     def __init__(
         self,
-        node: Shell,
+        node: BaseNode,
         topics: Mapping[str, type],
         step: Callable[[int, dict[str, Any]], None],
         always: Collection[str] = (),

@@ -12,6 +12,7 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu
 
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import (
     attitude_message,
     imu_message,
@@ -19,7 +20,6 @@ from attitude_estimation.nodes.conversion import (
     transform_message,
     vector_message,
 )
-from attitude_estimation.nodes.shell import Shell, quality
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -32,7 +32,7 @@ _QUALITY = quality()
 class Transforms:
     """`/tf`, where `tf2_msgs` exists."""
 
-    def __init__(self, node: Shell, wanted: bool = True) -> None:
+    def __init__(self, node: BaseNode, wanted: bool = True) -> None:
         self._publisher = (
             node.create_publisher(TFMessage, "/tf", _QUALITY) if wanted and TFMessage else None
         )
@@ -49,7 +49,7 @@ class Transforms:
 class Outputs:
     """But for `~/imu`, a message is made only while somebody listens."""
 
-    def __init__(self, node: Shell, imu_quality: QoSProfile = _QUALITY) -> None:
+    def __init__(self, node: BaseNode, imu_quality: QoSProfile = _QUALITY) -> None:
         self._node = node
         self._reference = node.parameter(
             "reference_frame", "world", "the frame that the attitude is against"

@@ -14,8 +14,8 @@ class References:
     Otherwise it goes at once, with the reference interpolated, or held if none is newer.
     """
 
-    def __init__(self, patience_ns: int) -> None:
-        self._patience_ns = patience_ns
+    def __init__(self, timeout_ns: int) -> None:
+        self._timeout_ns = timeout_ns
         self._known: collections.deque[tuple[int, Array]] = collections.deque(maxlen=_REMEMBERED)
         self._waiting: collections.deque[Vector] = collections.deque(maxlen=_REMEMBERED)
         self._paired = True
@@ -36,7 +36,7 @@ class References:
         while self._waiting:
             stamp_ns = self._waiting[0].stamp_ns
             covered = self._known and self._known[-1][0] >= stamp_ns
-            if self._paired and not covered and abs(now_ns - stamp_ns) <= self._patience_ns:
+            if self._paired and not covered and abs(now_ns - stamp_ns) <= self._timeout_ns:
                 break
             sample, self._released_ns = self._waiting.popleft(), stamp_ns
             if self._known:

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.conversion import message_class
 from attitude_estimation.nodes.handover import Handover
 from attitude_estimation.nodes.health import Health
 from attitude_estimation.nodes.lockstep import STEPPED, Gatherer
 from attitude_estimation.nodes.outputs import Outputs
-from attitude_estimation.nodes.shell import Shell
 from attitude_estimation.nodes.wiring import Wiring
 from attitude_estimation.offline.replay import RecordedEstimator
 from attitude_estimation.settings import EstimatorSettings
@@ -16,7 +16,7 @@ from attitude_estimation.settings import EstimatorSettings
 
 class SteppedFeed:
     def __init__(
-        self, node: Shell, settings: EstimatorSettings, filter_name: str, history: Path
+        self, node: BaseNode, settings: EstimatorSettings, filter_name: str, history: Path
     ) -> None:
         self._handover = Handover(history)
         self._run = RecordedEstimator(settings, filter_name)

@@ -1,4 +1,4 @@
-"""A sensor's samples as whole arrays, with their references and without their wild values."""
+"""A sensor's samples as whole arrays, with their references and without their outliers."""
 
 import functools
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _NEIGHBOURS = 7
 
 
 @dataclass(frozen=True)
-class Channel:
+class Series:
     name: str
     sensor: Sensor
     origin_ns: int  # the same for all channels
@@ -97,7 +97,7 @@ class Channel:
 
 def channel_of(
     name: str, sensor: Sensor, stream: Stream, origin_ns: int, surroundings: Surroundings | None
-) -> Channel | None:
+) -> Series | None:
     """None for a sensor with too few samples, or of a kind that another package added."""
     if not isinstance(sensor, Gyro | VectorSensor | AttitudeSensor):
         return None
@@ -116,11 +116,13 @@ def channel_of(
     rows = np.flatnonzero(usable)
     if len(rows) >= LEAST_SAMPLES:
         values = stream.values[rows]
-        rows = rows[~_wild(np.abs(unit(values)) if isinstance(sensor, AttitudeSensor) else values)]
+        rows = rows[
+            ~_outliers(np.abs(unit(values)) if isinstance(sensor, AttitudeSensor) else values)
+        ]
     if len(rows) < LEAST_SAMPLES:
         return None
     references = None if references is None else references[rows]
-    return Channel(name, sensor, origin_ns, stream.stamps_ns[rows], stream.values[rows], references)
+    return Series(name, sensor, origin_ns, stream.stamps_ns[rows], stream.values[rows], references)
 
 
 def modelled(kind: str, stamps_ns: Array, surroundings: Surroundings) -> Array:
@@ -152,7 +154,7 @@ def _references(sensor: Sensor, stream: Stream, surroundings: Surroundings | Non
     return stream.references
 
 
-def _wild(values: Array) -> Array:
+def _outliers(values: Array) -> Array:
     """Samples that stand further from their neighbours' median than the motion explains."""
 
     def running_median(series: Array, size: int) -> Array:
@@ -161,7 +163,7 @@ def _wild(values: Array) -> Array:
     middle = np.stack([running_median(column, _NEIGHBOURS) for column in values.T], axis=-1)
     steps = length(np.diff(values, axis=0, append=values[-2:-1]))
     usual = np.maximum(running_median(steps, 3 * _NEIGHBOURS), np.quantile(steps, 0.6))
-    # A quantised sensor at rest has mostly steps of zero, and its least step is no wild value.
+    # A quantised sensor at rest has mostly steps of zero, and its least step is no outlier.
     usual = np.maximum(usual, np.min(steps, where=steps > 0, initial=steps.max()))
     return length(values - middle) > 5 * usual
 

@@ -17,7 +17,7 @@ from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
-from attitude_estimation.kernels.covariance import follow_turn, project, propagate
+from attitude_estimation.kernels.covariance import project, propagate, reset_covariance
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.vectors import outer, transform
 from attitude_estimation.logs.recording import Recording
@@ -38,11 +38,11 @@ class _Step(NamedTuple):
     noise: Array
 
 
-class _Block(NamedTuple):
+class _Chunk(NamedTuple):
     """All that the backward pass needs of some stamps, each on the leading axis."""
 
     stamps_ns: Array
-    stale: Array  # where a stand-in gave the estimate
+    stale: Array  # where a fallback gave the estimate
     interval: Interval
     filtered: Belief
     next_attitude: Array
@@ -92,7 +92,7 @@ class _Smoother:
         steps = _stacked(list(map(self._step, beliefs, snapshots, [*snapshots[1:], following])))
         drives = zip(*(interval.gyros for interval in intervals), strict=True)
         filtered = _stacked(beliefs)
-        block = _Block(
+        block = _Chunk(
             np.array([interval.end_ns for interval in intervals]),
             np.array([snapshot.without_gyro for snapshot in snapshots]),
             intervals[0]._replace(gyros=tuple(map(_stacked, drives))),
@@ -148,7 +148,7 @@ def _gain_and_floor(covariance: Array, transition: Array, noise: Array) -> tuple
     return gain, propagate(identity - gain @ transition, covariance, project(gain, noise))
 
 
-def _backwards(block: _Block, later: Belief | None) -> Belief:
+def _backwards(block: _Chunk, later: Belief | None) -> Belief:
     """`later` is the smoothed belief at the stamp after the block."""
     smoothed = Belief(*map(np.copy, block.filtered))
     attitudes, states, covariances = smoothed
@@ -160,9 +160,9 @@ def _backwards(block: _Block, later: Belief | None) -> Belief:
             error[3:] = later.states - block.next_states[row]
             correction = transform(block.gain[row], error)
             if np.isfinite(correction.sum()):
-                spread = follow_turn(later.covariance, -turn)
-                spread = propagate(block.gain[row], spread, block.floor[row])
-                covariances[row] = follow_turn(spread, correction[:3])
+                covariance = reset_covariance(later.covariance, -turn)
+                covariance = propagate(block.gain[row], covariance, block.floor[row])
+                covariances[row] = reset_covariance(covariance, correction[:3])
                 attitudes[row] = plus(attitudes[row], correction[:3])
                 states[row] += correction[3:]
         later = Belief(attitudes[row], states[row], covariances[row])

@@ -10,7 +10,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_euler
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.measurements import DIPOLE, TORQUE, WHEEL_MOMENTUM
-from attitude_estimation.reporting.page import Page, Section
+from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.plots import (
     ALARM,
     AXIS_COLOURS,
@@ -28,10 +28,10 @@ _MOST_OF_A_KIND = 9  # figures; it bounds the page's size
 _MOST_HEADROOM = 8  # times the error: a wider bound runs off the panel
 _MOST_MARKS, _MOST_DOTS = 500, 3000
 _UNITS = {TORQUE: "N·m", DIPOLE: "A·m²", WHEEL_MOMENTUM: "N·m·s"}
-_CLIPPED = "The scale fits the settled run, so a wild start may lie outside it."
+_CLIPPED = "The scale fits the settled run, so a poor start may lie outside it."
 
 
-class Trace(NamedTuple):
+class Curve(NamedTuple):
     """Three components over time."""
 
     stamps_ns: Array
@@ -52,17 +52,17 @@ def draw_states(page: Page, results: Results) -> None:
     plotter.extras(page.section("Further estimates"))
 
 
-def draw_residuals(section: Section, results: Results) -> None:
+def draw_residuals(section: PageSection, results: Results) -> None:
     axis, name = results.time_axis, next(iter(results.histories))
     for sensor, residuals in list(results.histories[name].residuals.items())[:_MOST_OF_A_KIND]:
         stamps, colour = residuals.stamps_ns, colours_of([*results.histories])[name]
         valid = np.isfinite(residuals.values[:, 0])
         rejected = stamps[valid & ~residuals.used]
-        # A few wild values would flatten the rest. If most are rejected, they are the story.
+        # A few outliers would flatten the rest. If most are rejected, they are the story.
         shown = valid & (residuals.used | (2 * len(rejected) > valid.sum()))
         if not shown.any():
             continue
-        trace = Trace(stamps[shown], residuals.values[shown], colour, residuals.sigmas[shown])
+        trace = Curve(stamps[shown], residuals.values[shown], colour, residuals.sigmas[shown])
         marks = axis.place(rejected[:: len(rejected) // _MOST_MARKS + 1])
         caption = f"Residuals of {sensor} in {name}, in body axes."
         with section.figure(caption, 3, row_inches=0.85) as panels:
@@ -74,7 +74,7 @@ def draw_residuals(section: Section, results: Results) -> None:
 
 
 def _within_bounds(
-    panels: Any, axis: TimeAxis, label: str, trace: Trace, unit_for: Callable[[float], Unit]
+    panels: Any, axis: TimeAxis, label: str, trace: Curve, unit_for: Callable[[float], Unit]
 ) -> None:
     """An error about each axis, inside its 3σ."""
     stamps, values, colour, sigmas = trace
@@ -103,7 +103,7 @@ class _Plotter:
     def _errors(self, history: History) -> Any:
         return errors_of(history, self._recording)
 
-    def attitude(self, section: Section) -> None:
+    def attitude(self, section: PageSection) -> None:
         scored = {name: h for name, h in self._histories.items() if self._scores[name].attitude}
         if len(scored) > 1:
             with section.figure("Attitude error of each filter, as the whole angle.") as panels:
@@ -115,7 +115,7 @@ class _Plotter:
                 self._axis.finish(panels)
         for rank, (name, history) in enumerate(scored.items()):
             errors = self._errors(history).attitude
-            trace = Trace(history.stamps_ns, errors, self._colours[name], history.attitude_sigma)
+            trace = Curve(history.stamps_ns, errors, self._colours[name], history.attitude_sigma)
             caption = f"Attitude error of {name} about each body axis. {'' if rank else _CLIPPED}"
             with section.figure(caption, 3) as panels:
                 _within_bounds(panels, self._axis, "error", trace, angle_unit)
@@ -127,7 +127,7 @@ class _Plotter:
                 panels[0].set(yscale="log", ylabel="attitude 1σ (°)")
                 self._axis.finish(panels)
 
-    def _angles(self, section: Section) -> None:
+    def _angles(self, section: PageSection) -> None:
         """As dots, since a line would cross the panel wherever an angle wraps."""
         rows = slice(None, None, len(self._first.stamps_ns) // _MOST_DOTS + 1)
         times = self._axis.place(self._first.stamps_ns[rows])
@@ -139,7 +139,7 @@ class _Plotter:
             panels[0].set_ylabel("angle (°)")
             self._axis.finish(panels)
 
-    def rates(self, section: Section) -> None:
+    def rates(self, section: PageSection) -> None:
         name, history = self._first_name, self._first
         with section.figure(f"Rate from {name}, against inertial space, in body axes.") as panels:
             self._components(panels[0], history.stamps_ns, np.degrees(history.rate))
@@ -147,13 +147,13 @@ class _Plotter:
             self._axis.finish(panels)
         if self._scores[name].rate:
             errors = self._errors(history).rate
-            trace = Trace(history.stamps_ns, errors, self._colours[name], history.rate_sigma)
+            trace = Curve(history.stamps_ns, errors, self._colours[name], history.rate_sigma)
             with section.figure(f"Rate error of {name}.", 3) as panels:
                 _within_bounds(panels, self._axis, "error", trace, rate_unit)
 
-    def bias(self, section: Section) -> None:
+    def bias(self, section: PageSection) -> None:
         traces = {
-            name: Trace(history.stamps_ns, history.bias, self._colours[name], history.bias_sigma)
+            name: Curve(history.stamps_ns, history.bias, self._colours[name], history.bias_sigma)
             for name, history in self._histories.items()
             if history.bias is not None
         }
@@ -161,11 +161,11 @@ class _Plotter:
             return
         name, truth = next(iter(traces)), self._recording.truth
         if truth is not None and truth.bias is not None:
-            traces["truth"] = Trace(self._recording.stamps_ns, truth.bias, INK)
+            traces["truth"] = Curve(self._recording.stamps_ns, truth.bias, INK)
         caption = f"Gyro bias in body axes, with the 3σ of {name}. {_CLIPPED}"
         self._overlay(section, caption, traces, rate_unit(settled_size(traces[name].values)))
 
-    def inputs(self, section: Section) -> None:
+    def inputs(self, section: PageSection) -> None:
         streams = {n: s for n, s in self._recording.streams.items() if n in _UNITS and len(s[0])}
         if streams:
             with section.figure("What the actuators did, in body axes.", len(streams)) as panels:
@@ -174,11 +174,11 @@ class _Plotter:
                     panel.set_ylabel(f"{name.split('_')[-1]} ({_UNITS[name]})")
                 self._axis.finish(panels)
 
-    def extras(self, section: Section) -> None:
+    def extras(self, section: PageSection) -> None:
         kinds = dict.fromkeys(kind for h in self._histories.values() for kind in h.extras)
         for kind in list(kinds)[:_MOST_OF_A_KIND]:
             traces = {
-                name: Trace(history.stamps_ns, history.extras[kind], self._colours[name])
+                name: Curve(history.stamps_ns, history.extras[kind], self._colours[name])
                 for name, history in self._histories.items()
                 if kind in history.extras
             }
@@ -190,7 +190,7 @@ class _Plotter:
             self._axis.line(panel, stamps_ns, column, color=colour, label=label, alpha=0.85)
 
     def _overlay(
-        self, section: Section, caption: str, traces: Mapping[str, Trace], unit: Unit
+        self, section: PageSection, caption: str, traces: Mapping[str, Curve], unit: Unit
     ) -> None:
         """A panel for each axis. The first trace shows its 3σ, and sets the scale."""
         first = next(iter(traces.values()))

@@ -30,7 +30,7 @@ class VerdictRow(NamedTuple):
 
 
 @dataclass
-class Section:
+class PageSection:
     """All that is given to it is text, never markup."""
 
     title: str
@@ -83,11 +83,11 @@ class Section:
 class Page:
     title: str
     subtitle: str = ""
-    sections: list[Section] = field(default_factory=list)
+    sections: list[PageSection] = field(default_factory=list)
 
-    def section(self, title: str) -> Section:
+    def section(self, title: str) -> PageSection:
         """A new one, at the end. If it stays empty it is left out."""
-        self.sections.append(Section(title))
+        self.sections.append(PageSection(title))
         return self.sections[-1]
 
     def write(self, path: Path) -> None:

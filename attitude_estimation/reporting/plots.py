@@ -225,7 +225,7 @@ class TimeAxis:
 
 
 def _settled(values: Array) -> Array:
-    """A sample of the values, without a wild start."""
+    """A sample of the values, without a poor start."""
     later = values[len(values) // 10 :: len(values) // 5000 + 1]
     later = later[np.abs(later) < 1e30]
     return later if len(later) else np.zeros(1)

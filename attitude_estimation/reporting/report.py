@@ -4,7 +4,7 @@ from attitude_estimation.environment.time import NS, format_iso
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.reporting import figures
 from attitude_estimation.reporting.consistency import CONFIDENCE, Consistency
-from attitude_estimation.reporting.page import Page, Section
+from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
 from attitude_estimation.reporting.units import (
@@ -66,7 +66,7 @@ def _against_band(test: Consistency | None) -> list[str]:
     return [f"{number(test.mean)} {test.verdict}", f"{low} to {high}"]
 
 
-def _compare_filters(section: Section, results: Results) -> None:
+def _compare_filters(section: PageSection, results: Results) -> None:
     ranked = rankings(results.scores)
     rows = []
     for name in dict.fromkeys([*ranked["error"], *results.scores]):
@@ -95,7 +95,7 @@ def _compare_filters(section: Section, results: Results) -> None:
     section.table(["ranked by", "best first"], orders)
 
 
-def _list_events(section: Section, results: Results) -> None:
+def _list_events(section: PageSection, results: Results) -> None:
     rows = [
         (index, results.recording.format_time(event.stamp_ns), event.label)
         for index, event in enumerate(results.events[:_MOST_EVENTS], 1)
@@ -103,7 +103,7 @@ def _list_events(section: Section, results: Results) -> None:
     section.table(["mark", "time", "event"], rows, "The dotted lines in the plots.")
 
 
-def _judge_residuals(section: Section, results: Results) -> None:
+def _judge_residuals(section: PageSection, results: Results) -> None:
     rows = []
     for name, history in results.histories.items():
         for sensor in dict.fromkeys([*history.counts, *history.residuals]):
@@ -126,7 +126,7 @@ def _judge_residuals(section: Section, results: Results) -> None:
         )
 
 
-def _describe_input(section: Section, recording: Recording) -> None:
+def _describe_input(section: PageSection, recording: Recording) -> None:
     rows = []
     for name, stream in recording.streams.items():
         stamps = heard_stamps(stream)

@@ -7,7 +7,7 @@ from typing import Any
 
 from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.reporting.page import Section, VerdictRow
+from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.plots import Event, Span, TimeAxis
 from attitude_estimation.reporting.scoring import Score, score
 
@@ -23,7 +23,7 @@ class Results:
     verdicts: Sequence[VerdictRow] = ()  # such as requirements; they come before the filters'
     spans: Sequence[Span] = ()
     events: Sequence[Event] = ()
-    sections: Sequence[Section] = ()  # they follow the verdict
+    sections: Sequence[PageSection] = ()  # they follow the verdict
     summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
 
     @functools.cached_property

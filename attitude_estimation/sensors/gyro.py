@@ -17,7 +17,7 @@ from attitude_estimation.kernels.arrays import (
 from attitude_estimation.measurements import Rate
 from attitude_estimation.schema import Flag, Number, Numbers, OrOff, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor, blanked, stated_covariance
-from attitude_estimation.sensors.observations import UNSTATED, Spin
+from attitude_estimation.sensors.observations import UNSTATED, RateObservation
 
 _LEAST_DENSITY = 1e-10  # rad/√s: a gyro without noise would leave nothing to factorise
 
@@ -41,7 +41,7 @@ class Gyro(Sensor):
     )
     spike: float | None = setting(
         OrOff(Number("positive")),
-        "the least jump between samples that can be a wild value",
+        "the least jump between samples that can be an outlier",
         unit="rad/s",
         default=0.05,
     )
@@ -55,20 +55,20 @@ class Gyro(Sensor):
     def variances_in_body(self, sigma: Array) -> Array:
         return diagonal_of(self.covariance_in_body(diagonal_matrix(sigma**2)))
 
-    def observe(self, sample: Rate, surroundings: Surroundings | None) -> Spin:
+    def observe(self, sample: Rate, surroundings: Surroundings | None) -> RateObservation:
         rate = self.vector_in_body(sample.value)
         if sample.covariance is None:
-            return Spin(sample.source, rate, UNSTATED)
+            return RateObservation(sample.source, rate, UNSTATED)
         # A gyro cannot be done without, so where its message knows no noise the settings hold.
         stated, valid, disowned = stated_covariance(sample.covariance, unknown_variance=0.0)
         noise = self.covariance_in_body(stated) if anywhere(valid) else UNSTATED
-        return Spin(sample.source, blanked(rate, disowned), noise)
+        return RateObservation(sample.source, blanked(rate, disowned), noise)
 
-    def noise_of(self, spin: Spin, period: float) -> Array:
+    def noise_of(self, reading: RateObservation, period: float) -> Array:
         """The covariance of one sample: its own, in the runs where it has one."""
-        if spin.noise is UNSTATED:
+        if reading.noise is UNSTATED:
             return self.angle_walk / period
-        stated = spin.noise[..., 0, 0] > 0
+        stated = reading.noise[..., 0, 0] > 0
         if everywhere(stated):
-            return spin.noise
-        return np.where(as_block(stated), spin.noise, self.angle_walk / period)
+            return reading.noise
+        return np.where(as_block(stated), reading.noise, self.angle_walk / period)

@@ -20,7 +20,7 @@ UNSTATED = np.full((3, 3), np.nan)  # the estimator fills it in, from the sample
 
 
 @record
-class Spin(NamedTuple):
+class RateObservation(NamedTuple):
     """A gyro's reading. Unless the sample stated its noise, that is `UNSTATED` at first."""
 
     source: str
@@ -70,5 +70,5 @@ class Orientation(NamedTuple):
         return Evidence.of(profile, half_trace, 3)
 
 
-Sighting: TypeAlias = Direction | Orientation
-Observation: TypeAlias = Spin | Sighting
+AttitudeObservation: TypeAlias = Direction | Orientation
+Observation: TypeAlias = RateObservation | AttitudeObservation

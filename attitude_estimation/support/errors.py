@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad settings or data. The message names the place and the mend; commands exit with 2."""
+    """Bad settings or data. The message names the place and the fix; commands exit with 2."""
 
 
 class RunError(RuntimeError):

@@ -8,7 +8,7 @@ import numpy as np
 from attitude_estimation.estimator.timeline import Estimator
 from attitude_estimation.schema import Document, stack
 from attitude_estimation.schema.sections import Unstackable
-from attitude_sim.campaign.keeper import Keeper
+from attitude_sim.campaign.accumulator import OutcomeAccumulator
 from attitude_sim.campaign.outcome import Arrays, seed_of
 from attitude_sim.run.flight import fly
 from attitude_sim.scenario.dispersions import dispersed
@@ -23,7 +23,7 @@ class Share(NamedTuple):
     runs: Sequence[int]
 
 
-class _Run(NamedTuple):
+class _Flight(NamedTuple):
     case: int
     number: int
     seed: int
@@ -44,19 +44,19 @@ def fly_batch(
     return parts
 
 
-def _runs_of(share: Share) -> Iterator[_Run]:
+def _runs_of(share: Share) -> Iterator[_Flight]:
     nominal = scenario = read_scenario(share.document)
     for number in share.runs:
         seed = seed_of(nominal, number)
         if nominal.dispersions:
             scenario = read_scenario(dispersed(share.document, nominal.dispersions, seed))
-        yield _Run(share.case, number, seed, scenario)
+        yield _Flight(share.case, number, seed, scenario)
 
 
-def _stackable(runs: list[_Run]) -> list[list[_Run]]:
+def _stackable(runs: list[_Flight]) -> list[list[_Flight]]:
     """Runs that differ in more than their arrays, such as in the step, fly apart."""
 
-    def can_stack(*some: _Run) -> bool:
+    def can_stack(*some: _Flight) -> bool:
         try:
             stack([run.scenario for run in some])
         except Unstackable:
@@ -65,7 +65,7 @@ def _stackable(runs: list[_Run]) -> list[list[_Run]]:
 
     if can_stack(*runs):
         return [runs]
-    groups: list[list[_Run]] = []
+    groups: list[list[_Flight]] = []
     for run in runs:
         if group := next((group for group in groups[::-1] if can_stack(group[-1], run)), None):
             group.append(run)
@@ -81,9 +81,9 @@ def _fly(
     estimators = {
         name: Estimator(settings, name, runs=runs, in_order=True) for name in settings.filter_names
     }
-    keeper = Keeper(scenario, runs)
+    accumulator = OutcomeAccumulator(scenario, runs)
     for index, tick in enumerate(fly(scenario, seeds, estimators)):
-        keeper.add(index, tick)
+        accumulator.add(index, tick)
         if on_progress:
             on_progress(runs / len(scenario.stamps_ns))
-    return keeper.arrays()
+    return accumulator.arrays()

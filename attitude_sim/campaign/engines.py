@@ -104,7 +104,7 @@ def _on_cluster(
             client.wait_for_workers(1, timeout=60)
             batches = split(len(client.nthreads()))
             # Wrapped, so that Dask does not search the scenarios for tasks.
-            jobs = [client.submit(_Job(batch), pure=False) for batch in batches]
+            jobs = [client.submit(_Task(batch), pure=False) for batch in batches]
             finished = dask.as_completed(jobs, loop=client.loop)
             del jobs  # the cluster keeps a result for as long as its future lives
             for job in finished:
@@ -116,7 +116,7 @@ def _on_cluster(
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Task:
     batch: Batch
 
     def __call__(self) -> list[Arrays]:

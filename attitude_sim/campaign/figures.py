@@ -9,7 +9,7 @@ import numpy as np
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.reporting.consistency import CONFIDENCE, chi_square_band
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, PALETTE, TimeAxis, colours_of
 from attitude_estimation.reporting.units import DEGREES
 from attitude_sim.campaign.outcome import Outcome
@@ -44,7 +44,7 @@ def _axis(outcome: Outcome) -> tuple[TimeAxis, Array]:
     return axis, axis.place(outcome.seconds * NS)
 
 
-def draw_requirements(section: Section, outcome: Outcome) -> None:
+def draw_requirements(section: PageSection, outcome: Outcome) -> None:
     (axis, times), requirements = _axis(outcome), outcome.scenario.requirements
     if not requirements:
         return
@@ -63,7 +63,7 @@ def draw_requirements(section: Section, outcome: Outcome) -> None:
         axis.finish(panels)
 
 
-def draw_filters(section: Section, outcome: Outcome) -> None:
+def draw_filters(section: PageSection, outcome: Outcome) -> None:
     (axis, times), colours = _axis(outcome), colours_of(outcome.scenario.settings.filter_names)
     caption = (
         "The attitude error over the runs. Top: its median and middle 90%. Middle: its RMS where "
@@ -95,7 +95,7 @@ def draw_filters(section: Section, outcome: Outcome) -> None:
         panel.set(xlabel="time (s)", ylabel="runs converged (%)", ylim=(0, 103))
 
 
-def draw_sweep(section: Section, key: str, values: Array, outcomes: Sequence[Outcome]) -> None:
+def draw_sweep(section: PageSection, key: str, values: Array, outcomes: Sequence[Outcome]) -> None:
     scenario = outcomes[0].scenario
     limited = [name for name, requirement in scenario.requirements.items() if requirement.limit]
     caption = "The steady RMS error, and dashed, the filter's own 1σ."

@@ -8,7 +8,7 @@ import numpy as np
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Tally
+from attitude_sim.scenario.requirements import Accumulation
 
 Arrays = dict[str, Array]  # each leads with the runs; a key is a path, such as filter/mekf/nees
 
@@ -65,9 +65,9 @@ class Outcome:
         """What a requirement measures, by run and sampled time."""
         return self.arrays[f"size/{requirement}"].astype(float)
 
-    def tally(self, requirement: str) -> Tally:
+    def tally(self, requirement: str) -> Accumulation:
         """The same over every tick, by run."""
-        return Tally(*self.arrays[f"tally/{requirement}"].T)
+        return Accumulation(*self.arrays[f"tally/{requirement}"].T)
 
     def values(self, requirement: str) -> Array:
         """Each run's statistic; NaN where the run cannot be judged."""

@@ -15,7 +15,7 @@ from attitude_estimation.reporting.consistency import (
     OVERCONFIDENT,
     Consistency,
 )
-from attitude_estimation.reporting.page import Page, Section, Status, VerdictRow
+from attitude_estimation.reporting.page import Page, PageSection, Status, VerdictRow
 from attitude_estimation.reporting.units import (
     MISSING,
     angle,
@@ -146,7 +146,7 @@ def _describe(page: Page, case: Case) -> None:
         worst.code("\n".join(each[key] for each in listed))
 
 
-def _compare_filters(section: Section, outcome: Outcome) -> None:
+def _compare_filters(section: PageSection, outcome: Outcome) -> None:
     found = {n: filter_figures(outcome, n) for n in outcome.scenario.settings.filter_names}
     steady = ["steady RMS", "its own 1σ", "rate error", "NEES", "times in band", "within 3σ"]
     section.table(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
-from attitude_estimation.nodes.inlet import Inlet
-from attitude_estimation.nodes.shell import Shell
+from attitude_estimation.nodes.subscription import Subscription
 from attitude_estimation.support.errors import InputError
 from attitude_sim.graph.processes import frame
 from attitude_sim.graph.topics import wiring_of
@@ -20,7 +20,7 @@ WORLD = "world"
 OUTSIDE = "outside"  # what results call an outside filter
 
 _TO_START_S, _TO_STEP_S = 120, 30
-_IN_STEP_PATIENCE_S, _OTHER_PATIENCE_S = 2.0, 0.02
+_IN_STEP_TIMEOUT_S, _OTHER_TIMEOUT_S = 2.0, 0.02
 
 
 def state_of(truth: Any, wheels: Any = None) -> State:
@@ -30,7 +30,7 @@ def state_of(truth: Any, wheels: Any = None) -> State:
     return State(stamp_of(truth), attitude, np.array((rate.x, rate.y, rate.z)), speeds)
 
 
-class Member(Shell):
+class Member(BaseNode):
     ends_with_parent = True
 
     def __init__(self, name: str) -> None:
@@ -68,11 +68,11 @@ class Member(Shell):
         """Of the sensors' and the inputs' topics."""
         return {topic: message_class(self.wiring.types[topic][0]) for topic in topics}
 
-    def follow(self, topic: str, type_name: str, take: Callable[[Any], None]) -> Inlet:
+    def follow(self, topic: str, type_name: str, take: Callable[[Any], None]) -> Subscription:
         """Subscribe to a topic from outside the run."""
-        inlet = Inlet(self, topic, [type_name], take)
-        self.every(0.1, inlet.follow_publishers)
-        return inlet
+        subscription = Subscription(self, topic, [type_name], take)
+        self.every(0.1, subscription.follow_publishers)
+        return subscription
 
 
 class Guest:
@@ -81,7 +81,7 @@ class Guest:
     def __init__(self, node: Member, topic: str, type_name: str, wake: Callable[[], None]) -> None:
         self.latest: Any = None
         self._wake = wake
-        self._brief_s = min(_OTHER_PATIENCE_S, node.scenario.step / 2)
+        self._brief_s = min(_OTHER_TIMEOUT_S, node.scenario.step / 2)
         self._streak, self._deadline = 2, 0.0
         self._asked_ns = self._passed_ns = -1
         node.follow(topic, type_name, self._on_message)
@@ -93,8 +93,8 @@ class Guest:
 
     def ready(self, stamp_ns: int) -> bool:
         if stamp_ns != self._asked_ns:
-            patience = _IN_STEP_PATIENCE_S if self._streak >= 2 else self._brief_s
-            self._asked_ns, self._deadline = stamp_ns, time.monotonic() + patience
+            timeout = _IN_STEP_TIMEOUT_S if self._streak >= 2 else self._brief_s
+            self._asked_ns, self._deadline = stamp_ns, time.monotonic() + timeout
         answered = self.latest is not None and stamp_of(self.latest) >= stamp_ns
         if stamp_ns != self._passed_ns and (answered or time.monotonic() > self._deadline):
             self._passed_ns, self._streak = stamp_ns, self._streak + 1 if answered else 0

@@ -16,10 +16,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.nodes.base import quality
 from attitude_estimation.nodes.conversion import estimate_of, quaternion_of, transform_message
 from attitude_estimation.nodes.lockstep import MOST_AHEAD
 from attitude_estimation.nodes.outputs import Transforms
-from attitude_estimation.nodes.shell import quality
 from attitude_sim.graph import topics
 from attitude_sim.graph.processes import VISUALIZER, frame
 from attitude_sim.nodes import markers

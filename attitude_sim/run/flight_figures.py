@@ -6,15 +6,15 @@ from attitude_estimation.control.modes import Switch
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, AXIS_COLOURS, TimeAxis, stretches
 from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, duration
 from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.scenario.requirements import RPM, SIZES, Requirement
 
 
-def control_section(log: FlightLog, axis: TimeAxis) -> Section:
-    section = Section("Control")
+def control_section(log: FlightLog, axis: TimeAxis) -> PageSection:
+    section = PageSection("Control")
     if log.scenario.controller is None:
         return section
     attitude_from, rate_from = log.scenario.feedback
@@ -38,7 +38,7 @@ def _in_words(switch: Switch) -> str:
     return f"{' and '.join(parts) or 'in this mode'} for {switch.lasting:g} s"
 
 
-def _list_modes(section: Section, log: FlightLog) -> None:
+def _list_modes(section: PageSection, log: FlightLog) -> None:
     modes = log.scenario.controller.modes if log.scenario.controller else {}
     rows = []
     for index, (name, mode) in enumerate(modes.items()):
@@ -51,7 +51,7 @@ def _list_modes(section: Section, log: FlightLog) -> None:
         section.table(["mode", "first entered", "times", "in all", "hands over to"], rows)
 
 
-def _draw_pointing(section: Section, log: FlightLog, axis: TimeAxis, errors: Array) -> None:
+def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors: Array) -> None:
     limited = (
         requirement
         for requirement in log.scenario.requirements.values()
@@ -74,7 +74,7 @@ def _draw_pointing(section: Section, log: FlightLog, axis: TimeAxis, errors: Arr
         axis.finish([each, whole])
 
 
-def _draw_wheels(section: Section, log: FlightLog, axis: TimeAxis) -> None:
+def _draw_wheels(section: PageSection, log: FlightLog, axis: TimeAxis) -> None:
     with section.figure("The speed of each wheel.", row_inches=1.5) as (panel,):
         for number, speeds in enumerate(log["wheel_speeds"].T, 1):
             axis.line(panel, log.stamps_ns, speeds * RPM.scale, label=f"wheel {number}")

@@ -21,7 +21,7 @@ from attitude_sim.run.flight_figures import control_section
 from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.run.outages import outage_section
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Moment, Requirement, Tally
+from attitude_sim.scenario.requirements import Accumulation, Moment, Requirement
 
 LOG, SETTINGS, SCENARIO = "log.csv", "estimator.yaml", "scenario.yaml"
 
@@ -100,7 +100,7 @@ def _as_moment(log: FlightLog, histories: Mapping[str, History]) -> Moment:
 def _judge(scenario: Scenario, requirement: Requirement, moment: Moment) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         size, counts = requirement.measure(moment, scenario.mode_names, scenario.main_filter)
-        tally = Tally().plus(size, counts, moment.seconds, requirement.limit).over_time()
+        tally = Accumulation().plus(size, counts, moment.seconds, requirement.limit).over_time()
     value = float(tally.statistic(requirement.statistic))
     status: Status = "not judged" if np.isnan(value) else "ok"
     if requirement.limit is not None and status == "ok":

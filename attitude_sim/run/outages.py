@@ -9,7 +9,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array, diagonal_of
 from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, PALETTE
 from attitude_estimation.reporting.units import DEGREES, angle, duration
 from attitude_estimation.sensors.gyro import Gyro
@@ -21,9 +21,9 @@ _MOST_SHOWN = 30
 _HORIZON_S = np.geomspace(0.1, 1e6, 2000)
 
 
-def outage_section(log: FlightLog, history: History | None) -> tuple[Section, dict[str, Any]]:
+def outage_section(log: FlightLog, history: History | None) -> tuple[PageSection, dict[str, Any]]:
     """Empty unless a gyro had to carry a pointing requirement alone. Also gives summary keys."""
-    section, scenario = Section("Outages"), log.scenario
+    section, scenario = PageSection("Outages"), log.scenario
     gyros = gyros_among(scenario.settings.sensors)
     needs = [
         r for r in scenario.requirements.values() if r.quantity == "pointing_error" and r.limit

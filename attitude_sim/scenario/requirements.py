@@ -74,7 +74,7 @@ SIZES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-class Tally(NamedTuple):
+class Accumulation(NamedTuple):
     """A size over the ticks that count, for each run. One that is unknown counts as infinite."""
 
     ticks: PerRun = 0
@@ -83,10 +83,12 @@ class Tally(NamedTuple):
     worst: PerRun = 0.0
     settled: PerRun = 0.0  # the last time over the limit, whether that tick counts or not
 
-    def plus(self, size: Array, counts: Mask, seconds: PerRun, limit: float | None) -> "Tally":
+    def plus(
+        self, size: Array, counts: Mask, seconds: PerRun, limit: float | None
+    ) -> "Accumulation":
         size = np.fmin(size, np.inf)
         counted = size if counts is True else np.where(counts, size, 0.0)
-        return Tally(
+        return Accumulation(
             self.ticks + counts,
             self.total + counted,
             self.squares + counted * counted,
@@ -94,9 +96,9 @@ class Tally(NamedTuple):
             self.settled if limit is None else np.where(size > limit, seconds, self.settled),
         )
 
-    def over_time(self) -> "Tally":
+    def over_time(self) -> "Accumulation":
         """For one run, whose ticks were given all at once."""
-        return Tally(*map(np.sum, self[:3]), *map(np.max, self[3:]))
+        return Accumulation(*map(np.sum, self[:3]), *map(np.max, self[3:]))
 
     def statistic(self, name: str) -> PerRun:
         """NaN where no tick counted."""

@@ -11,7 +11,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_euler, compose, inverse
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, INK, PALETTE
 from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, Unit
 from attitude_sim.run.flight_log import FlightLog
@@ -147,7 +147,7 @@ def _against_nadir(log: FlightLog, attitude: Array) -> Array:
     return np.degrees(as_euler(compose(inverse(log["target"][-len(attitude) :]), attitude)))
 
 
-def _draw_response(section: Section, caption: str, log: FlightLog, ekf: History | None) -> None:
+def _draw_response(section: PageSection, caption: str, log: FlightLog, ekf: History | None) -> None:
     tracks = [("true", PALETTE[0], "-", log.stamps_ns, log["attitude"], log["rate"])]
     if ekf:
         tracks.append(("estimated", PALETTE[1], "--", ekf.stamps_ns, ekf.attitude, ekf.rate))
@@ -162,7 +162,7 @@ def _draw_response(section: Section, caption: str, log: FlightLog, ekf: History 
             below.set(title=f"rate about {axis} (°/s)", xlabel="time (s)")
 
 
-def _draw(bench: Bench, section: Section) -> None:
+def _draw(bench: Bench, section: PageSection) -> None:
     shown = {loop: (loop, TRUE) for loop in (IDEAL, RAW, HIS, OURS)} | {ZERO: (HIS, ZERO)}
     flown = {
         key: bench.example(_experiment(loop, {"duration": 100}, start))

@@ -28,7 +28,7 @@ _MEASURES = {
 _CLEARLY = 0.9  # an error under this share of another is better than it
 
 
-class _Trial(NamedTuple):
+class _Run(NamedTuple):
     rate_deg: tuple[float, ...]
     step: float
     attitude: tuple[float, ...]
@@ -37,13 +37,13 @@ class _Trial(NamedTuple):
 
 
 _TRIALS = {
-    1: _Trial((2, 4, 8), 0.001, (1, 0, 0, 0), (0.697, 0.697, 0.017), (0.143, 0.161, 0.167)),
-    2: _Trial((30, 30, 30), 0.001, (1, 0, 0, 0), (7.420, 7.420, 0.017), (0.217, 0.306, 0.168)),
-    3: _Trial((4, 4, 4), 0.05, (0, 0, 0, 1), (1.324, 1.037, 0.017), (0.149, 0.078, 0.027)),
+    1: _Run((2, 4, 8), 0.001, (1, 0, 0, 0), (0.697, 0.697, 0.017), (0.143, 0.161, 0.167)),
+    2: _Run((30, 30, 30), 0.001, (1, 0, 0, 0), (7.420, 7.420, 0.017), (0.217, 0.306, 0.168)),
+    3: _Run((4, 4, 4), 0.05, (0, 0, 0, 1), (1.324, 1.037, 0.017), (0.149, 0.078, 0.027)),
 }
 
 
-def _experiment(trial: _Trial, filters: tuple[str, ...] = FILTERS) -> Experiment:
+def _experiment(trial: _Run, filters: tuple[str, ...] = FILTERS) -> Experiment:
     walks = dict(zip(("attitude_walk", "rate_walk"), np.sqrt(_PROCESS / trial.step), strict=True))
     changes: dict[str, Any] = {
         "step": trial.step,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.reporting.page import Page, Section
+from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.units import MISSING, Unit, number
 from attitude_sim.studies.bench import Bench
 
@@ -109,7 +109,7 @@ class Findings:
     conclusions: list[dict[str, Any]] = field(default_factory=list)
     curves: dict[str, Any] = field(default_factory=dict)  # further numbers, for the summary
 
-    def table(self, section: Section, caption: str, figures: Iterable[Figure]) -> None:
+    def table(self, section: PageSection, caption: str, figures: Iterable[Figure]) -> None:
         flown = (figure for figure in figures if not np.isnan(figure.seeds).all())
         if rows := [figure.facts(judged=not self.bench.shortened) for figure in flown]:
             header = ("", "published", "ours", "90% of seeds", "bound or theory", "holds")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import INK, PALETTE
 from attitude_estimation.reporting.units import DEGREES, Unit
 from attitude_estimation.support.progress import progress
@@ -128,7 +128,7 @@ def _conclude(gaussian: _Trial, chi_square: _Trial, roll: _Trial, findings: Find
     say(claim, linear > 1.1 * many, evidence, linear, many)
 
 
-def _draw_histograms(section: Section, caption: str, trial: _Trial) -> None:
+def _draw_histograms(section: PageSection, caption: str, trial: _Trial) -> None:
     sizes = [name for name in trial.errors if name not in (MEASURED, KALMAN, GRID)]
     bins = np.linspace(0, 2, 41)
     with section.figure(caption, 2, 3, row_inches=1.3) as panels:
@@ -143,7 +143,7 @@ def _draw_histograms(section: Section, caption: str, trial: _Trial) -> None:
             panel.set_axis_off()
 
 
-def _draw_kalman(section: Section, trial: _Trial) -> None:
+def _draw_kalman(section: PageSection, trial: _Trial) -> None:
     with section.figure("Figure 4: one run of the Kalman filter.", 2) as (states, errors):
         states.plot(trial.truth[0], color=INK, label="true")
         for name, colour in zip((MEASURED, KALMAN), PALETTE, strict=False):
@@ -153,7 +153,7 @@ def _draw_kalman(section: Section, trial: _Trial) -> None:
         errors.set(ylabel="error", xlabel="step")
 
 
-def _draw_roll(section: Section, trial: _Trial) -> None:
+def _draw_roll(section: PageSection, trial: _Trial) -> None:
     truth, seconds = trial.truth[0], np.arange(1, trial.truth.shape[1] + 1) * _STEP
     caption = "Figures 16 to 25: one run. The estimates lie on the truth, and on each other."
     with section.figure(caption, 4, row_inches=1.3) as (rate, roll, quaternion, errors):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import FILTER_COLOURS, INK, PALETTE
 from attitude_estimation.reporting.units import DEGREES
 from attitude_sim.campaign.figures import draw_bands
@@ -73,7 +73,7 @@ def _experiment(case: _Case, entrant: str) -> Experiment:
     return Experiment("lost_in_space", [_ENTRANTS[entrant].filter], changes, late)
 
 
-def repeat(bench: Bench, findings: Findings, section: Section) -> None:
+def repeat(bench: Bench, findings: Findings, section: PageSection) -> None:
     keys = [(case, entrant) for case in _CASES for entrant in _ENTRANTS]
     flown = bench.fly(
         {(case, entrant): _experiment(_CASES[case], entrant) for case, entrant in keys},

@@ -168,17 +168,17 @@ class Body:
     ) -> State:
         start_ns, attitude, rate, speeds = self.state
         disturbances, wheels = self._world.disturbances, self._world.actuators.wheels
-        seconds, tides, pulls = (end_ns - start_ns) / NS, _ZEROS, _ZEROS[:, None]
+        seconds, gravity_gradient, pulls = (end_ns - start_ns) / NS, _ZEROS, _ZEROS[:, None]
         if self.surroundings:
             along = self.surroundings.along(start_ns, end_ns)
-            tides = along.tides if disturbances.gravity_gradient else _ZEROS
+            gravity_gradient = along.gravity_gradient if disturbances.gravity_gradient else _ZEROS
             pulls = disturbances.pulls(along)
         spin_inertia, momentum, wheel_torque = _ZEROS, ZERO, ZERO
         if wheels:
             spin_inertia, wheel_torque = wheels.spin_inertia, transform(wheels.layout, motors)
             momentum = self.wheel_momentum + transform(spin_inertia, rate)
         inside = thrust + disturbances.torque, momentum, wheel_torque
-        outside = tides, disturbances.levers(dipole), pulls
+        outside = gravity_gradient, disturbances.levers(dipole), pulls
         attitude, new_rate = rigid_body_step(
             attitude, rate, inertia, spin_inertia, *inside, *outside, seconds
         )

@@ -10,7 +10,7 @@ sensors:
     bias_walk: 3e-5
     bias_sigma: 0.01
     averaged: true
-    spike: 10                   # a tap is no wild value
+    spike: 10                   # a tap is no outlier
     message_covariance: false   # a driver's figure leaves out what matters here
   accel: {kind: gravity, topic: imu/data_raw, sigma: 0.05, message_covariance: false}
   mag: {kind: compass, topic: imu/mag, sigma: 7e-7, message_covariance: false}

@@ -15,7 +15,7 @@ from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.sensors.gyro import Gyro
 
 
-class Block(NamedTuple):
+class StateBlock(NamedTuple):
     """Three states: their first guess, its variance, and the variance that a second adds."""
 
     mean: Array
@@ -27,9 +27,9 @@ def bias_of(gyro_name: str) -> str:
     return f"bias/{gyro_name}"
 
 
-def bias_blocks(gyros: Mapping[str, Gyro]) -> dict[str, Block]:
+def bias_blocks(gyros: Mapping[str, Gyro]) -> dict[str, StateBlock]:
     return {
-        bias_of(name): Block(
+        bias_of(name): StateBlock(
             gyro.vector_in_body(gyro.bias),
             gyro.variances_in_body(gyro.bias_sigma),
             gyro.variances_in_body(gyro.bias_walk),
@@ -49,7 +49,10 @@ class Motion(ABC):
     inputs: tuple[str, ...] = ()
 
     def __init__(
-        self, blocks: Mapping[str, Block], gyros: Mapping[str, Gyro], attitude_walk: Array = ZERO
+        self,
+        blocks: Mapping[str, StateBlock],
+        gyros: Mapping[str, Gyro],
+        attitude_walk: Array = ZERO,
     ) -> None:
         self.gyros = gyros
         self.size = 3 + 3 * len(blocks)

@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
-from attitude_estimation.core.motion.base import Block, Motion, bias_blocks
+from attitude_estimation.core.motion.base import Motion, StateBlock, bias_blocks
 from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.environment.time import NS
@@ -23,7 +23,9 @@ from attitude_estimation.sensors.gyro import Gyro
 _MOST_STEPS = 2000
 _ZEROS = np.zeros((3, 3))
 
-Step = tuple[float, Array, Array]  # seconds; the tides and the field at its start, middle and end
+Step = tuple[
+    float, Array, Array
+]  # seconds; the gravity_gradient and the field at its start, middle and end
 Loads = tuple[Array, Array, Array]  # torque, dipole and wheel momentum
 
 
@@ -40,13 +42,13 @@ class RigidBody(Motion):
         if knowledge.spacecraft is None:
             raise Invalid("a rigid-body model needs the inertia; add spacecraft.inertia")
         guess = knowledge.initial
-        blocks = {"rate": Block(guess.rate, guess.rate_sigma**2, options.rate_walk**2)}
+        blocks = {"rate": StateBlock(guess.rate, guess.rate_sigma**2, options.rate_walk**2)}
         if "torque" in options.estimate:
-            blocks["torque"] = Block(ZERO, options.torque_sigma**2, options.torque_walk**2)
+            blocks["torque"] = StateBlock(ZERO, options.torque_sigma**2, options.torque_walk**2)
         if "dipole" in options.estimate:
             if surroundings is None:
                 raise Invalid(f"a dipole {NEEDS_ORBIT}", "estimate")
-            blocks["dipole"] = Block(ZERO, options.dipole_sigma**2, options.dipole_walk**2)
+            blocks["dipole"] = StateBlock(ZERO, options.dipole_sigma**2, options.dipole_walk**2)
         blocks |= bias_blocks(gyros) if "bias" in options.estimate else {}
         super().__init__(blocks, gyros, options.attitude_walk)
         self.inertia, self._surroundings = knowledge.spacecraft.inertia, surroundings
@@ -68,7 +70,7 @@ class RigidBody(Motion):
                 yield (end_ns - start_ns) / NS, _ZEROS, _ZEROS
             else:
                 along = self._surroundings.along(start_ns, end_ns)
-                yield (end_ns - start_ns) / NS, along.tides, along.field
+                yield (end_ns - start_ns) / NS, along.gravity_gradient, along.field
             start_ns = end_ns
 
     def _loads(self, states: Array, interval: Interval) -> Loads:
@@ -80,8 +82,8 @@ class RigidBody(Motion):
         return torque, dipole, interval.inputs.get(WHEEL_MOMENTUM, ZERO)
 
     def _step(self, attitude: Array, rate: Array, loads: Loads, step: Step) -> tuple[Array, Array]:
-        (torque, dipole, wheels), (seconds, tides, field) = loads, step
-        outside = tides, dipole[..., None, :], field[..., None, :]
+        (torque, dipole, wheels), (seconds, gravity_gradient, field) = loads, step
+        outside = gravity_gradient, dipole[..., None, :], field[..., None, :]
         # `torque` already holds the wheels' reaction, so they count as coasting.
         return rigid_body_step(
             attitude, rate, self.inertia, _ZEROS, torque, wheels, ZERO, *outside, seconds
@@ -89,9 +91,14 @@ class RigidBody(Motion):
 
     def _transition(self, attitude: Array, rate: Array, loads: Loads, step: Step) -> Array:
         """From the attitude and the rate in the middle of the step."""
-        (_, dipole, wheels), (seconds, tides, field) = loads, step
-        tides, field = to_body(attitude, tides[..., 1, :]), to_body(attitude, field[..., 1, :])
-        rows = rigid_body_transition(rate, self.inertia, wheels, tides, dipole, field, seconds)
+        (_, dipole, wheels), (seconds, gravity_gradient, field) = loads, step
+        gravity_gradient, field = (
+            to_body(attitude, gravity_gradient[..., 1, :]),
+            to_body(attitude, field[..., 1, :]),
+        )
+        rows = rigid_body_transition(
+            rate, self.inertia, wheels, gravity_gradient, dipole, field, seconds
+        )
         return add_to_attitude(self._other_rows, multiply(rows, self._causes))
 
     def advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import FirstGuess
-from attitude_estimation.core.motion.base import Block, Motion, bias_blocks
+from attitude_estimation.core.motion.base import Motion, StateBlock, bias_blocks
 from attitude_estimation.core.motion.options import SingerOptions
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, as_column, transposed
 from attitude_estimation.kernels.covariance import propagate, turning_transition
@@ -63,8 +63,8 @@ class Singer(Motion):
         with_bias: bool,
     ) -> None:
         blocks = {
-            "rate": Block(guess.rate, guess.rate_sigma**2, ZERO),
-            "acceleration": Block(ZERO, options.acceleration_sigma**2, ZERO),
+            "rate": StateBlock(guess.rate, guess.rate_sigma**2, ZERO),
+            "acceleration": StateBlock(ZERO, options.acceleration_sigma**2, ZERO),
         }
         blocks |= bias_blocks(gyros) if with_bias else {}
         super().__init__(blocks, gyros, getattr(options, "attitude_walk", ZERO))

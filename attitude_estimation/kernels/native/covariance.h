@@ -56,7 +56,7 @@ INLINE void kalman_update(double *const *arg, ptrdiff_t n, ptrdiff_t k, ptrdiff_
     const double *p = arg[0], *h = arg[1];
     double *correction = arg[5], *updated = arg[6];
     double *hp = work, *gain = hp + 3 * n, *a = gain + 3 * n; /* H P and K', both (3, n) */
-    Mat noise = MAT(2), spread = noise, root;
+    Mat noise = MAT(2), innovation_covariance = noise, root;
 
     EACH(r, 3) EACH(j, n) {
         double sum = 0;
@@ -64,9 +64,10 @@ INLINE void kalman_update(double *const *arg, ptrdiff_t n, ptrdiff_t k, ptrdiff_
         hp[r * n + j] = sum;
     }
     EACH(r, 3) EACH(i, k)
-        spread.row[r] = add(spread.row[r], scaled(gather(hp + i, n), h[r * stride + i]));
-    MAT(7) = spread;
-    cholesky((double *)&spread, (double *)&root, 3);
+        innovation_covariance.row[r] =
+            add(innovation_covariance.row[r], scaled(gather(hp + i, n), h[r * stride + i]));
+    MAT(7) = innovation_covariance;
+    cholesky((double *)&innovation_covariance, (double *)&root, 3);
     Mat whiten = invert(root), whiten_transposed = transposed(whiten);
     Vec residual = VEC(3), whitened = transform(whiten, residual);
     NUMBER(8) = dot(whitened, whitened);
@@ -96,7 +97,7 @@ KERNEL(kalman_update, 5, 4, "(n,n),(3,k),(3,3),(3),()->(n),(n,n),(3,3),()") {
     else kalman_update(arg, n, k < n ? k : n, k, work);
 }
 
-static void follow_turn(const double *p, Quat turn, double *restrict out, ptrdiff_t n) {
+static void reset_covariance(const double *p, Quat turn, double *restrict out, ptrdiff_t n) {
     if (n < 3) return refuse(out, n * n);
     Mat back = as_matrix(inverse(turn));
     memcpy(out, p, sizeof(double) * n * n);
@@ -108,8 +109,8 @@ static void follow_turn(const double *p, Quat turn, double *restrict out, ptrdif
     }
 }
 
-KERNEL(follow_turn, 2, 1, "(n,n),(3)->(n,n)") {
-    follow_turn(arg[0], from_rotvec(VEC(1)), arg[2], size[0]);
+KERNEL(reset_covariance, 2, 1, "(n,n),(3)->(n,n)") {
+    reset_covariance(arg[0], from_rotvec(VEC(1)), arg[2], size[0]);
 }
 
 KERNEL(apply_correction, 4, 3, "(4),(s),(n),(n,n)->(4),(s),(n,n)") {
@@ -118,7 +119,7 @@ KERNEL(apply_correction, 4, 3, "(4),(s),(n),(n,n)->(4),(s),(n,n)") {
     Quat turn = from_rotvec(fits ? VEC(2) : (Vec){NAN, NAN, NAN});
     QUAT(4) = normalised(compose(QUAT(0), turn));
     EACH(i, size[1]) arg[5][i] = fits ? arg[1][i] + arg[2][3 + i] : NAN;
-    follow_turn(arg[3], turn, arg[6], n);
+    reset_covariance(arg[3], turn, arg[6], n);
 }
 
 KERNEL(turning_transition, 2, 1, "(3),(n,n)->(n,n)") {

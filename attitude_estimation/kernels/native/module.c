@@ -16,7 +16,7 @@ static Kernel *const kernels[] = {
     &from_euler_kernel, &as_euler_kernel, &integrate_rate_kernel, &euler_axes_kernel,
     &from_rodrigues_kernel, &as_rodrigues_kernel, &turn_by_gyro_kernel, &project_kernel,
     &invert_kernel, &cholesky_kernel, &propagate_kernel, &attitude_variance_kernel,
-    &kalman_update_kernel, &follow_turn_kernel, &apply_correction_kernel,
+    &kalman_update_kernel, &reset_covariance_kernel, &apply_correction_kernel,
     &turning_transition_kernel, &as_direction_kernel, &add_to_attitude_kernel, &add_to_rate_kernel,
     &unscented_moments_kernel, &sigma_offsets_kernel, &normalised_weights_kernel,
     &cloud_moments_kernel, &scattered_kernel, &outside_torque_kernel, &rigid_body_step_kernel,

@@ -1,9 +1,10 @@
 /* The kernels of rigid_body.py. */
 #include "kernel.h"
 
-static inline Vec outside_torque(Quat q, Mat inertia, Vec tides, const Vec *levers,
+static inline Vec outside_torque(Quat q, Mat inertia, Vec gravity_gradient, const Vec *levers,
                                  const Vec *pulls, ptrdiff_t count) {
-    Vec tides_body = to_body(q, tides), torque = cross(tides_body, transform(inertia, tides_body));
+    Vec gradient_body = to_body(q, gravity_gradient);
+    Vec torque = cross(gradient_body, transform(inertia, gradient_body));
     EACH(i, count) torque = add(torque, cross(levers[i], to_body(q, pulls[i])));
     return torque;
 }
@@ -24,7 +25,7 @@ KERNEL(rigid_body_step, 11, 2, "(4),(3),(3,3),(3,3),(3),(3),(3),(3,3),(k,3),(3,k
     static const double weights[4] = {1. / 6, 1. / 3, 1. / 3, 1. / 6};
     Mat inertia = MAT(2), carried = combined(inertia, -1, MAT(3)), compliance = invert(carried);
     Vec torque = VEC(4), wheel_momentum = VEC(5), wheel_torque = VEC(6);
-    const Vec *tides = &VEC(7), *levers = &VEC(8), *pulls = &VEC(9);
+    const Vec *gravity_gradient = &VEC(7), *levers = &VEC(8), *pulls = &VEC(9);
     double span = NUMBER(10);
     Motion start = {QUAT(0), VEC(1)}, end = start, slope = {0};
 
@@ -32,7 +33,7 @@ KERNEL(rigid_body_step, 11, 2, "(4),(3),(3,3),(3,3),(3),(3),(3),(3,3),(k,3),(3,k
         int at = halves[stage];
         Motion m = moved(start, at * span / 2, slope);
         Vec wheels = add(wheel_momentum, scaled(wheel_torque, at * span / 2));
-        Vec outside = outside_torque(normalised(m.q), inertia, tides[at], levers,
+        Vec outside = outside_torque(normalised(m.q), inertia, gravity_gradient[at], levers,
                                      pulls + at * size[2], size[2]);
         Vec net = subtract(add(subtract(torque, wheel_torque), outside),
                            cross(m.w, add(transform(carried, m.w), wheels)));
@@ -44,11 +45,12 @@ KERNEL(rigid_body_step, 11, 2, "(4),(3),(3,3),(3,3),(3),(3),(3),(3,3),(k,3),(3,k
 }
 
 KERNEL(rigid_body_transition, 7, 1, "(3),(3,3),(3),(3),(3),(3),()->(6,12)") {
-    Vec rate = VEC(0), tides = VEC(3), dipole = VEC(4), field = VEC(5);
+    Vec rate = VEC(0), gravity_gradient = VEC(3), dipole = VEC(4), field = VEC(5);
     Mat inertia = MAT(1), compliance = invert(inertia);
-    Mat tidal = combined(product(skew(tides), inertia), -1, skew(transform(inertia, tides)));
+    Mat tidal = combined(product(skew(gravity_gradient), inertia), -1,
+                         skew(transform(inertia, gravity_gradient)));
     Mat blocks[4] = {
-        combined(product(tidal, skew(tides)), 1, product(skew(dipole), skew(field))),
+        combined(product(tidal, skew(gravity_gradient)), 1, product(skew(dipole), skew(field))),
         combined(skew(add(transform(inertia, rate), VEC(2))), -1, product(skew(rate), inertia)),
         EYE,
         skew(scaled(field, -1)),

@@ -20,8 +20,8 @@ from attitude_estimation.offline.calibration.strength import (
     fit_strength,
     is_magnetometer,
 )
-from attitude_estimation.offline.channels import Channel, channel_of, evenly
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.offline.channels import Series, channel_of, evenly
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.gyro import Gyro
@@ -37,7 +37,7 @@ _WIDEST_TURN = np.radians(30)
 class Calibration:
     changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # by dotted key
     lines: list[str] = dataclasses.field(default_factory=list)
-    section: Section = dataclasses.field(default_factory=lambda: Section("Calibration"))
+    section: PageSection = dataclasses.field(default_factory=lambda: PageSection("Calibration"))
     summary: dict[str, Any] = dataclasses.field(default_factory=dict)  # by sensor
 
     def say(self, text: str) -> None:
@@ -71,7 +71,7 @@ def calibrate(settings: Knowledge, recording: Recording) -> Calibration:
     return calibration
 
 
-def _magnetometer(channel: Channel, calibration: Calibration) -> tuple[Channel, Array]:
+def _magnetometer(channel: Series, calibration: Calibration) -> tuple[Series, Array]:
     """The calibrated channel, and the covariance of the flaws that it may still have."""
     name, sensor, fit = channel.name, channel.sensor, fit_strength(channel)
     assert isinstance(sensor, VectorSensor)
@@ -98,7 +98,7 @@ def _rms(errors: Array) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
-def _describe_strength(channel: Channel, fit: StrengthFit, calibration: Calibration) -> None:
+def _describe_strength(channel: Series, fit: StrengthFit, calibration: Calibration) -> None:
     name, sigma = channel.name, np.sqrt(np.diag(fit.covariance))
     unit = channel.sensor.unit or ("uT" if fit.strength < 1e-3 else None)
     size, suffix = units.in_si(unit), f" {unit}" if unit else ""
@@ -147,7 +147,7 @@ def _with_sigma(values: Array, sigmas: Array) -> str:
 
 
 def _mountings(
-    channels: list[Channel], distortions: Mapping[str, Array], calibration: Calibration
+    channels: list[Series], distortions: Mapping[str, Array], calibration: Calibration
 ) -> None:
     gyros = [channel for channel in channels if isinstance(channel.sensor, Gyro)]
     others = [channel for channel in channels if channel.references is not None]

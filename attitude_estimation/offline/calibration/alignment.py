@@ -14,7 +14,7 @@ from attitude_estimation.offline.calibration import equations
 from attitude_estimation.offline.calibration.correlation import variance_factor
 from attitude_estimation.offline.calibration.equations import FLAWS, KNOT, Equations, Path
 from attitude_estimation.offline.calibration.first_path import chosen_rows, first_path
-from attitude_estimation.offline.channels import LEAST_SAMPLES, Channel
+from attitude_estimation.offline.channels import LEAST_SAMPLES, Series
 from attitude_estimation.sensors.gyro import Gyro
 
 TURN_SIGMA = 0.1  # rad: what is expected of a misalignment before the data is seen
@@ -28,12 +28,12 @@ class Alignment(NamedTuple):
     """Of each sensor in `names`, against the first."""
 
     names: list[str]
-    turns: Array  # rotation vectors in the body frame that mend their mountings
+    turns: Array  # rotation vectors in the body frame that fix their mountings
     covariance: Array  # by sensor, axis, sensor and axis
 
 
 def align(
-    gyro: Channel | None, others: Sequence[Channel], distortions: Mapping[str, Array]
+    gyro: Series | None, others: Sequence[Series], distortions: Mapping[str, Array]
 ) -> Alignment | None:
     """`distortions` are the covariances of further flaws. None if no path fits the samples."""
     rows = chosen_rows(gyro, others)
@@ -74,14 +74,14 @@ def align(
     return Alignment(names, flaws[: len(names), :3], covariance.reshape(len(names), 3, -1, 3))
 
 
-def _reading_zero(path: Path) -> Channel:
+def _reading_zero(path: Path) -> Series:
     """Stands in for a gyro. Its bias is then minus the rate, and may walk as the rate did."""
     lag = min(16, len(path.seconds) // 4)
     changes = path.biases[lag:] - path.biases[:-lag]
     walk = np.quantile(dot(changes, changes) / (path.seconds[lag:] - path.seconds[:-lag]), 0.8) / 3
     sensor = Gyro(noise_density=ZERO, bias_walk=np.full(3, np.sqrt(walk)), bias_sigma=np.ones(3))
     ends_ns = (path.seconds[[0, -1]] * 1e9).astype(int) + np.array([-10, 10])
-    return Channel("", sensor, 0, ends_ns, np.zeros((2, 3)), None)
+    return Series("", sensor, 0, ends_ns, np.zeros((2, 3)), None)
 
 
 class _Problem:
@@ -89,8 +89,8 @@ class _Problem:
 
     def __init__(
         self,
-        gyro: Channel,
-        others: Sequence[Channel],
+        gyro: Series,
+        others: Sequence[Series],
         rows: Mapping[str, Array],
         names: Sequence[str],
         distortions: Mapping[str, Array],
@@ -153,7 +153,7 @@ class _Problem:
 
     def _weights(self, index: int, group: Equations) -> Array:
         squares = dot(group.residuals, group.residuals) / group.degrees_of_freedom
-        # The filter's path jumps at each update, and that is no wild value of the gyro.
+        # The filter's path jumps at each update, and that is no outlier of the gyro.
         if self._rounds == 1 and index >= len(self._others):
             return np.ones(len(squares))
         usual = max(1.3 * np.median(squares), 1.0)

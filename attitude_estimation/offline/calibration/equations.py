@@ -24,7 +24,7 @@ from attitude_estimation.kernels.rotations import (
 )
 from attitude_estimation.kernels.vectors import cross, length, skew, unit
 from attitude_estimation.offline.calibration.strength import STRETCHES
-from attitude_estimation.offline.channels import Channel
+from attitude_estimation.offline.channels import Series
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
@@ -51,7 +51,7 @@ class Equations(NamedTuple):
     degrees_of_freedom: int = 3
 
 
-def sightings(channel: Channel, rows: Array, path: Path, flaws: Array) -> Equations:
+def sightings(channel: Series, rows: Array, path: Path, flaws: Array) -> Equations:
     sensor, knots = channel.sensor, np.searchsorted(path.seconds, channel.seconds[rows])
     attitudes, turn = path.attitudes[knots], from_rotvec(flaws[:3])
     if isinstance(sensor, AttitudeSensor):
@@ -76,14 +76,14 @@ def sightings(channel: Channel, rows: Array, path: Path, flaws: Array) -> Equati
     return Equations(residuals * weights, knots, slopes, by_flaws, 2)
 
 
-def denoised(gyro: Channel) -> Channel:
+def denoised(gyro: Series) -> Series:
     """With only the waves that stand clear of the noise."""
     waves = dct(gyro.values, axis=0)
     waves *= np.abs(waves) > 6 * np.median(np.abs(waves), axis=0)
     return dataclasses.replace(gyro, values=idct(waves, axis=0))
 
 
-def turning(gyro: Channel, quiet: Channel, path: Path, flaws: Array) -> Equations:
+def turning(gyro: Series, quiet: Series, path: Path, flaws: Array) -> Equations:
     """From each knot to the next, the path turns as the gyro says.
 
     Its flaws act on `quiet`, the same gyro denoised, or noise would pass for telling motion.
@@ -120,7 +120,7 @@ def turning(gyro: Channel, quiet: Channel, path: Path, flaws: Array) -> Equation
     return Equations(residuals * weights, np.arange(len(seconds)), by_knots, by_flaws)
 
 
-def drifting(gyro: Channel, path: Path) -> Equations:
+def drifting(gyro: Series, path: Path) -> Equations:
     """From each knot to the next, the bias stays but for its random walk."""
     assert isinstance(gyro.sensor, Gyro)
     sigmas = gyro.sensor.bias_walk.max() * np.sqrt(np.diff(path.seconds))

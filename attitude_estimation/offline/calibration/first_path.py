@@ -9,7 +9,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.offline.calibration.equations import Path
-from attitude_estimation.offline.channels import Channel, evenly
+from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
@@ -21,7 +21,7 @@ _DOUBT = 0.03  # rad, of each sighting
 _NO_PATH = Path(np.empty(0), np.empty((0, 4)), np.empty((0, 3)))
 
 
-def chosen_rows(gyro: Channel | None, others: Sequence[Channel]) -> dict[str, Array]:
+def chosen_rows(gyro: Series | None, others: Sequence[Series]) -> dict[str, Array]:
     """The sightings to fit: of a long log its liveliest part, and where they can, together."""
     start, end = -np.inf, np.inf
     if gyro:
@@ -41,7 +41,7 @@ def chosen_rows(gyro: Channel | None, others: Sequence[Channel]) -> dict[str, Ar
     return chosen
 
 
-def first_path(gyro: Channel | None, others: Sequence[Channel], rows: dict[str, Array]) -> Path:
+def first_path(gyro: Series | None, others: Sequence[Series], rows: dict[str, Array]) -> Path:
     """Its knots are the times of those sightings, from when the filter has found the attitude."""
     sensors: dict[str, dict[str, object]] = {}
     streams = {}

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.offline.calibration.correlation import variance_factor
-from attitude_estimation.offline.channels import Channel, evenly
+from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.ground import Compass
 from attitude_estimation.sensors.vector import VectorSensor
@@ -42,11 +42,11 @@ class StrengthFit(NamedTuple):
     strength: float  # the field's mean
     before: Array  # each sample's strength less the field's, with the settings as they were
     after: Array
-    rows: Array  # of the channel: those samples, without the wild ones
+    rows: Array  # of the channel: those samples, without the outliers
     needed: bool  # whether the settings' own values are proven wrong
 
 
-def is_magnetometer(channel: Channel) -> bool:
+def is_magnetometer(channel: Series) -> bool:
     sensor = channel.sensor
     return isinstance(sensor, VectorSensor) and (
         sensor.unit in units.units_of(units.FIELD)
@@ -56,7 +56,7 @@ def is_magnetometer(channel: Channel) -> bool:
     )
 
 
-def field_in_tesla(channel: Channel) -> Array | None:
+def field_in_tesla(channel: Series) -> Array | None:
     """The strength of each reference, if it is that of the Earth's field."""
     if channel.references is None:
         return None
@@ -73,7 +73,7 @@ def centre_of(values: Array, strengths: Array) -> Array:
     return mean + size * np.linalg.lstsq(terms, length(points) ** 2, rcond=1e-3)[0][:3]
 
 
-def _strengths(channel: Channel, rows: Array, values: Array) -> tuple[Array, bool] | None:
+def _strengths(channel: Series, rows: Array, values: Array) -> tuple[Array, bool] | None:
     """The field's at these samples, and whether that is known or only known to stay the same."""
     references = EYE[:1] if channel.references is None else channel.references[rows]
     strengths = length(references) * np.ones(len(rows))
@@ -86,7 +86,7 @@ def _strengths(channel: Channel, rows: Array, values: Array) -> tuple[Array, boo
     return np.full(len(rows), np.median(radii if is_sphere else length(values))), False
 
 
-def fit_strength(channel: Channel) -> StrengthFit | None:
+def fit_strength(channel: Series) -> StrengthFit | None:
     """None where the strength is not known, or the samples cannot be of that strength."""
     sensor, rows = channel.sensor, evenly(len(channel.values), _MOST_SAMPLES)
     assert isinstance(sensor, VectorSensor)

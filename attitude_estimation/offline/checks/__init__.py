@@ -12,7 +12,7 @@ from attitude_estimation.offline.checks.diagnosis import Diagnosis
 from attitude_estimation.offline.checks.readings import Changes
 from attitude_estimation.offline.checks.scores import at_odds, is_still
 from attitude_estimation.offline.checks.timing import least_visible_offset
-from attitude_estimation.reporting.page import Section, VerdictRow
+from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.schema.document import plain
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.gyro import Gyro
@@ -30,7 +30,7 @@ class Finding(NamedTuple):
     code: str
     sensor: str
     problem: str
-    changes: dict[str, Any]  # that mend it, by dotted key
+    changes: dict[str, Any]  # that fix it, by dotted key
 
     def __str__(self) -> str:
         return f"{self.code}: '{self.sensor}' {self.problem}; set {_as_text(self.changes)}"
@@ -49,7 +49,7 @@ class Checked:
     @functools.cached_property
     @np.errstate(all="ignore")
     def notes(self) -> list[str]:
-        """What could not be told, and what no setting mends."""
+        """What could not be told, and what no setting fixes."""
         return [note for name in self._diagnosis.stated for note in _notes(name, self._diagnosis)]
 
     @property
@@ -57,8 +57,8 @@ class Checked:
         return [*map(str, self.findings), *(f"note: {note}" for note in self.notes)]
 
     @property
-    def section(self) -> Section:
-        section = Section("Check of units, axes and times")
+    def section(self) -> PageSection:
+        section = PageSection("Check of units, axes and times")
         rows = [VerdictRow("missed", *str(finding).split(": ", 1)) for finding in self.findings]
         section.verdicts(rows or [VerdictRow("ok", "No mistake found")])
         section.verdicts(VerdictRow("not judged", "Note", note) for note in self.notes)
@@ -105,8 +105,8 @@ def _offsets(diagnosis: Diagnosis) -> Iterator[Finding]:
         name, *more = offsets
         problem = f"is stamped {abs(seconds):g} s too {'early' if seconds > 0 else 'late'}"
         problem += f", like {', '.join(map(repr, more))}" if more else ""
-        mend = {f"sensors.{own}.time_offset": offset for own, offset in offsets.items()}
-        yield Finding("time-offset", name, problem, mend)
+        fix = {f"sensors.{own}.time_offset": offset for own, offset in offsets.items()}
+        yield Finding("time-offset", name, problem, fix)
 
 
 def _notes(name: str, diagnosis: Diagnosis) -> Iterator[str]:
@@ -131,8 +131,8 @@ def _notes(name: str, diagnosis: Diagnosis) -> Iterator[str]:
         )
         return
     if chosen and (rival := conventions.rival(name)):
-        mends = " and ".join(_as_text(_dotted(*item)) for item in rival.items())
-        yield f"cannot tell whether the mistake is in '{name}': {mends} fits as well"
+        fixes = " and ".join(_as_text(_dotted(*item)) for item in rival.items())
+        yield f"cannot tell whether the mistake is in '{name}': {fixes} fits as well"
     for changes in conventions.undecided(name):
         ((key, value),) = changes.items()
         value = getattr(diagnosis.stated[name], key) if value is None else value

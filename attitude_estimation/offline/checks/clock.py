@@ -7,7 +7,7 @@ from attitude_estimation.environment.field import DipoleField
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.offline.channels import Channel, evenly, modelled
+from attitude_estimation.offline.channels import Series, evenly, modelled
 from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.support.errors import InputError
 
@@ -21,7 +21,7 @@ _BETTER = 3  # times
 _FITS_IGRF, _FITS_DIPOLE = 0.06, 0.005
 
 
-def clock_offset(channel: Channel, settings: Knowledge) -> float:
+def clock_offset(channel: Series, settings: Knowledge) -> float:
     """The seconds to add to every stamp, from a magnetometer whose reference is the model's."""
     sensor, rows = channel.sensor, evenly(len(channel.seconds), 200)
     assert isinstance(sensor, VectorSensor)

@@ -47,7 +47,7 @@ class Conventions:
         return sum((self._costs[n] + self._misfits(n, choice) / 2)[i] for n, i in choice.items())
 
     def _best(self, costs: Mapping[str, Array]) -> Choice:
-        """Two sensors change at a time, since mending one of two mistakes may gain nothing."""
+        """Two sensors change at a time, since fixing one of two mistakes may gain nothing."""
         choice = dict.fromkeys(costs, 0)
         while True:
             moves = [(1e-6, choice)]

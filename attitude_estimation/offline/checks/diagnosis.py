@@ -6,7 +6,7 @@ import functools
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.calibration.strength import is_magnetometer
-from attitude_estimation.offline.channels import Channel, channel_of
+from attitude_estimation.offline.channels import Series, channel_of
 from attitude_estimation.offline.checks import field, timing
 from attitude_estimation.offline.checks.clock import clock_offset
 from attitude_estimation.offline.checks.conventions import Conventions
@@ -31,8 +31,8 @@ class Diagnosis:
     def __init__(self, settings: Knowledge, recording: Recording) -> None:
         self.stated = settings.sensors
         self.changes: dict[str, Changes] = {name: {} for name in self.stated}
-        self.read: dict[str, Channel] = {}  # as the changes so far would have them
-        self.channels: dict[str, Channel] = {}  # the same objects, unless a gross bias is removed
+        self.read: dict[str, Series] = {}  # as the changes so far would have them
+        self.channels: dict[str, Series] = {}  # the same objects, unless a gross bias is removed
         self.moved: set[str] = set()  # in time, against the other sensors
         self._settings, self._recording = settings, recording
         self._surroundings = settings.surroundings()
@@ -41,39 +41,39 @@ class Diagnosis:
             self._change(name, {})
         self._magnetometers = [name for name in self.read if is_magnetometer(self.read[name])]
         for name in self._magnetometers:
-            if mend := field.unit_mend(self.read[name]):
-                self._change(name, mend)
+            if fix := field.unit_fix(self.read[name]):
+                self._change(name, fix)
         for name in sorted(self.read, key=lambda name: isinstance(self.stated[name], Gyro)):
             others = [channel for other, channel in self.read.items() if other != name]
             if seconds := timing.offset_to_overlap(self.read[name], others):
                 self._shift(name, seconds)
                 self.moved.add(name)
         for _ in range(_MOST_STEPS):
-            if not self._mend_something():
+            if not self._fix_something():
                 return
-        self._mend_conventions()
+        self._fix_conventions()
 
-    def _mend_something(self) -> bool:
-        if self._mend_clock():
+    def _fix_something(self) -> bool:
+        if self._fix_clock():
             return True
         # Between vectors, only time can leave no law that fits; other axes might just fit better.
         of_vectors = (pair for pair in self.pairs if isinstance(pair.second.sensor, VectorSensor))
-        if any(map(at_odds, of_vectors)) and self._mend_time():
+        if any(map(at_odds, of_vectors)) and self._fix_time():
             return True
-        return self._mend_conventions() or self._mend_time()
+        return self._fix_conventions() or self._fix_time()
 
     @functools.cached_property
     def pairs(self) -> list[Pair]:
         return pairs_of(self.channels.values())
 
-    def _mended(self, name: str) -> Sensor:
+    def _fixed(self, name: str) -> Sensor:
         return dataclasses.replace(self.stated[name], **self.changes[name])
 
     def _change(self, name: str, changes: Changes) -> None:
         self.changes[name] |= changes
         self._times_agree = False
         self.__dict__.pop("pairs", None)
-        sensor, stream = self._mended(name), self._recording.streams.get(name)
+        sensor, stream = self._fixed(name), self._recording.streams.get(name)
         if stream is None or not len(stream.stamps_ns):
             return
         if self.changes[name]:
@@ -85,22 +85,22 @@ class Diagnosis:
                 self.channels[name] = field.roughly_calibrated(channel)
 
     def _shift(self, name: str, seconds: float) -> None:
-        self._change(name, {"time_offset": round(self._mended(name).time_offset + seconds, 4)})
+        self._change(name, {"time_offset": round(self._fixed(name).time_offset + seconds, 4)})
         if self.changes[name]["time_offset"] == self.stated[name].time_offset:
             del self.changes[name]["time_offset"]
 
-    def _mend_clock(self) -> bool:
+    def _fix_clock(self) -> bool:
         offsets = (clock_offset(self.read[name], self._settings) for name in self._magnetometers)
         if seconds := next(filter(None, offsets), 0.0):
             for name in self.stated:
                 self._shift(name, seconds)
         return bool(seconds)
 
-    def _mend_conventions(self) -> bool:
+    def _fix_conventions(self) -> bool:
         """Each round weighs its readings against the settings as stated, and may undo the last."""
         readings = {
             name: readings_of(
-                self.stated[name], self._mended(name), is_field=name in self._magnetometers
+                self.stated[name], self._fixed(name), is_field=name in self._magnetometers
             )
             for name in self.read
         }
@@ -120,7 +120,7 @@ class Diagnosis:
                 self._change(name, best)
         return changed
 
-    def _mend_time(self) -> bool:
+    def _fix_time(self) -> bool:
         if self._times_agree:
             return False
         self._times_agree = True

@@ -10,7 +10,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array, as_block, as_column, diagonal_of, transposed
 
-# A mend needs this much evidence. By chance one candidate gains it once in e¹⁴ ≈ a million times.
+# A fix needs this much evidence. By chance one candidate gains it once in e¹⁴ ≈ a million times.
 PROOF = 28.0
 # Real errors are correlated, so however long a log is, it counts as this many equations.
 MOST_EQUATIONS = 60
@@ -23,7 +23,7 @@ _VARIANCES = 1.6 ** np.arange(12)  # of the noise, over that of the best fit of 
 _VARIANCES = np.r_[_VARIANCES, _VARIANCES[-1] * 4.0 ** np.arange(1, 16)]
 
 
-class Evidence(NamedTuple):
+class Support(NamedTuple):
     """With any leading axes."""
 
     gram: Array  # of the equations' terms, and then their left side
@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
     outliers: Array  # the price of the equations that were given less weight
 
     @classmethod
-    def of(cls, equations: Array, valid: Array) -> "Evidence":
+    def of(cls, equations: Array, valid: Array) -> "Support":
         """`equations` is (..., samples, components, TERMS + 1), in units of the settings' noise."""
         *leading, samples, components, _ = equations.shape
         flat = equations.reshape(*leading, samples * components, TERMS + 1)
@@ -50,7 +50,7 @@ class Evidence(NamedTuple):
                 spread = squares / np.maximum(typical / components, 1)
                 weights = valid * np.minimum((_TAILS + 2 * components) / (_TAILS + spread), 1)
         price = _TAILS * (weights - valid) - (_TAILS + components) * np.log(weights + 1 - valid)
-        # The worst few cost nothing, or dodging a wild value would pass for a better fit.
+        # The worst few cost nothing, or dodging an outlier would pass for a better fit.
         price = np.sort(price, axis=-1)[..., : samples - samples // 20]
         count = np.minimum(valid.sum(axis=-1) * components, MOST_EQUATIONS)
         share = count / (used * components)
@@ -81,7 +81,7 @@ class Evidence(NamedTuple):
 
 
 def _best_law(gram: Array, restraint: float) -> Array:
-    """As a column that ends in −1. Unrestrained, it can bend to fit a wild value with noise."""
+    """As a column that ends in −1. Unrestrained, it can bend to fit an outlier with noise."""
     sizes = as_column(np.sqrt(diagonal_of(gram)[..., :-1]) + 1e-100)
     ridge = restraint * as_block(diagonal_of(gram)[..., :-1] @ IN_MATRIX) * np.diag(IN_MATRIX)
     scaled = (gram[..., :-1, :-1] + ridge) / sizes / transposed(sizes) + 1e-12 * np.eye(TERMS)

@@ -11,7 +11,7 @@ from attitude_estimation.offline.calibration.strength import (
     field_in_tesla,
     fit_strength,
 )
-from attitude_estimation.offline.channels import Channel, evenly
+from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.offline.checks.readings import Changes
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.vector import VectorSensor
@@ -24,13 +24,13 @@ def _misfit(vectors: Array, strengths: Array) -> float:
     return float(np.median(np.abs(np.log(np.nan_to_num(length(vectors)) / strengths + 1e-30))))
 
 
-def _excerpt(channel: Channel) -> tuple[VectorSensor, Array, Array | None]:
+def _excerpt(channel: Series) -> tuple[VectorSensor, Array, Array | None]:
     assert isinstance(channel.sensor, VectorSensor)
     rows, strengths = evenly(len(channel.values), 2000), field_in_tesla(channel)
     return channel.sensor, channel.values[rows], None if strengths is None else strengths[rows]
 
 
-def unit_mend(channel: Channel) -> Changes:
+def unit_fix(channel: Series) -> Changes:
     """Empty unless another unit gives the samples the field's strength, and this one does not."""
     sensor, values, strengths = _excerpt(channel)
     size = np.median(length(values))
@@ -61,7 +61,7 @@ def unit_mend(channel: Channel) -> Changes:
     return changes
 
 
-def roughly_calibrated(channel: Channel) -> Channel:
+def roughly_calibrated(channel: Series) -> Series:
     """The same channel, unless a gross bias would hide every other mistake."""
     fit = fit_strength(channel)
     if fit is None or not fit.needed:
@@ -74,7 +74,7 @@ def roughly_calibrated(channel: Channel) -> Channel:
     return dataclasses.replace(channel, sensor=sensor)
 
 
-def carried_calibration(channel: Channel, axes: Array) -> Changes:
+def carried_calibration(channel: Series, axes: Array) -> Changes:
     """A bias and soft iron that were fitted to the wrong axes must be turned with them."""
     sensor, values, strengths = _excerpt(channel)
     turn = axes @ sensor.axes_matrix.T

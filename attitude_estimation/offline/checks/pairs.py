@@ -15,7 +15,7 @@ from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, as_co
 from attitude_estimation.kernels.rotations import compose, minus, to_body
 from attitude_estimation.kernels.vectors import dot, length, outer, skew, unit
 from attitude_estimation.offline.calibration.strength import is_magnetometer
-from attitude_estimation.offline.channels import LEAST_SAMPLES, Channel, aligned, chord, evenly
+from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, aligned, chord, evenly
 from attitude_estimation.offline.checks.evidence import TERMS
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.gyro import Gyro
@@ -34,7 +34,7 @@ class Pair(ABC):
     bias, bias_sigma = ZERO, 0.0
     aliased = False  # whether the body turns too far between samples to be followed
 
-    def __init__(self, first: Channel, second: Channel) -> None:
+    def __init__(self, first: Series, second: Series) -> None:
         self.first, self.second = first, second
         self.names = first.name, second.name
 
@@ -67,13 +67,13 @@ class Pair(ABC):
         return joined(matrices, as_column(self.bias @ second_maps))
 
 
-def _attitudes(channel: Channel, rows: Array, variants: Array) -> Array:
+def _attitudes(channel: Series, rows: Array, variants: Array) -> Array:
     assert channel.references is not None
     read = np.einsum("...i,vij->v...j", unit(channel.values[rows]), variants)
     return compose(channel.references[rows], read)
 
 
-def _telling_rows(channel: Channel, most: int) -> Array:
+def _telling_rows(channel: Series, most: int) -> Array:
     """Half evenly in time, and half evenly in motion: a short slew may be all that there is."""
     coarse = evenly(len(channel.seconds), 2000)
     moves = chord(channel.body[coarse[:-1]], channel.body[coarse[1:]])
@@ -85,7 +85,7 @@ def _telling_rows(channel: Channel, most: int) -> Array:
 class Turning(Pair):
     """A gyro's integral over short windows, against the turn that another sensor saw."""
 
-    def __init__(self, gyro: Channel, seen: Channel) -> None:
+    def __init__(self, gyro: Series, seen: Series) -> None:
         super().__init__(gyro, seen)
         sensor = gyro.sensor
         assert isinstance(sensor, Gyro)
@@ -164,14 +164,14 @@ def _each_axis(vectors: Array) -> Array:
 class Seeing(Pair):
     """Two directions or attitudes at the stamps of the rarer, with the other interpolated."""
 
-    def __init__(self, first: Channel, second: Channel) -> None:
+    def __init__(self, first: Series, second: Series) -> None:
         super().__init__(first, second)
         self._rarer = max(first, second, key=lambda channel: channel.longest_step)
         # Two directions give one equation each time, not three; two attitudes' variants multiply.
         wholes = sum(isinstance(channel.sensor, AttitudeSensor) for channel in (first, second))
         self._rows = _telling_rows(self._rarer, (3 * _SAMPLES, _SAMPLES, 16)[wholes])
 
-    def _sampled(self, channel: Channel, variants: Array, shifts: Array) -> tuple[Array, Array]:
+    def _sampled(self, channel: Series, variants: Array, shifts: Array) -> tuple[Array, Array]:
         """Its directions or attitudes, and its references, at the rarer sensor's stamps."""
         assert channel.references is not None
         nearest, rest = self._rows[None], np.zeros(1)
@@ -211,10 +211,10 @@ class Seeing(Pair):
         return outer(second, first)[..., None, :, :], cosine, noise
 
 
-def pairs_of(channels: Iterable[Channel]) -> list[Pair]:
+def pairs_of(channels: Iterable[Series]) -> list[Pair]:
     """Those that have something to say of each other."""
 
-    def rank(channel: Channel) -> tuple[bool, ...]:
+    def rank(channel: Series) -> tuple[bool, ...]:
         sensor = channel.sensor
         return (
             not isinstance(sensor, Gyro),

@@ -39,12 +39,12 @@ class Readings(NamedTuple):
     costs: Array  # the evidence that each needs
 
 
-def reread(stream: Stream, stated: Sensor, mended: Sensor) -> Stream:
+def reread(stream: Stream, stated: Sensor, fixed: Sensor) -> Stream:
     """The samples as the log would have given them with other settings."""
-    scale = units.in_si(mended.unit) / units.in_si(stated.unit)
+    scale = units.in_si(fixed.unit) / units.in_si(stated.unit)
     return stream._replace(
-        stamps_ns=stream.stamps_ns + to_ns(mended.time_offset - stated.time_offset),
-        values=stream.values @ (scale * _convention(stated).T @ _convention(mended)),
+        stamps_ns=stream.stamps_ns + to_ns(fixed.time_offset - stated.time_offset),
+        values=stream.values @ (scale * _convention(stated).T @ _convention(fixed)),
     )
 
 
@@ -57,7 +57,7 @@ def _convention(sensor: Sensor) -> Array:
     return sensor.axes_matrix.T
 
 
-def readings_of(stated: Sensor, mended: Sensor, *, is_field: bool) -> Readings:
+def readings_of(stated: Sensor, fixed: Sensor, *, is_field: bool) -> Readings:
     """The first is that of the settings as stated."""
     axes: list[tuple[Changes, float, Array]] = [({}, 0.0, stated.axes_matrix)]
     for names, matrix in zip(_AXES, _MATRICES, strict=True):
@@ -67,13 +67,13 @@ def readings_of(stated: Sensor, mended: Sensor, *, is_field: bool) -> Readings:
             steps -= 0.1 * (not is_field and np.array_equal(matrix, -EYE))
             axes.append(({"axes": names}, PROOF + steps, matrix))
     if isinstance(stated, AttitudeSensor):
-        return _of_attitude(stated, mended, [(changes, cost) for changes, cost, _ in axes])
+        return _of_attitude(stated, fixed, [(changes, cost) for changes, cost, _ in axes])
     mounting = EYE if stated.mounting is None else as_matrix(stated.mounting)
-    maps = mounting @ [matrix for *_, matrix in axes] @ mended.axes_matrix.T @ mounting.T
+    maps = mounting @ [matrix for *_, matrix in axes] @ fixed.axes_matrix.T @ mounting.T
     scales: list[tuple[Changes, float, float]] = [({}, 0.0, 1.0)]
     if isinstance(stated, Gyro):
-        scales = [({}, 0.0, units.in_si(stated.unit) / units.in_si(mended.unit))] + [
-            ({"unit": name}, PROOF, units.in_si(name) / units.in_si(mended.unit))
+        scales = [({}, 0.0, units.in_si(stated.unit) / units.in_si(fixed.unit))] + [
+            ({"unit": name}, PROOF, units.in_si(name) / units.in_si(fixed.unit))
             for name in stated.possible_units
             if name != (stated.unit or "rad/s")
         ]
@@ -91,7 +91,7 @@ def _steps(matrix: Array) -> float:
     return 2 + 1.5 * (matrix < 0).sum() + 0.7 * (np.diagonal(matrix) == 0).sum()
 
 
-def _of_attitude(stated: Sensor, mended: Sensor, axes: list[tuple[Changes, float]]) -> Readings:
+def _of_attitude(stated: Sensor, fixed: Sensor, axes: list[tuple[Changes, float]]) -> Readings:
     """The first four are the orders and the directions."""
     order = _other(stated, "quaternion_order", "xyzw", "wxyz")
     direction = _other(stated, "quaternion_direction", "body_to_reference", "reference_to_body")
@@ -115,7 +115,7 @@ def _of_attitude(stated: Sensor, mended: Sensor, axes: list[tuple[Changes, float
     ]
     variants = [_into_body(dataclasses.replace(stated, **changes)) for changes, _ in options]
     return Readings(
-        _convention(mended).T @ variants,
+        _convention(fixed).T @ variants,
         EYE[None],
         [changes for changes, _ in options],
         np.array([cost for _, cost in options]),

@@ -4,7 +4,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import EYE, Array, PerRun, as_block, as_column, joined
 from attitude_estimation.kernels.vectors import skew
-from attitude_estimation.offline.checks.evidence import IN_MATRIX, TERMS, Evidence
+from attitude_estimation.offline.checks.evidence import IN_MATRIX, TERMS, Support
 from attitude_estimation.offline.checks.pairs import AS_READ, Pair
 from attitude_estimation.offline.checks.readings import Readings
 
@@ -15,7 +15,7 @@ _TURNS[:, IN_MATRIX > 0] = np.pad(
 
 # What a sensor with the right settings may still be off by.
 _DISTORTION = 0.05  # scale, misalignment, soft iron, and a magnetometer's bias
-_MISALIGNMENT = 0.02  # rad, of one that has no other flaw
+_MISALIGNMENT = 0.02  # rad, of one that has no other error
 _ANY_BIAS, _ANY_BIAS_PRICE = 0.1, 15.0  # rad/s, of a gyro whose `bias_sigma` is too small
 _DISTORTION_PRICE = _ANY_LAW_PRICE = 15.0
 
@@ -24,7 +24,7 @@ def _freedom(of_matrix: PerRun, of_bias: float) -> Array:
     return np.diag(of_bias * (1 - IN_MATRIX)) + as_block(of_matrix) * np.diag(IN_MATRIX)
 
 
-def _imperfect(pair: Pair, evidence: Evidence, laws: Array, scale: PerRun) -> Array:
+def _imperfect(pair: Pair, evidence: Support, laws: Array, scale: PerRun) -> Array:
     misfit = evidence.misfit(laws, _freedom(_DISTORTION * scale, pair.bias_sigma or _DISTORTION))
     if 0 < pair.bias_sigma < _ANY_BIAS / 2:
         biased = evidence.misfit(laws, _freedom(_DISTORTION * scale, _ANY_BIAS))
@@ -32,27 +32,27 @@ def _imperfect(pair: Pair, evidence: Evidence, laws: Array, scale: PerRun) -> Ar
     return misfit
 
 
-def _loose_misfits(pair: Pair, evidence: Evidence) -> tuple[Array, Array]:
+def _loose_misfits(pair: Pair, evidence: Support) -> tuple[Array, Array]:
     """Under a law that may be anything, and under none: one sees no motion where the other does."""
     nothing = np.zeros((1, TERMS))
     any_law = evidence.misfit(nothing, _freedom(evidence.natural_scale, _ANY_BIAS)) + _ANY_LAW_PRICE
     return any_law[..., 0], evidence.misfit(nothing, _freedom(0.0, pair.bias_sigma))[..., 0]
 
 
-def unexplained(pair: Pair, evidence: Evidence) -> Array:
+def unexplained(pair: Pair, evidence: Support) -> Array:
     return np.minimum(*_loose_misfits(pair, evidence))
 
 
-def as_read(pair: Pair, evidence: Evidence) -> Array:
-    """Under the present settings. Exact sensors count for more, or flaws would hide an offset."""
+def as_read(pair: Pair, evidence: Support) -> Array:
+    """Under the present settings. Exact sensors count for more, or errors would hide an offset."""
     law = pair.laws(EYE[None], EYE[None]).reshape(1, TERMS)
     rigid = evidence.misfit(law, _freedom(0.0, pair.bias_sigma) + _MISALIGNMENT * _TURNS)
     return np.minimum(rigid, _imperfect(pair, evidence, law, 1.0) + _DISTORTION_PRICE)[..., 0]
 
 
-def _evidence_as_read(pair: Pair) -> Evidence:
+def _evidence_as_read(pair: Pair) -> Support:
     equations, valid = pair.equations((AS_READ, AS_READ), np.zeros(1))
-    return Evidence.of(equations[0, 0, 0], valid[0])
+    return Support.of(equations[0, 0, 0], valid[0])
 
 
 def is_still(pair: Pair) -> bool:
@@ -70,7 +70,7 @@ def at_odds(pair: Pair, share: float = 0.01) -> bool:
 def table_of(pair: Pair, first: Readings, second: Readings) -> Array:
     """By the readings of each. The last row and column are for a sensor that none explains."""
     equations, valid = pair.equations((first.variants, second.variants), np.zeros(1))
-    evidence = Evidence.of(equations[:, :, 0], valid[0])
+    evidence = Support.of(equations[:, :, 0], valid[0])
     scales = as_column(first.variants if first.variants.ndim == 1 else np.ones(1))
     laws = pair.laws(first.maps, second.maps).reshape(-1, TERMS)
     misfits = _imperfect(pair, evidence, laws * np.where(IN_MATRIX, as_block(scales), 1), scales)

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.offline.channels import Channel
+from attitude_estimation.offline.channels import Series
 from attitude_estimation.offline.checks import scores
-from attitude_estimation.offline.checks.evidence import MOST_EQUATIONS, PROOF, Evidence
+from attitude_estimation.offline.checks.evidence import MOST_EQUATIONS, PROOF, Support
 from attitude_estimation.offline.checks.pairs import AS_READ, Pair
 from attitude_estimation.sensors.gyro import Gyro
 
@@ -29,8 +29,8 @@ def _gains(pair: Pair, shifts: Array, variants: Mapping[str, Array]) -> Array:
     valid = valid[1:] & valid[0]
     masks, which = np.unique(valid, axis=0, return_inverse=True)
     unshifted = np.repeat(equations[:, :, :1], len(masks), axis=2)
-    evidence = Evidence.of(np.concatenate([equations[:, :, 1:], unshifted], 2), np.r_[valid, masks])
-    misfits = scores.as_read(pair, Evidence(*(part[0, 0] for part in evidence)))
+    evidence = Support.of(np.concatenate([equations[:, :, 1:], unshifted], 2), np.r_[valid, masks])
+    misfits = scores.as_read(pair, Support(*(part[0, 0] for part in evidence)))
     if variants:
         misfits = np.minimum(misfits, scores.unexplained(pair, evidence).min(axis=(0, 1)) + PROOF)
     gains = misfits[len(shifts) :][which.ravel()] - misfits[: len(shifts)]
@@ -58,7 +58,7 @@ def _of_sensor(
     )
 
 
-def _grid(channels: Collection[Channel], dense_step: float) -> Array:
+def _grid(channels: Collection[Series], dense_step: float) -> Array:
     """Its steps grow with the shift. Motion that never repeats needs a dense one as well."""
     longest = max(np.ptp(channel.seconds) for channel in channels)
     finest = max(min(channel.longest_step for channel in channels) / 10, longest * 1e-6)
@@ -121,7 +121,7 @@ def least_visible_offset(name: str, pairs: Sequence[Pair]) -> float:
     return float(np.min(sizes, where=visible, initial=np.inf))
 
 
-def offset_to_overlap(channel: Channel, others: Sequence[Channel]) -> float:
+def offset_to_overlap(channel: Series, others: Sequence[Series]) -> float:
     """For a sensor that shares no moment with any other: what brings their starts together."""
     start, end = channel.seconds[[0, -1]]
     if not others or any(o.seconds[0] <= end and start <= o.seconds[-1] for o in others):

@@ -9,9 +9,9 @@ from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.filters.irp import IntegratedRateFilter
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.tuning.knobs import Knob, knobs_of
+from attitude_estimation.offline.tuning.parameters import TunedParameter, parameters_of
 from attitude_estimation.offline.tuning.stages import Tuned, tune_filter
-from attitude_estimation.reporting.page import Section
+from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.sensors.ground import Compass, Gravity
 from attitude_estimation.settings import EstimatorSettings
 
@@ -38,8 +38,8 @@ class Tuning:
         return rows + self.notes
 
     @property
-    def section(self) -> Section:
-        section = Section("Tuning")
+    def section(self) -> PageSection:
+        section = PageSection("Tuning")
         caption = "By maximum likelihood, from the residuals alone."
         section.table(["setting", "given", "tuned", "1σ"], self._rows(), caption)
         for note in self.notes:
@@ -84,24 +84,30 @@ def tune(settings: EstimatorSettings, recording: Recording) -> Tuning:
         )
     # A gyro shows the other sensors' noise more sharply than a model of the motion can.
     for name in sorted(names, key=lambda name: not settings.build_filter(name).gyros):
-        knobs = [knob for knob in knobs_of(settings, name) if knob.key not in tuning.summary]
-        if knobs:
-            tuned = tune_filter(settings, name, knobs, recording)
-            _record(tuning, settings, knobs, tuned)
+        parameters = [
+            parameter
+            for parameter in parameters_of(settings, name)
+            if parameter.key not in tuning.summary
+        ]
+        if parameters:
+            tuned = tune_filter(settings, name, parameters, recording)
+            _record(tuning, settings, parameters, tuned)
             settings = tuned.settings
             if tuned.rows < len(recording.stamps_ns):
                 tuning.notes.append(f"{name} was tuned on the first {tuned.rows:,} rows.")
     return tuning
 
 
-def _record(tuning: Tuning, given: EstimatorSettings, knobs: list[Knob], tuned: Tuned) -> None:
-    for knob in knobs:
-        tuning.changes[knob.key] = _as_setting(knob.value_in(tuned.settings))
-        tuning.summary[knob.key] = {
-            "given": _as_setting(knob.value_in(given)),
-            "tuned": tuning.changes[knob.key],
-            "unit": knob.unit,
-            "sigma_factor": tuned.sigma_factors[knob.key],
+def _record(
+    tuning: Tuning, given: EstimatorSettings, parameters: list[TunedParameter], tuned: Tuned
+) -> None:
+    for parameter in parameters:
+        tuning.changes[parameter.key] = _as_setting(parameter.value_in(tuned.settings))
+        tuning.summary[parameter.key] = {
+            "given": _as_setting(parameter.value_in(given)),
+            "tuned": tuning.changes[parameter.key],
+            "unit": parameter.unit,
+            "sigma_factor": tuned.sigma_factors[parameter.key],
         }
     if (gate := tuned.settings.gate) != given.gate:
         tuning.changes["gate"] = gate

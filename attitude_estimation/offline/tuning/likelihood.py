@@ -19,7 +19,7 @@ from attitude_estimation.schema import stack
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.progress import progress
 
-_WILD_SHARE = 1e-4  # of the samples, which are taken to follow Cauchy's law instead of Gauss's
+_OUTLIER_SHARE = 1e-4  # of the samples, which are taken to follow Cauchy's law instead of Gauss's
 _UNJUDGED = 3.0  # the loss, for each axis, of a residual that might have been any angle
 _RESIDUALS_AT_ONCE = 256
 
@@ -65,10 +65,10 @@ def likelihood(
 
 
 def _sample_loss(nis: Array, freedom: int) -> Array:
-    """Cauchy's tail keeps a wild value from setting σ, yet slopes where σ is far too small."""
+    """Cauchy's tail keeps an outlier from setting σ, yet slopes where σ is far too small."""
     power = (freedom + 1) / 2
-    gauss = np.log1p(-_WILD_SHARE) - (freedom * np.log(2 * np.pi) + nis) / 2
-    cauchy = np.log(_WILD_SHARE) + gammaln(power) - power * (np.log(np.pi) + np.log1p(nis))
+    gauss = np.log1p(-_OUTLIER_SHARE) - (freedom * np.log(2 * np.pi) + nis) / 2
+    cauchy = np.log(_OUTLIER_SHARE) + gammaln(power) - power * (np.log(np.pi) + np.log1p(nis))
     return -np.logaddexp(gauss, cauchy)
 
 
@@ -81,9 +81,9 @@ def _judge(residuals: Sequence[Residual], freedom: int, count: int, size: int) -
 
     value, covariance, nis = gathered("value", 3), gathered("covariance", 3, 3), gathered("nis")
     root = cholesky(covariance)
-    # About an axis that the sensor cannot see, the covariance is only a stand-in made of its noise.
-    stand_in = np.log(attitude_variance(gathered("noise", 3, 3)))
-    loss = np.log(diagonal_of(root)).sum(axis=-1) - (3 - freedom) / 2 * stand_in
+    # About an axis that the sensor cannot see, the covariance is a placeholder made of its noise.
+    placeholder = np.log(attitude_variance(gathered("noise", 3, 3)))
+    loss = np.log(diagonal_of(root)).sum(axis=-1) - (3 - freedom) / 2 * placeholder
     loss += _sample_loss(nis, freedom)
     judged = np.isfinite(loss)
     loss = np.where(judged, loss, _UNJUDGED * freedom)[judged.any(axis=(1, 2))]
@@ -91,7 +91,7 @@ def _judge(residuals: Sequence[Residual], freedom: int, count: int, size: int) -
     whiten = invert(root[:, :, :1])
     of_mean = transform(whiten, value[:, :, 1:] - value[:, :, :1])
     of_spread = project(whiten, covariance[:, :, 1:] - covariance[:, :, :1])
-    of_stand_in = (stand_in[:, :, 1:] - stand_in[:, :, :1])[..., None]
+    of_placeholder = (placeholder[:, :, 1:] - placeholder[:, :, :1])[..., None]
     used = (judged & (gathered("used") > 0)).all(axis=-1)[..., None, None]
 
     def products(slopes: Array) -> Array:
@@ -99,5 +99,5 @@ def _judge(residuals: Sequence[Residual], freedom: int, count: int, size: int) -
         return np.einsum("rgik,rgjk->gij", slopes, slopes)
 
     spread = products(of_spread.reshape(*of_mean.shape[:-1], 9))
-    information = products(of_mean) + (spread - (3 - freedom) * products(of_stand_in)) / 2
+    information = products(of_mean) + (spread - (3 - freedom) * products(of_placeholder)) / 2
     return Likelihood(loss.sum(axis=0), information)

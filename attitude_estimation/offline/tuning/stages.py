@@ -11,9 +11,9 @@ from scipy.special import ndtri
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording, Stream
-from attitude_estimation.offline.tuning.knobs import Knob, turned
 from attitude_estimation.offline.tuning.likelihood import Likelihood, likelihood
-from attitude_estimation.offline.tuning.search import Point, descend, nearest_to_given, scatter
+from attitude_estimation.offline.tuning.parameters import TunedParameter, turned
+from attitude_estimation.offline.tuning.search import Trial, descend, nearest_to_given, scatter
 from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted
 from attitude_estimation.settings import EstimatorSettings
@@ -38,12 +38,14 @@ class Tuned(NamedTuple):
 class _Problem:
     settings: EstimatorSettings
     filter_name: str
-    knobs: Sequence[Knob]
+    parameters: Sequence[TunedParameter]
     recording: Recording
     rows: int
 
     def judge(self, exponents: Array) -> Likelihood:
-        groups = [[turned(self.settings, self.knobs, one) for one in group] for group in exponents]
+        groups = [
+            [turned(self.settings, self.parameters, one) for one in group] for group in exponents
+        ]
         return likelihood(groups, self.filter_name, self.recording, self.rows)
 
     def changed(self, **changes: object) -> "_Problem":
@@ -54,14 +56,14 @@ class _Problem:
     def lowest(self) -> Array:
         """An acceleration that lasts for a part of a step is white, however small the part."""
         shortest = gaps_in(self.recording.stamps_ns[: self.rows]).period / 4
-        times = (k.value_in(self.settings).min() if k.is_time else np.inf for k in self.knobs)
+        times = (k.value_in(self.settings).min() if k.is_time else np.inf for k in self.parameters)
         return np.array([np.log(shortest) - np.log(time) for time in times])
 
-    def settled(self, point: Point) -> Array:
-        trust = [_MEASURED if k.name == "noise_density" else _GUESSED for k in self.knobs]
+    def settled(self, point: Trial) -> Array:
+        trust = [_MEASURED if k.name == "noise_density" else _GUESSED for k in self.parameters]
         return nearest_to_given(self.judge, point, np.array(trust))
 
-    def descend(self, *trials: Array, least_promise: float = 0.0) -> Point:
+    def descend(self, *trials: Array, least_promise: float = 0.0) -> Trial:
         return descend(self.judge, np.array(trials), self.lowest, least_promise)
 
 
@@ -81,7 +83,7 @@ def _stretches(settings: EstimatorSettings, filter_name: str, recording: Recordi
 
 
 def _white_density(gyro: Stream) -> float:
-    """High differences leave out more of the motion, and low ones more of the wild values."""
+    """High differences leave out more of the motion, and low ones more of the outliers."""
     rates = gyro.values[:_FINE_ROWS]
     if len(rates) < _LEAST_SAMPLES:
         return 0.0
@@ -92,17 +94,17 @@ def _white_density(gyro: Stream) -> float:
 def _with_gyro_scatter(problem: _Problem) -> _Problem:
     """Start a gyro's noise from its own samples, since coarse sensors hardly show it."""
     settings = problem.settings
-    for knob in problem.knobs:
-        if knob.name == "noise_density":
-            density = _white_density(problem.recording.streams[knob.owner])
+    for parameter in problem.parameters:
+        if parameter.name == "noise_density":
+            density = _white_density(problem.recording.streams[parameter.owner])
             if density > _LEAST_DENSITY:
-                ratio = density**2 / np.mean(knob.value_in(settings) ** 2)
-                settings = turned(settings, [knob], np.log([ratio]))
+                ratio = density**2 / np.mean(parameter.value_in(settings) ** 2)
+                settings = turned(settings, [parameter], np.log([ratio]))
     return dataclasses.replace(problem, settings=settings)
 
 
-def _with_best_gate(problem: _Problem, point: Point) -> tuple[_Problem, Point]:
-    """Real motion has jerks that Gauss's law lacks. Unlike wild values, they help to predict."""
+def _with_best_gate(problem: _Problem, point: Trial) -> tuple[_Problem, Trial]:
+    """Real motion has jerks that Gauss's law lacks. Unlike outliers, they help to predict."""
     best, loss = problem, point.loss
     while best.settings.gate and best.settings.gate < _WIDEST_GATE:
         wider = best.changed(gate=2 * best.settings.gate)
@@ -113,10 +115,12 @@ def _with_best_gate(problem: _Problem, point: Point) -> tuple[_Problem, Point]:
     return best, point if best is problem else best.descend(point.exponents)
 
 
-def _by_axis_if_telling(problem: _Problem, point: Point) -> tuple[_Problem, Point]:
-    parts = [knob.by_axis() for knob in problem.knobs]
-    split = dataclasses.replace(problem, knobs=[knob for part in parts for knob in part])
-    if len(split.knobs) == len(problem.knobs):
+def _by_axis_if_telling(problem: _Problem, point: Trial) -> tuple[_Problem, Trial]:
+    parts = [parameter.by_axis() for parameter in problem.parameters]
+    split = dataclasses.replace(
+        problem, parameters=[parameter for part in parts for parameter in part]
+    )
+    if len(split.parameters) == len(problem.parameters):
         return problem, point
     start = np.repeat(point.exponents, list(map(len, parts)))
     found = split.descend(start, least_promise=_TELLING_GAIN / 2)
@@ -124,10 +128,13 @@ def _by_axis_if_telling(problem: _Problem, point: Point) -> tuple[_Problem, Poin
 
 
 def tune_filter(
-    settings: EstimatorSettings, filter_name: str, knobs: Sequence[Knob], recording: Recording
+    settings: EstimatorSettings,
+    filter_name: str,
+    parameters: Sequence[TunedParameter],
+    recording: Recording,
 ) -> Tuned:
     rough_rows, rows = _stretches(settings, filter_name, recording)
-    problem = _with_gyro_scatter(_Problem(settings, filter_name, knobs, recording, rough_rows))
+    problem = _with_gyro_scatter(_Problem(settings, filter_name, parameters, recording, rough_rows))
     # An estimator that raised a candidate's noise by itself would hide that it is too small.
     problem = problem.changed(raise_noise=False)
     # Most of the scattered candidates are hopeless, and recovering them would take all the time.
@@ -142,6 +149,8 @@ def tune_filter(
     # A value that could be moved far from the most likely one is at least that unsure.
     sigmas = np.maximum(point.sigmas, np.abs(exponents - point.exponents))
     factors: dict[str, float] = {}
-    for knob, sigma in zip(problem.knobs, sigmas, strict=True):
-        factors[knob.key] = max(factors.get(knob.key, 1), float(knob.factor(sigma).max()))
-    return Tuned(turned(problem.settings, problem.knobs, exponents), factors, rows)
+    for parameter, sigma in zip(problem.parameters, sigmas, strict=True):
+        factors[parameter.key] = max(
+            factors.get(parameter.key, 1), float(parameter.factor(sigma).max())
+        )
+    return Tuned(turned(problem.settings, problem.parameters, exponents), factors, rows)

@@ -14,7 +14,7 @@ from attitude_estimation.measurements import TORQUE
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
 from attitude_sim.run.flight import Tick
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Moment, Tally
+from attitude_sim.scenario.requirements import Accumulation, Moment
 from attitude_sim.world.truth import State
 
 _SERIES = (
@@ -23,7 +23,7 @@ _SERIES = (
 )
 
 
-class Keeper:
+class OutcomeAccumulator:
     def __init__(self, scenario: Scenario, runs: int) -> None:
         self._requirements, self._modes = scenario.requirements, scenario.mode_names
         self._main_filter, self._never = scenario.main_filter, np.full(runs, np.nan)
@@ -31,7 +31,7 @@ class Keeper:
         keys = [f"filter/{n}/{key}" for n in scenario.settings.filter_names for key in _SERIES]
         keys += [f"size/{name}" for name in scenario.requirements]
         self._series = {key: np.full((runs, len(self._columns)), np.nan, "f4") for key in keys}
-        self._tallies = dict.fromkeys(scenario.requirements, Tally())
+        self._tallies = dict.fromkeys(scenario.requirements, Accumulation())
         self._firsts: Arrays = {}
 
     def add(self, index: int, tick: Tick) -> None:

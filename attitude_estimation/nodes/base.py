@@ -31,7 +31,7 @@ def quality(*, reliable: bool = True, latched: bool = False, depth: int = 2000) 
     )
 
 
-class Shell(Node):
+class BaseNode(Node):
     done = False  # a node sets this to end its own process
     ends_with_parent = False  # a run's nodes must not outlive a launcher that was killed
     get_logger: Callable[..., Any]  # rclpy leaves these two untyped
@@ -77,7 +77,7 @@ def spin(module: ModuleType, stop: threading.Event, parent_id: int) -> int:
     try:
         if others := remove_ros_args()[1:]:
             raise InputError(f"cannot use '{others[0]}'; write --ros-args -p NAME:=VALUE")
-        node: Shell = module.create()
+        node: BaseNode = module.create()
         logging.getLogger("attitude_estimation").addHandler(_ToRosLog(node))
 
         def check_parent() -> None:

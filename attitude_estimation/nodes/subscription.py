@@ -6,17 +6,17 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
+from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import message_class
-from attitude_estimation.nodes.shell import Shell, quality
 
 _LEAST_SILENCE_S = 3.0
 
 
-class Inlet:
+class Subscription:
     """It takes whichever of `types` is published, and is reliable where the publishers are."""
 
     def __init__(
-        self, node: Shell, topic: str, types: Sequence[str], take: Callable[[Any], None]
+        self, node: BaseNode, topic: str, types: Sequence[str], take: Callable[[Any], None]
     ) -> None:
         self._node, self._topic, self._types, self._take = node, topic, types, take
         self.name: str = node.resolve_topic_name(topic)

@@ -16,7 +16,7 @@ from attitude_estimation.settings import FILTERS, EstimatorSettings, FilterChoic
 _MAY_DIFFER_BY_AXIS = ("sigma", "noise_density", "acceleration_sigma")
 
 
-class Knob(NamedTuple):
+class TunedParameter(NamedTuple):
     """Its exponent is the logarithm of a variance, or of a time, over the given one."""
 
     section: str  # sensors or filters
@@ -41,7 +41,7 @@ class Knob(NamedTuple):
             return getattr(settings.sensors[self.owner], self.name)
         return getattr(_choice(settings, self.owner).options, self.name)
 
-    def by_axis(self) -> list["Knob"]:
+    def by_axis(self) -> list["TunedParameter"]:
         """A vector has no unit here, and stays whole: its direction hides one axis at a time."""
         splits = self.name in _MAY_DIFFER_BY_AXIS and self.unit
         return [self._replace(axes=axis) for axis in EYE] if splits else [self]
@@ -51,42 +51,44 @@ def _choice(settings: EstimatorSettings, filter_name: str) -> FilterChoice:
     return settings.filters.get(filter_name) or FILTERS.read_entry(filter_name, None)
 
 
-def _knobs(section: str, owner: str, holder: Any, names: Sequence[str]) -> Iterator[Knob]:
+def _parameters(
+    section: str, owner: str, holder: Any, names: Sequence[str]
+) -> Iterator[TunedParameter]:
     declared = declarations(holder.__class__)
     for name in names:
         if name in declared and np.any(getattr(holder, name)):  # a zero is meant
-            yield Knob(section, owner, name, declared[name].unit)
+            yield TunedParameter(section, owner, name, declared[name].unit)
 
 
-def knobs_of(settings: EstimatorSettings, filter_name: str) -> list[Knob]:
+def parameters_of(settings: EstimatorSettings, filter_name: str) -> list[TunedParameter]:
     method: Any = settings.build_filter(filter_name)
-    motion, knobs = method.motion, list[Knob]()
+    motion, parameters = method.motion, list[TunedParameter]()
     of_sensors = ["sigma", "noise_density", "scale_noise"]
     if any("bias" in block for block in motion.slices):
         of_sensors += ["bias_walk", "bias_sigma"]
     for name, sensor in method.sensors.items():
-        knobs += _knobs("sensors", name, sensor, of_sensors)
+        parameters += _parameters("sensors", name, sensor, of_sensors)
     of_motion = ["attitude_walk"]
     if isinstance(motion, Singer):
         of_motion += ["acceleration_sigma", "time_constant"]
     elif isinstance(motion, RigidBody):
         of_motion += [f"{block}_{end}" for block in motion.slices for end in ("walk", "sigma")]
-    return [*knobs, *_knobs("filters", filter_name, method.options, of_motion)]
+    return [*parameters, *_parameters("filters", filter_name, method.options, of_motion)]
 
 
 def turned(
-    settings: EstimatorSettings, knobs: Sequence[Knob], exponents: Array
+    settings: EstimatorSettings, parameters: Sequence[TunedParameter], exponents: Array
 ) -> EstimatorSettings:
-    def scaled(holder: Any, knob: Knob, exponent: float) -> Any:
-        value = getattr(holder, knob.name) * knob.factor(exponent)
-        return dataclasses.replace(holder, **{knob.name: value})
+    def scaled(holder: Any, parameter: TunedParameter, exponent: float) -> Any:
+        value = getattr(holder, parameter.name) * parameter.factor(exponent)
+        return dataclasses.replace(holder, **{parameter.name: value})
 
     sensors, filters = dict(settings.sensors), dict(settings.filters)
-    for knob, exponent in zip(knobs, exponents, strict=True):
-        if knob.section == "sensors":
-            sensors[knob.owner] = scaled(sensors[knob.owner], knob, exponent)
+    for parameter, exponent in zip(parameters, exponents, strict=True):
+        if parameter.section == "sensors":
+            sensors[parameter.owner] = scaled(sensors[parameter.owner], parameter, exponent)
         else:
-            choice = filters.get(knob.owner) or _choice(settings, knob.owner)
-            options = scaled(choice.options, knob, exponent)
-            filters[knob.owner] = dataclasses.replace(choice, options=options)
+            choice = filters.get(parameter.owner) or _choice(settings, parameter.owner)
+            options = scaled(choice.options, parameter, exponent)
+            filters[parameter.owner] = dataclasses.replace(choice, options=options)
     return dataclasses.replace(settings, sensors=sensors, filters=filters)

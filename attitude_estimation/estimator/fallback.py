@@ -1,6 +1,6 @@
 """Carries a gyro-driven filter's attitude while every gyro has failed.
 
-The stand-in is an MEKF on the rigid-body model, or on Singer's where no inertia is known. It takes
+The fallback is an MEKF on the rigid-body model, or on Singer's where no inertia is known. It takes
 over the attitude and the rate, and hands the attitude back. The filter keeps its bias meanwhile.
 If it rehearses, it runs all along, so that it knows the disturbances when its turn comes.
 """
@@ -31,14 +31,14 @@ from attitude_estimation.kernels.arrays import (
 from attitude_estimation.kernels.covariance import add_to_rate, attitude_variance
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.sensors.observations import Observation, Spin
-from attitude_estimation.settings import StandInOptions
+from attitude_estimation.sensors.observations import Observation, RateObservation
+from attitude_estimation.settings import FallbackOptions
 
 _ASTRAY_SIGMAS = 4
 _FASTEST_REHEARSAL = 0.003  # rad/s; in a manoeuvre, an error of inertia would pass for a torque
 
 
-class Standing(NamedTuple):
+class FallbackState(NamedTuple):
     belief: Belief
     rate_walk: PerRun  # the variance that a second adds, as the gyro saw it before it failed
 
@@ -48,8 +48,8 @@ class Both(NamedTuple):
     belief: Belief
 
 
-class StandIn:
-    def __init__(self, own: Filter[Any], options: StandInOptions) -> None:
+class GyrolessFallback:
+    def __init__(self, own: Filter[Any], options: FallbackOptions) -> None:
         knowledge, self._rehearses = own.knowledge, options.rehearse
         self._has_dynamics = knowledge.spacecraft is not None and options.motion != "singer"
         if knowledge.spacecraft and self._has_dynamics:
@@ -61,17 +61,17 @@ class StandIn:
     def predict(self, last: Snapshot, now: Snapshot) -> "Relay | None":
         """Fill in `now`, and return the filter for this stamp unless that is the usual one."""
         own, interval = self._own, now.interval
-        # The stamp of a gyro's return is still the stand-in's: the rate before it is not known.
+        # The stamp of a gyro's return is still the fallback's: the rate before it is not known.
         active = np.broadcast_to(_failed(last) | _failed(now), own.runs)[()]
         state = last.state
         if anywhere(leaving := last.without_gyro & ~active):
-            attitude, _, covariance = last.stand_in.belief
+            attitude, _, covariance = last.fallback.belief
             handed = own.relocate(state, last.interval, attitude, covariance[..., :3, :3], False)
             state = choose(leaving, handed, state)
         now.state = own.predict(state, interval)
         if not (self._rehearses or anywhere(active)):
             return None
-        standing = last.stand_in
+        standing = last.fallback
         if standing:
             standing = standing._replace(belief=self._predicted(standing, interval))
         afresh = entering = active & ~last.without_gyro
@@ -82,10 +82,10 @@ class StandIn:
             standing = choose(afresh, first, standing) if standing else first
         if anywhere(entering):
             now.state = choose(entering & _misled(now), own.start(interval), now.state)
-        now.stand_in, now.without_gyro = standing, active
+        now.fallback, now.without_gyro = standing, active
         return Relay(own, self.filter, active)
 
-    def _astray(self, standing: Standing, now: Snapshot) -> Mask:
+    def _astray(self, standing: FallbackState, now: Snapshot) -> Mask:
         """Where a rehearsal is no use, and starts again from the filter's estimate."""
         known: Any = self._own.estimate(now.state, now.interval)
         attitude, _, covariance = standing.belief
@@ -94,14 +94,14 @@ class StandIn:
         agrees = apart < _ASTRAY_SIGMAS**2 * (variance + attitude_variance(known.covariance))
         return ~(agrees & (variance < COARSE_VARIANCE) & (length(known.rate) < _FASTEST_REHEARSAL))
 
-    def _predicted(self, standing: Standing, interval: Interval) -> Belief:
+    def _predicted(self, standing: FallbackState, interval: Interval) -> Belief:
         belief, rate_walk = standing
         if not self._has_dynamics:
             added = as_block(rate_walk * interval.seconds) * EYE
             belief = belief._replace(covariance=add_to_rate(belief.covariance, added))
         return self.filter.predict(belief, interval)
 
-    def _taking_over(self, now: Snapshot) -> Standing:
+    def _taking_over(self, now: Snapshot) -> FallbackState:
         known: Any = self._own.estimate(now.state, now.interval)
         _, states, covariance = (np.array(part) for part in self.filter.start(now.interval))
         states[..., :3], covariance[..., :6, :6] = known.rate, known.covariance[..., :6, :6]
@@ -110,12 +110,12 @@ class StandIn:
             if track.silence:
                 variance, span = track.silence.variation
                 walk = np.maximum(walk, 3 * variance / span)
-        return Standing(Belief(known.attitude, states, covariance), walk)
+        return FallbackState(Belief(known.attitude, states, covariance), walk)
 
 
-def _sized(options: StandInOptions, inertia: Array, in_orbit: bool) -> StandInOptions:
+def _sized(options: FallbackOptions, inertia: Array, in_orbit: bool) -> FallbackOptions:
     """Disturbances to suit the body's size, in the keys that were left at their defaults."""
-    moment, usual = as_column(attitude_variance(inertia) / 3) * np.ones(3), StandInOptions()
+    moment, usual = as_column(attitude_variance(inertia) / 3) * np.ones(3), FallbackOptions()
     # Without an orbit, the torque must also stand for the gravity gradient and the dipole.
     acceleration, lasting = (3e-6, 1e6) if in_orbit else (3e-5, 3e3)  # rad/s², s
     sized = {
@@ -149,27 +149,29 @@ def _misled(now: Snapshot) -> Mask:
 
 
 class Relay(Filter[Both]):
-    """The filter in some runs and its stand-in in the others, as one filter."""
+    """The filter in some runs and its fallback in the others, as one filter."""
 
-    def __init__(self, own: Filter[Any], stand_in: Mekf, active: Mask) -> None:
-        self._own, self._stand_in, self._active = own, stand_in, active
+    def __init__(self, own: Filter[Any], fallback: Mekf, active: Mask) -> None:
+        self._own, self._fallback, self._active = own, fallback, active
         self.gyros, self.runs = own.gyros, own.runs
 
     def _with(self, state: Both, own: Any, belief: Belief) -> Both:
         return Both(choose(self._active, state.own, own), belief)
 
     def start(self, interval: Interval) -> Both:
-        return Both(self._own.start(interval), self._stand_in.start(interval))
+        return Both(self._own.start(interval), self._fallback.start(interval))
 
     def predict(self, state: Both, interval: Interval) -> Both:
-        raise NotImplementedError("`StandIn.predict` does that, since it also hands over")
+        raise NotImplementedError("`GyrolessFallback.predict` does that, since it also hands over")
 
     def update(
         self, state: Both, observations: Sequence[Observation], interval: Interval, nis_limit: float
     ) -> tuple[Both, dict[str, Residual]]:
-        sightings = [seen for seen in observations if not isinstance(seen, Spin)]
-        belief, standing = self._stand_in.update(state.belief, sightings, interval, nis_limit)
-        if len(sightings) == len(observations) and not anywhere(~self._active):
+        attitude_samples = [seen for seen in observations if not isinstance(seen, RateObservation)]
+        belief, standing = self._fallback.update(
+            state.belief, attitude_samples, interval, nis_limit
+        )
+        if len(attitude_samples) == len(observations) and not anywhere(~self._active):
             return Both(state.own, belief), standing
         own, residuals = self._own.update(state.own, observations, interval, nis_limit)
         for name, residual in standing.items():
@@ -179,7 +181,7 @@ class Relay(Filter[Both]):
 
     def estimate(self, state: Both, interval: Interval) -> Estimate:
         estimate: Any = self._own.estimate(state.own, interval)
-        standing: Any = self._stand_in.estimate(state.belief, interval)
+        standing: Any = self._fallback.estimate(state.belief, interval)
         covariance = estimate.covariance.copy()
         covariance[..., :6, :] = covariance[..., :, :6] = 0.0
         covariance[..., :6, :6] = standing.covariance
@@ -200,9 +202,9 @@ class Relay(Filter[Both]):
         self, state: Both, interval: Interval, attitude: Array, covariance: Array, follow: Mask
     ) -> Both:
         own = self._own.relocate(state.own, interval, attitude, covariance, follow)
-        belief = self._stand_in.relocate(state.belief, interval, attitude, covariance, follow)
+        belief = self._fallback.relocate(state.belief, interval, attitude, covariance, follow)
         return self._with(state, own, belief)
 
-    def loosen(self, state: Both, interval: Interval) -> Both:
-        own = self._own.loosen(state.own, interval)
-        return self._with(state, own, self._stand_in.loosen(state.belief, interval))
+    def inflate_covariance(self, state: Both, interval: Interval) -> Both:
+        own = self._own.inflate_covariance(state.own, interval)
+        return self._with(state, own, self._fallback.inflate_covariance(state.belief, interval))
