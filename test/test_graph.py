@@ -13,7 +13,7 @@ import yaml
 from rig import TIMEOUT_S, Rig
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation import cli as estimate_cli
+from attitude_estimation.commands import cli as estimate_cli
 from attitude_estimation.filters import METHODS
 from attitude_estimation.logs.messages import stamp_of, vector_of
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
