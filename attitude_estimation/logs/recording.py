@@ -37,6 +37,8 @@ class Truth(NamedTuple):
     attitude: Array
     rate: Array | None = None
     bias: Array | None = None  # of the first gyro, in body axes
+    # By error name, such as `mag.bias`: a column for each state, in the sensor's own axes.
+    errors: Mapping[str, Array] = {}
 
 
 @dataclass(frozen=True)

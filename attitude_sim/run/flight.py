@@ -31,6 +31,7 @@ class Tick(NamedTuple):
     estimates: Mapping[str, Estimate | None]
     command: Command
     inputs: list[Input]  # what the actuators made of the command
+    true_errors: Mapping[str, Array] = {}  # by error name, such as `mag.bias`
 
 
 def first_gyro(scenario: Scenario) -> str | None:
