@@ -135,6 +135,7 @@ def _check(scenario: Scenario, run: Run) -> None:
             raise InputError(f"{scenario.document.origin}: sensors.{name}.topic: remove the ~/")
     used = [
         *topics.FIXED,
+        *topics.true_error_topics(scenario).values(),
         *wiring.inputs,
         *wiring.topics.values(),
         *wiring.reference_topics.values(),
@@ -148,5 +149,5 @@ def _check_distinct(scenario: Scenario, what: str, names: Iterable[str]) -> None
     if count > 1:
         raise InputError(
             f"{scenario.document.origin}: the graph would use the {what} '{name}' twice; "
-            "rename that sensor or filter, or give the sensor another topic"
+            "rename that sensor, signal or filter, or give the sensor another topic"
         )

@@ -1,6 +1,6 @@
 """The topics of a scenario's graph, besides each sensor's and each filter's own."""
 
-from attitude_estimation.measurements import DIPOLE, TORQUE, WHEEL_MOMENTUM
+from attitude_estimation.logs.native import true_error_columns
 from attitude_estimation.nodes.wiring import TICK, Wiring
 from attitude_sim.scenario.file import IDEAL, Scenario
 
@@ -22,10 +22,11 @@ def command_topics(scenario: Scenario) -> list[str]:
 
 
 def wiring_of(scenario: Scenario) -> Wiring:
-    actuators = scenario.actuators
-    makers = {
-        TORQUE: actuators.wheels or actuators.torque,
-        DIPOLE: actuators.torquers,
-        WHEEL_MOMENTUM: actuators.wheels,
-    }
-    return Wiring(scenario.settings.sensors, [name for name, maker in makers.items() if maker])
+    return Wiring(scenario.settings.sensors, scenario.input_names)
+
+
+def true_error_topics(scenario: Scenario) -> dict[str, str]:
+    """By sensor, for those whose errors are logged."""
+    sensors = scenario.settings.sensors
+    logged = {error.partition(".")[0] for error in true_error_columns(sensors)}
+    return {name: f"truth/errors/{name}" for name in sensors if name in logged}

@@ -1,19 +1,26 @@
-"""Runs one sensor's model through a flight: its schedule, its noise and its faults."""
+"""Runs one sensor's model through a flight: its schedule, noise, errors and faults."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from attitude_estimation.environment.surroundings import Surroundings
+from attitude_estimation.environment.surroundings import Place, Surroundings
 from attitude_estimation.environment.time import NS, to_ns
-from attitude_estimation.kernels.arrays import ZERO, Array, as_column, choose, everywhere
-from attitude_estimation.kernels.rotations import compose, to_body, to_reference
-from attitude_estimation.measurements import Measurement
+from attitude_estimation.kernels.arrays import Array, PerRun, as_column, choose, everywhere
+from attitude_estimation.kernels.rotations import compose, plus, to_body, to_reference
+from attitude_estimation.kernels.vectors import dot
+from attitude_estimation.logs.native import true_error_columns
+from attitude_estimation.measurements import Input, Measurement
+from attitude_estimation.sensors.blocks import BIAS, TIME_OFFSET, error_name
 from attitude_sim.scenario.file import Scenario
+from attitude_sim.world.albedo import CloudyEarth
 from attitude_sim.world.randomness import Noise, Seeds
 from attitude_sim.world.sensors.base import Scene
 from attitude_sim.world.truth import State
+
+_FRAME = slice(15, 19)  # of the row of a `Place`
 
 
 class Schedule:
@@ -44,7 +51,6 @@ class Emulator:
     ) -> None:
         """`surroundings` are from `Scenario.both_surroundings`."""
         self.name, self.schedule = name, Schedule(scenario, name)
-        self.true_bias = ZERO  # in body axes, at the last sample
         self._model = model = scenario.sensors[name]
         self._sample_type = scenario.settings.sensors[name].sample_type
         self._surroundings, self._noise = surroundings, Noise(seeds, name)
@@ -53,20 +59,55 @@ class Emulator:
         turns = [turn for turn in (model.mounting, model.misalignment) if turn is not None]
         self._mounting = compose(*turns) if len(turns) == 2 else next(iter(turns), None)
         self._bias: Array | None = None
+        self._faulty_bias = np.zeros(model.error_width)
         self._previous: Array | None = None
+        self._state: State | None = None
+        self._earth = CloudyEarth(seeds, scenario.epoch)
+        self._errors = {
+            block: sigma * self._noise.draw(f"error/{block}", width=sigma.shape[-1])
+            for block, sigma in model.error_sigmas().items()
+        }
+        self._true_errors = self._as_estimated(scenario)
 
-    def sample(self, state: State) -> Measurement | None:
-        """Give it every tick in turn. Where it is due but blind, the sample is NaN."""
+    def _as_estimated(self, scenario: Scenario) -> dict[str, Array]:
+        """The errors that the estimator's settings declare, whether the sensor has them or not."""
+        model, errors, sensors = self._model, self._errors, scenario.settings.sensors
+        if model.misalignment is not None:
+            errors = model.with_fixed_misalignment(errors, model.misalignment)
+        logged = true_error_columns(sensors)
+        return {
+            name: errors.get(block, np.zeros(len(logged[name])))
+            for block in sensors[self.name].error_blocks
+            if (name := error_name(self.name, block)) in logged
+        }
+
+    @property
+    def true_bias(self) -> Array:
+        """Of a gyro, in body axes, at the last sample."""
+        mounting, bias = self._model.mounting, self._faulty_bias
+        return bias if mounting is None else to_reference(mounting, bias)
+
+    @property
+    def true_errors(self) -> dict[str, Array]:
+        """By error name, in the sensor's axes, at the last sample."""
+        errors, bias = self._true_errors, error_name(self.name, BIAS)
+        return errors | {bias: self._faulty_bias} if bias in errors else errors
+
+    def sample(self, state: State, inputs: Iterable[Input] = ()) -> Measurement | None:
+        """Give it every tick in turn, with the inputs of the one before. A blind sample is NaN."""
+        before, self._state = self._state, state
         if not self.schedule.samples_at(state.stamp_ns):
             return None
-        model, scene = self._model, self._scene(state)
-        faults = {key: (f, f.active(scene.seconds)) for key, f in self._faults.items()}
-        noise = self._sigma * self._noise.draw("noise", model.noise_law)
+        model, scene = self._model, self._scene(state, before)
+        faults = {key: (f, f.active(state.stamp_ns / NS)) for key, f in self._faults.items()}
+        noise = self._sigma * self._noise.draw("noise", model.noise_law, model.error_width)
         self._bias = bias = model.next_bias(self._bias, self.schedule.period, self._noise)
         for key, (fault, active) in faults.items():
             noise = choose(active, fault.on_noise(noise, self._noise.draw(f"fault/{key}")), noise)
             bias = np.where(as_column(active), fault.on_bias(bias), bias)
-        self.true_bias = bias if model.mounting is None else to_reference(model.mounting, bias)
+        self._faulty_bias = bias
+        if model.coupled_inputs:
+            bias = bias + model.coupled_offset(self._errors, {i.source: i.value for i in inputs})
         value, *reference = model.read(scene, bias + noise)
         if not everywhere(sees := model.sees(scene)):
             value = np.where(as_column(sees), value, np.nan)
@@ -76,9 +117,26 @@ class Emulator:
         self._previous = value
         return self._sample_type(state.stamp_ns, self.name, value, *reference)
 
-    def _scene(self, state: State) -> Scene:
+    def _scene(self, state: State, before: State | None) -> Scene:
         stamp_ns, attitude, rate, _ = state
+        seconds: PerRun = stamp_ns / NS
+        places: list[Any] = [around and around.at(stamp_ns) for around in self._surroundings]
+        if (lead := self._errors.get(TIME_OFFSET)) is not None:
+            change = 0.0  # of the rate, at the last tick's acceleration
+            if before is not None:
+                change = (rate - before.rate) * lead * (NS / (stamp_ns - before.stamp_ns))
+            attitude, rate = plus(attitude, (rate + change / 2) * lead), rate + change
+            seconds = seconds + lead[..., 0]
+            places = [around and _later(around, stamp_ns, lead) for around in self._surroundings]
         if self._mounting is not None:
             attitude, rate = compose(attitude, self._mounting), to_body(self._mounting, rate)
-        places: list[Any] = [around and around.at(stamp_ns) for around in self._surroundings]
-        return Scene(stamp_ns / NS, attitude, rate, places[0], places[1], self._noise)
+        rest = self._noise, self._earth, self._errors
+        return Scene(seconds, attitude, rate, places[0], places[1], *rest)
+
+
+def _later(surroundings: Surroundings, stamp_ns: int, lead: Array) -> Place:
+    """So many seconds after the stamp, which differ between runs: by a parabola in time."""
+    before, now, after = (surroundings.at(stamp_ns + n * NS).row.copy() for n in (-1, 0, 1))
+    for row in (before, after):  # the orbit frame's quaternion may change its sign
+        row[..., _FRAME] *= as_column(np.sign(dot(row[..., _FRAME], now[..., _FRAME])))
+    return Place(now + lead * ((after - before) / 2 + lead * ((after + before) / 2 - now)))

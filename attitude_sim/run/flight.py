@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from attitude_estimation.control.controller import Command, Controller
+from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import ZERO, Array, Mask
 from attitude_estimation.measurements import Input, Measurement, Vector
@@ -30,7 +31,7 @@ class Tick(NamedTuple):
     samples: list[Measurement]  # taken now, though some are delivered later
     estimates: Mapping[str, Estimate | None]
     command: Command
-    inputs: list[Input]  # what the actuators made of the command
+    inputs: list[Input]  # what the actuators made of the command, and the signals
     true_errors: Mapping[str, Array] = {}  # by error name, such as `mag.bias`
 
 
@@ -56,17 +57,18 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
     gyro = emulators.get(first_gyro(scenario) or "")
     controller = loop and Controller(loop, scenario.settings, runs)
     field_source = loop.magnetometer if loop and loop.needs_field else None
-    feedback = scenario.feedback
+    feedback, heard = scenario.feedback, inputs_of(scenario.settings.sensors)
     in_transit: dict[int, list[Measurement]] = collections.defaultdict(list)
     inputs: list[Input] = []
     for stamp_ns in scenario.stamps_ns:
         state, samples = body.state, []
         for emulator in emulators.values():
-            if sample := emulator.sample(state):
+            if sample := emulator.sample(state, inputs):
                 samples.append(sample)
                 in_transit[stamp_ns + emulator.schedule.delay_ns].append(sample)
         delivered = in_transit.pop(stamp_ns, [])
-        arrivals = sorted([*inputs, *delivered], key=lambda sample: sample.stamp_ns)
+        known = [each for each in inputs if each.source in heard]
+        arrivals = sorted([*known, *delivered], key=lambda sample: sample.stamp_ns)
         estimates = {name: e.add(*arrivals, now_ns=stamp_ns) for name, e in estimators.items()}
         command = Command()
         if controller:
@@ -79,4 +81,5 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
         eclipsed = body.surroundings.at(stamp_ns).eclipsed if body.surroundings else np.False_
         inputs = body.advance(command.torque, command.dipole)
         bias = gyro.true_bias if gyro else ZERO
-        yield Tick(state, bias, eclipsed, samples, estimates, command, inputs)
+        errors = {n: e for emulator in emulators.values() for n, e in emulator.true_errors.items()}
+        yield Tick(state, bias, eclipsed, samples, estimates, command, inputs, errors)

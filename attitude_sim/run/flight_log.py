@@ -6,8 +6,9 @@ import numpy as np
 
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.logs.native import true_error_columns
 from attitude_estimation.logs.recording import Recording, Stream, Truth
-from attitude_estimation.measurements import INPUTS, Vector
+from attitude_estimation.measurements import Vector
 from attitude_estimation.offline.replay import RecordedEstimator
 from attitude_estimation.support.progress import progress
 from attitude_sim.run.flight import Tick, first_gyro, fly
@@ -32,9 +33,10 @@ class FlightLog:
             "mode": tick.command.mode,
             "target": tick.command.target,
         }
+        row |= {(name, "error"): value for name, value in tick.true_errors.items()}
         for sample in (*tick.samples, *tick.inputs):
             row[sample.source, "values"] = sample.value
-            if isinstance(sample, Vector):
+            if isinstance(sample, Vector) and sample.reference is not None:
                 row[sample.source, "references"] = sample.reference
         for key, value in row.items():
             if key not in self._columns:
@@ -57,7 +59,7 @@ class FlightLog:
 
     def recording(self) -> Recording:
         stamps_ns, streams = self.stamps_ns, {}
-        for source in (*self.scenario.sensors, *INPUTS):
+        for source in (*self.scenario.sensors, *self.scenario.input_names):
             if (source, "values") in self:
                 values = self[source, "values"]
                 rows = np.isfinite(values).all(axis=1)
@@ -65,7 +67,9 @@ class FlightLog:
                 references = self[source, "references"][rows] if has_references else None
                 streams[source] = Stream(stamps_ns[rows], values[rows], references)
         bias = self["bias"] if first_gyro(self.scenario) else None
-        return Recording(stamps_ns, streams, Truth(self["attitude"], self["rate"], bias))
+        names = true_error_columns(self.scenario.settings.sensors)
+        errors = {name: self[name, "error"] for name in names if (name, "error") in self}
+        return Recording(stamps_ns, streams, Truth(self["attitude"], self["rate"], bias, errors))
 
 
 def fly_once(scenario: Scenario) -> tuple[FlightLog, dict[str, History]]:

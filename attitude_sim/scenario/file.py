@@ -12,6 +12,7 @@ from attitude_estimation.control.modes import Point
 from attitude_estimation.core.knowledge import NEEDS_ORBIT
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.environment.time import format_iso, to_ns
+from attitude_estimation.measurements import DIPOLE, INPUTS, TORQUE, WHEEL_MOMENTUM
 from attitude_estimation.schema import (
     ByKind,
     Document,
@@ -33,13 +34,18 @@ from attitude_estimation.settings import FILTERS, EstimatorSettings
 from attitude_estimation.support.errors import nearest_hint
 from attitude_sim.scenario.dispersions import Dispersion, Dispersions
 from attitude_sim.scenario.requirements import Requirement
-from attitude_sim.world.faults import FAULTS, Fault
+from attitude_sim.world.faults import FAULTS, BiasStep, Fault
 from attitude_sim.world.sensors import SENSOR_MODELS
-from attitude_sim.world.sensors.base import SensorModel
+from attitude_sim.world.sensors.base import SensorModel, shortened
 from attitude_sim.world.truth import World
 
 IDEAL, RAW = "ideal", "raw"
 MOST_TICKS = 2_000_000
+
+_MAKERS = {
+    DIPOLE: "actuators.torquers",
+    **dict.fromkeys((TORQUE, WHEEL_MOMENTUM), "actuators.wheels"),
+}
 
 
 class _FilterOptions(Raw):
@@ -140,6 +146,7 @@ def read_scenario(document: Document) -> Scenario:
             settings_document=settings_document,
         )
         _check_names(scenario)
+        _check_inputs(scenario)
         if scenario.controller:
             with Invalid.within("controller"):
                 _check_loop(scenario, scenario.controller)
@@ -152,7 +159,8 @@ def _settings_data(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any
     """All that a team would know of its spacecraft, and none of what it would not."""
     sensors: dict[str, Any] = {}
     for name, model in file.sensors.items():
-        known = model.known(file.period_of(model))
+        with Invalid.within("sensors", name):
+            known = model.known(file.period_of(model))
         if model.topic or known.get("topic") in [other.get("topic") for other in sensors.values()]:
             known["topic"] = model.topic
         known |= {
@@ -173,8 +181,7 @@ def _settings_data(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any
 
 
 def _short(value: Any) -> Any:
-    is_same_on_all_axes = isinstance(value, np.ndarray) and value.size == 3 and np.ptp(value) == 0
-    return value[0] if is_same_on_all_axes else value
+    return shortened(value) if isinstance(value, np.ndarray) and value.size == 3 else value
 
 
 def _read_settings(data: Mapping[str, Any], file: ScenarioFile) -> EstimatorSettings:
@@ -217,6 +224,9 @@ def _check_names(scenario: Scenario) -> None:
         )
     for name, fault in scenario.faults.items():
         _check_known(fault.sensor, scenario.sensors, "sensor", "faults", name, "sensor")
+        width = scenario.sensors[fault.sensor].error_width
+        if isinstance(fault, BiasStep) and len(fault.size) not in (1, width):
+            raise Invalid(f"must be one number, or a list of {width}", "faults", name, "size")
     filters = {*settings.filters, *settings.filter_names}
     for name, requirement in scenario.requirements.items():
         with Invalid.within("requirements", name):
@@ -229,6 +239,22 @@ def _check_names(scenario: Scenario) -> None:
                 raise Invalid("needs a target; add the section 'controller'", "quantity")
             if requirement.quantity == "wheel_speed" and not scenario.actuators.wheels:
                 raise Invalid("needs wheels; add actuators.wheels", "quantity")
+
+
+def _check_inputs(scenario: Scenario) -> None:
+    sensors = scenario.settings.sensors
+    taken = {"time", *INPUTS, *(name.lower() for name in sensors)}
+    taken |= {f"{name}_{axis}" for name in INPUTS for axis in "xyz"}
+    taken |= {c.lower() for name, sensor in sensors.items() for c in sensor.column_names(name)}
+    for name in scenario.signals:
+        if name.lower() in taken or name.lower().startswith("true_") or name[-6:-1] == "_ref_":
+            raise Invalid("the log uses this name already; choose another", "signals", name)
+    for name, model in scenario.sensors.items():
+        for key, sensor in ((("sensors",), model), (("estimator", "sensors"), sensors[name])):
+            for lacking in (n for n in sensor.coupled_inputs if n not in scenario.input_names):
+                fix = _MAKERS.get(lacking, f"signals.{lacking}")
+                problem = f"the scenario has no input '{lacking}'; add {fix}, or remove this"
+                raise Invalid(problem, *key, name, "coupling_sigma", lacking)
 
 
 def _check_loop(scenario: Scenario, loop: Loop) -> None:

@@ -8,8 +8,6 @@ import numpy as np
 from attitude_estimation.kernels.arrays import Array, Mask, as_column
 from attitude_estimation.schema import ByKind, Name, Number, Numbers, setting
 
-_IN_ITS_UNIT = "in the sensor's own unit"
-
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
@@ -49,7 +47,11 @@ class Stuck(Fault):
 
 @dataclass(frozen=True, kw_only=True)
 class BiasStep(Fault):
-    size: Array = setting(Numbers((3,), one_for_all=True), _IN_ITS_UNIT, unit="rad, rad/s or T")
+    size: Array = setting(
+        Numbers((None,), one_for_all=True),
+        "on each axis or cell, in the sensor's own unit",
+        unit="rad, rad/s or T",
+    )
 
     def on_bias(self, bias: Array) -> Array:
         return bias + self.size

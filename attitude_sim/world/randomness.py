@@ -23,20 +23,22 @@ def generator(seed: int, name: str) -> np.random.Generator:
 
 
 class Noise:
-    """One owner's streams of three numbers of unit variance: a stream for each purpose."""
+    """One owner's streams of numbers of unit variance: a stream for each purpose."""
 
     def __init__(self, seeds: Seeds, owner: str) -> None:
         self._seeds, self._owner = seeds, owner
         self._streams: dict[str, Iterator[Array]] = {}
 
-    def draw(self, purpose: str, law: str = "gaussian") -> Array:
+    def draw(self, purpose: str, law: str = "gaussian", width: int = 3) -> Array:
         if purpose not in self._streams:
-            self._streams[purpose] = self._stream(f"{self._owner}/{purpose}", law)
+            self._streams[purpose] = self._stream(f"{self._owner}/{purpose}", law, width)
         return next(self._streams[purpose])
 
-    def _stream(self, name: str, law: str) -> Iterator[Array]:
+    def _stream(self, name: str, law: str, width: int) -> Iterator[Array]:
         seeds = [self._seeds] if isinstance(self._seeds, int) else self._seeds
         generators, draw = [generator(seed, name) for seed in seeds], NOISE_LAWS[law].draw
         while True:
-            block = np.stack([draw(random, (_DRAWS_AT_ONCE, 3)) for random in generators], axis=1)
-            yield from block.reshape(_DRAWS_AT_ONCE, *runs_of(self._seeds), 3)
+            block = np.stack(
+                [draw(random, (_DRAWS_AT_ONCE, width)) for random in generators], axis=1
+            )
+            yield from block.reshape(_DRAWS_AT_ONCE, *runs_of(self._seeds), width)

@@ -1,6 +1,7 @@
 """The spacecraft as it truly moves."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,9 +18,11 @@ from attitude_estimation.measurements import DIPOLE, TORQUE, WHEEL_MOMENTUM, Inp
 from attitude_estimation.schema import (
     Instant,
     Invalid,
+    Named,
     Number,
     Numbers,
     Rotation,
+    Section,
     section,
     setting,
 )
@@ -27,6 +30,7 @@ from attitude_estimation.sensors.attitude import FRAMES
 from attitude_sim.world.actuators import Actuators, within
 from attitude_sim.world.disturbances import Disturbances
 from attitude_sim.world.randomness import Noise, Seeds, runs_of
+from attitude_sim.world.signals import Signal
 
 _ZEROS = np.zeros((3, 3))
 _EACH_AXIS = Numbers((3,), one_for_all=True)
@@ -67,6 +71,9 @@ class World:
     start: Start = section(Start, "the state at time zero", default={})
     disturbances: Disturbances = section(Disturbances, "torques and noise", default={})
     actuators: Actuators = section(Actuators, "what a controller commands", default={})
+    signals: Mapping[str, Signal] = setting(
+        Named(Section(Signal)), "logged numbers that a sensor may be coupled to", default={}
+    )
 
     def __post_init__(self) -> None:
         if self.step < 1e-6:
@@ -91,6 +98,16 @@ class World:
     @property
     def step_ns(self) -> int:
         return to_ns(self.step)
+
+    @property
+    def input_names(self) -> list[str]:
+        actuators = self.actuators
+        makers = {
+            TORQUE: actuators.wheels or actuators.torque,
+            DIPOLE: actuators.torquers,
+            WHEEL_MOMENTUM: actuators.wheels,
+        }
+        return [*(name for name, maker in makers.items() if maker), *self.signals]
 
     def surroundings(self, runs: tuple[int, ...] = ()) -> Surroundings | None:
         return Surroundings(self.orbit, self.environment, self.epoch, runs) if self.orbit else None
@@ -127,7 +144,7 @@ class Body:
         return wheels.momentum(self.state.wheel_speeds) if wheels else ZERO
 
     def advance(self, torque: Array = ZERO, dipole: Array = ZERO) -> list[Input]:
-        """One tick under these commands. Returns what the actuators really did during it."""
+        """One tick under these commands. Returns what the actuators really did, and the signals."""
         world, (stamp_ns, _, _, speeds) = self._world, self.state
         actuators, inputs, motors = world.actuators, {}, np.zeros(0)
         if wheels := actuators.wheels:
@@ -149,6 +166,7 @@ class Body:
                 loads = thrust, inputs.get(DIPOLE, ZERO), motors
                 self.state = self._integrated(world.spacecraft.inertia, *loads, end_ns)
         self._add_process_noise()
+        inputs |= {name: signal.at(stamp_ns / NS) for name, signal in world.signals.items()}
         return [Input(stamp_ns, source, value) for source, value in inputs.items()]
 
     def _prescribed(self, motion: PrescribedMotion, end_ns: int) -> State:

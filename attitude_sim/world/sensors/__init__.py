@@ -3,6 +3,7 @@
 from attitude_estimation.schema import Registry
 from attitude_sim.world.sensors.attitude import EulerSensor, StarTracker
 from attitude_sim.world.sensors.base import SensorModel
+from attitude_sim.world.sensors.coarse_sun import CoarseSunModel
 from attitude_sim.world.sensors.gyro import GyroModel
 from attitude_sim.world.sensors.vector import DirectionSensor, Magnetometer, SunSensor
 
@@ -15,5 +16,7 @@ SENSOR_MODELS: Registry[type[SensorModel]] = Registry(
         "direction": DirectionSensor,
         "star_tracker": StarTracker,
         "euler": EulerSensor,
+        "coarse_sun": CoarseSunModel,
     },
+    newer=["coarse_sun"],
 )

@@ -1,6 +1,7 @@
 """What all sensor models have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -8,26 +9,37 @@ import numpy as np
 
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.surroundings import Place
-from attitude_estimation.kernels.arrays import EYE, ZERO, Array, Mask
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, Mask, PerRun, as_column
 from attitude_estimation.kernels.rotations import to_reference
 from attitude_estimation.kernels.vectors import dot, length
-from attitude_estimation.schema import Choice, Number, Numbers, Rotation, setting
+from attitude_estimation.schema import Choice, ListOf, Number, Numbers, Rotation, setting
+from attitude_estimation.schema.sections import declarations
 from attitude_estimation.sensors.base import TOPIC
+from attitude_estimation.sensors.blocks import ERROR_KINDS, TIME_OFFSET
 from attitude_estimation.sensors.noise_laws import NOISE_LAWS
+from attitude_sim.world.albedo import CloudyEarth
 from attitude_sim.world.randomness import Noise
 
 POSITIVE = Numbers(sign="positive")
+
+# The keys that a filter is told as they are.
+_ERROR_KEYS = (
+    *("bias_sigma", "bias_walk", "bias_time_constant", "scale_sigma", "misalignment_sigma"),
+    *("time_offset_sigma", "coupling_sigma", "coupling_origin", "consider"),
+)
 
 
 class Scene(NamedTuple):
     """What a sensor faces, with the attitude and the rate of its own axes."""
 
-    seconds: float
+    seconds: PerRun
     attitude: Array
     rate: Array
     place: Place  # as it is
     known_place: Place  # as the estimator's models have it
     noise: Noise
+    earth: CloudyEarth
+    errors: Mapping[str, Array]  # by block: those that were drawn for the whole run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +60,11 @@ class SensorModel(ABC):
         Rotation(), "a further turn, which no filter is told", unit="rad", default=None
     )
     noise_law: str = setting(Choice(NOISE_LAWS), "the shape of the noise", default="gaussian")
+    consider: tuple[str, ...] | None = setting(
+        ListOf(Choice(ERROR_KINDS)),
+        "errors that filters allow for but do not estimate",
+        default=None,
+    )
 
     @abstractmethod
     def known(self, period: float) -> dict[str, Any]:
@@ -68,6 +85,49 @@ class SensorModel(ABC):
 
     def key_that_needs_orbit(self) -> str | None:
         return "kind" if self.needs_orbit else None
+
+    @property
+    def error_width(self) -> int:
+        """How many numbers its noise and its bias have."""
+        return 3
+
+    @property
+    def coupled_inputs(self) -> tuple[str, ...]:
+        return ()
+
+    def given(self, key: str) -> Any:
+        """A key of ours. None if it is unset, or if a plug-in has one of its own by that name."""
+        ours = next(c for c in type(self).__mro__ if c.__module__.startswith(f"{__package__}."))
+        declared = declarations(ours).get(key)
+        is_ours = declared is not None and declarations(type(self)).get(key) is declared
+        return getattr(self, key) if is_ours else None
+
+    def known_errors(self) -> dict[str, Any]:
+        """The sizes of its errors, for `known`."""
+        given = {key: self.given(key) for key in _ERROR_KEYS}
+        return {key: shortened(value) for key, value in given.items() if value is not None}
+
+    def error_sigmas(self) -> dict[str, Array]:
+        """By block, the σ of each state of the errors that are drawn once for a run."""
+        return {}
+
+    def coupled_offset(self, errors: Mapping[str, Array], inputs: Mapping[str, Array]) -> Array:
+        return ZERO
+
+    def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
+        """The drawn errors as a filter should find them, behind the turn `misalignment`."""
+        return dict(errors)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mistimed(SensorModel, ABC):
+    time_offset_sigma: Array | None = setting(
+        Numbers(sign="non-negative"), "1σ of the error of its stamps", unit="s", default=None
+    )
+
+    def error_sigmas(self) -> dict[str, Array]:
+        sigma = self.given("time_offset_sigma")
+        return super().error_sigmas() | ({} if sigma is None else {TIME_OFFSET: as_column(sigma)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +151,7 @@ class Digitised:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OpticalModel(SensorModel, ABC):
+class OpticalModel(Mistimed, ABC):
     """It looks along its own z axis."""
 
     sun_exclusion: Array | None = setting(
@@ -117,6 +177,14 @@ class OpticalModel(SensorModel, ABC):
             limb = np.arcsin(earth.RADIUS_M / length(scene.place.position))
             sees = sees & (off_axis(scene, -scene.place.position) > limb + self.earth_exclusion)
         return sees
+
+
+def shortened(value: Any) -> Any:
+    """One number in place of a list of equal ones."""
+    if isinstance(value, dict):
+        return {name: shortened(each) for name, each in value.items()}
+    is_even = isinstance(value, np.ndarray) and value.ndim == 1 and np.ptp(value) == 0
+    return value[0] if is_even else value
 
 
 def off_axis(scene: Scene, direction: Array) -> Array:

@@ -7,11 +7,12 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.schema import Numbers, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL
 from attitude_sim.world.randomness import Noise
-from attitude_sim.world.sensors.base import Digitised, Scene, SensorModel
+from attitude_sim.world.sensors.base import Digitised, Scene
+from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
 
 
 @dataclass(frozen=True, kw_only=True)
-class GyroModel(Digitised, SensorModel):
+class GyroModel(Digitised, ThreeAxisModel):
     noise_density: Array = setting(NOISE_LEVEL, "the angle random walk", unit="rad/√s")
     bias_walk: Array = setting(NOISE_LEVEL, "the bias's random walk", unit="rad/s/√s", default=0)
     bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad/s", default=[0, 0, 0])
@@ -26,18 +27,13 @@ class GyroModel(Digitised, SensorModel):
             "noise_density": self.with_rounding(self.noise_sigma(period)) * period**0.5,
             "bias_walk": self.bias_walk,
             "bias_sigma": self.bias_sigma,
-        }
+        } | self.known_errors()
 
     def noise_sigma(self, period: float) -> Array:
         return self.noise_density / period**0.5
 
     def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
-        if last is not None:
-            walks = self.bias_walk.any()
-            return last + self.bias_walk * period**0.5 * noise.draw("walk") if walks else last
-        if self.bias_sigma is None:
-            return self.bias
-        return self.bias + self.bias_sigma * noise.draw("bias")
+        return self.drifted(last, self.bias, self.bias_sigma, self.bias_walk, period, noise)
 
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
-        return (self.digitised(scene.rate + error),)
+        return (self.digitised(distorted(scene.rate, scene.errors) + error),)

@@ -4,7 +4,7 @@ from abc import ABC
 from dataclasses import dataclass
 from typing import Any
 
-from attitude_estimation.kernels.arrays import Array, Mask
+from attitude_estimation.kernels.arrays import Array, Mask, as_column
 from attitude_estimation.kernels.rotations import from_rotvec, to_body, to_reference
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.schema import Invalid, Numbers, setting
@@ -13,29 +13,37 @@ from attitude_sim.world.randomness import Noise
 from attitude_sim.world.sensors.base import (
     POSITIVE,
     Digitised,
+    Mistimed,
     OpticalModel,
     Scene,
-    SensorModel,
     off_axis,
 )
+from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
+
+_DRAWN, _WALK = "1σ of a further bias, drawn at the start", "the bias's random walk"
 
 
 @dataclass(frozen=True, kw_only=True)
-class VectorModel(Digitised, SensorModel, ABC):
+class VectorModel(Digitised, ThreeAxisModel, Mistimed, ABC):
     sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="rad")
     bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad", default=[0, 0, 0])
+    bias_sigma: Array | None = setting(NOISE_LEVEL, _DRAWN, unit="rad", default=None)
+    bias_walk: Array | None = setting(NOISE_LEVEL, _WALK, unit="rad/√s", default=None)
 
     def known(self, period: float) -> dict[str, Any]:
-        return {"kind": "vector", "sigma": self.with_rounding(self.sigma)}
+        return {"kind": "vector", "sigma": self.with_rounding(self.sigma)} | self.known_errors()
 
     def noise_sigma(self, period: float) -> Array:
         return self.sigma
 
     def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
-        return self.bias
+        sigma, walk = self.given("bias_sigma"), self.given("bias_walk")
+        if sigma is None and walk is None:
+            return self.bias
+        return self.drifted(last, self.bias, sigma, walk, period, noise)
 
     def seen(self, scene: Scene, vector: Array, error: Array) -> Array:
-        return self.digitised(to_body(scene.attitude, vector) + error)
+        return self.digitised(distorted(to_body(scene.attitude, vector), scene.errors) + error)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +53,8 @@ class Magnetometer(VectorModel):
     # Declared again, so that none is taken for an angle.
     sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="T")
     bias: Array = setting(Numbers((3,)), "no filter is told it", unit="T", default=[0, 0, 0])
+    bias_sigma: Array | None = setting(NOISE_LEVEL, _DRAWN, unit="T", default=None)
+    bias_walk: Array | None = setting(NOISE_LEVEL, _WALK, unit="T/√s", default=None)
     saturation: Array | None = setting(POSITIVE, "the most an axis reads", unit="T", default=None)
     resolution: Array | None = setting(POSITIVE, "between readings", unit="T", default=None)
 
@@ -90,6 +100,6 @@ class DirectionSensor(VectorModel, OpticalModel):
         if self.reference is None:
             direction = unit(scene.noise.draw("direction"))
         else:
-            turn = from_rotvec(self.reference_rate * scene.seconds)
+            turn = from_rotvec(self.reference_rate * as_column(scene.seconds))
             direction = to_reference(turn, unit(self.reference))
         return self.seen(scene, direction, error), direction
