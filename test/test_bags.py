@@ -217,3 +217,34 @@ def test_the_real_bags_are_read_with_their_proposed_settings(data, tmp_path, nam
     assert list(streams) == ["gyro", "accel", "mag"]
     assert len(streams["gyro"].values) == count
     assert streams["accel"].values[0, 2] == pytest.approx(up * 9.8, abs=0.2)
+
+
+def test_cells_and_scalar_inputs_are_read_from_a_bag(tmp_path):
+    def header(n):
+        return ROS2.stamped("geometry_msgs/Vector3Stamped", START + n, (0, 0, 0)).header
+
+    def joints(n, *numbers):
+        rest = np.array(numbers, float), np.empty(0), np.empty(0)
+        return ROS2._new("sensor_msgs/JointState", header(n), [], *rest)
+
+    messages = [
+        ("/imu/data_raw", ROS2.imu(START)),
+        ("/temperature", ROS2._new("sensor_msgs/Temperature", header(0), 21.1, 0.0)),
+        ("/current", joints(0, 0.3)),
+        *(("/sun", joints(n, *row)) for n, row in enumerate([(0.1, np.nan), (np.nan, np.nan)])),
+    ]
+    path = ROS2.save(tmp_path / "bag", messages)
+
+    def read(cells=2, inputs=("temperature", "current")):
+        gyro = SENSORS["gyro"] | {"coupling_sigma": dict.fromkeys(inputs, 1e-5)}
+        sun = {"kind": "coarse_sun", "normals": np.eye(3)[:cells].tolist(), "sigma": 0.01}
+        settings = {"sensors": {"gyro": gyro, "sun": sun}, "orbit": {"altitude": 500e3}}
+        return read_recording([path], load_settings(settings)).streams
+
+    streams = read()
+    for name, expected in (("sun", [0.1, np.nan]), ("temperature", [21.1]), ("current", [0.3])):
+        assert_array_equal(streams[name].values, [expected])
+    with pytest.raises(InputError, match="/sun: its `position` has 2 numbers"):
+        read(cells=3)
+    with pytest.raises(InputError, match=r"(?s)no topic 'dipole'.*gyro\.coupling_sigma\.dipole"):
+        read(inputs=["dipole"])

@@ -13,7 +13,13 @@ from tumbler import tumble
 
 from attitude_estimation import Estimator
 from attitude_estimation.logs.messages import stamp_of
-from attitude_estimation.nodes.conversion import header, message_class, vector3, vector_message
+from attitude_estimation.nodes.conversion import (
+    header,
+    message_class,
+    numbers_message,
+    vector3,
+    vector_message,
+)
 
 Imu = message_class("sensor_msgs/msg/Imu")
 MagneticField = message_class("sensor_msgs/msg/MagneticField")
@@ -248,3 +254,27 @@ def test_real_drivers_bags_give_finite_estimates_the_right_way_up(rig, data, bag
     assert np.isfinite([[*numbers(m.orientation), *m.orientation_covariance] for m in imus]).all()
     body_z = Rotation.from_quat([numbers(m.orientation) for m in imus]).apply([0, 0, 1])
     assert np.median(body_z[:, 2] * up) > 0.9
+
+
+def test_cells_and_a_temperature_come_live_and_a_wrong_count_of_cells_is_reported(rig):
+    gyro = GYRO_AND_STAR["gyro"] | {"coupling": {"temperature": [1e-3, 0, 0]}, "bias_sigma": 1e-9}
+    cells = {"kind": "coarse_sun", "normals": [[1, 0, 0], [0, 1, 0]], "sigma": 0.01}
+    orbit = {"orbit": {"altitude": 500e3}, "epoch": "2026-03-20T12:00:00Z"}
+    start(rig, GYRO_AND_STAR | {"gyro": gyro, "sun": cells}, settings=orbit)
+    joints, temperature = (
+        message_class(f"sensor_msgs/msg/{n}") for n in ("JointState", "Temperature")
+    )
+    kinds = {"temperature": temperature, "gyro": Imu, "star": Attitude, "sun": joints}
+    imus, heard = rig.listen(Imu, "mekf/imu"), rig.listen(Diagnostics, "/diagnostics")
+    publishers = {topic: rig.publisher(kind, topic) for topic, kind in kinds.items()}
+    connect(rig, publishers.values())
+    publishers["temperature"].publish(temperature(header=header(0, ""), temperature=20.0))
+    for stamp_ns in range(10**8, 9 * 10**9, 10**8):
+        publishers["star"].publish(star_message(stamp_ns))
+        publishers["sun"].publish(numbers_message(stamp_ns, "", "12", np.array([1.0, 0.0])))
+        publishers["gyro"].publish(gyro_message(stamp_ns, (0.02, 0, 0)))
+        rig.until(lambda now=stamp_ns: now < 10**9 or (imus and stamp_of(imus[-1]) == now))
+    np.testing.assert_allclose(numbers(imus[-1].angular_velocity), 0, atol=1e-4)
+    rig.until(lambda: "nis_ratio" in values(statuses(rig, heard)["sun"]))
+    publishers["sun"].publish(numbers_message(9 * 10**9, "", "1", np.ones(1)))
+    rig.until(lambda: "has 1 numbers" in statuses(rig, heard)["sun"].message)

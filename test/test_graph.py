@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.commands import cli as estimate_cli
 from attitude_estimation.filters import METHODS
 from attitude_estimation.logs.messages import stamp_of, vector_of
+from attitude_estimation.logs.native import write_log
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
 from attitude_sim.commands import cli
 from attitude_sim.commands.work import fly_once
@@ -50,6 +51,27 @@ controller:
   modes:
     detumble: {{kind: b_dot, gain: 1e5, switch_to: {{point: {{sigma_below_deg: 2, lasting: 4}}}}}}
     point: {{kind: pd, target: nadir, kp: 4e-4, kd: 7e-3, unloading: 1e-3, feedforward: true}}
+"""
+
+IMPERFECT = """
+duration: 41
+step: 1
+orbit: {altitude: 500e3, inclination_deg: 60}
+spacecraft: {inertia: [0.04, 0.05, 0.02]}
+start: {attitude_deg: [20, -10, 30], rate_deg: [2, -1, 1]}
+actuators: {torquers: {limit: 0.3}}
+signals: {temperature: {amplitude: 10, period: 30}, current: {mean: 1, amplitude: 1, period: 7}}
+sensors:
+  gyro: {kind: gyro, noise_density: 1e-4, bias_sigma: 1e-3, coupling_sigma: {temperature: 1e-5}}
+  mag: {kind: magnetometer, sigma: 1e-7, coupling_sigma: {dipole: 1e-6, current: 1e-7}}
+  sun:
+    kind: coarse_sun
+    normals: [[1, 1, 1], [1, -1, -1], [1, 1, -1], [1, -1, 1]]
+    sigma: 0.01
+    time_offset_sigma: 0.1
+    rate_hz: 0.5
+    latency: 1
+controller: {modes: {detumble: {kind: b_dot, gain: 1e5}}}
 """
 
 
@@ -108,6 +130,21 @@ def test_the_graph_equals_one_process_and_its_log_gives_the_same_again(rig):
     assert "bias_x" in table(out / "mekf.csv").dtype.names
     summary = json.loads((out / "summary.json").read_text())
     assert [entry["mode"] for entry in summary["modes"]] == ["detumble", "point"]
+
+
+def test_the_graph_carries_cells_signals_couplings_and_the_true_errors(rig):
+    scenario, out = rig.folder / "imperfect.yaml", rig.folder / "out"
+    scenario.write_text(IMPERFECT)
+    run = launch(rig, scenario, "--speed", "max", "--out", out)
+    assert run.wait(TIMEOUT_S) == 0, run.said()
+    log, histories = fly_once(load_scenario(str(scenario)))
+    write_log(rig.folder / "alone.csv", log.recording(), log.scenario.settings.sensors)
+    assert (out / "log.csv").read_text() == (rig.folder / "alone.csv").read_text()
+    names = {"sun_4", "temperature", "current", "true_mag_coupling_dipole_zy"}
+    assert names <= set(table(out / "log.csv").dtype.names)
+    attitudes = columns(table(out / "mekf.csv"), "qx", "qy", "qz", "qw")
+    assert len(attitudes) > 30
+    np.testing.assert_allclose(attitudes, histories["mekf"].attitude, rtol=0, atol=2e-10)
 
 
 def test_two_runs_at_once_end_by_ctrl_c_and_by_a_death_and_keep_their_own_results(rig):

@@ -58,7 +58,7 @@ def test_the_native_log_keeps_every_bit(tmp_path_factory, accelerated, stamps, s
         return [None if part is None else part.tobytes() for part in parts]
 
     assert {n: bits(s) for n, s in back.streams.items()} == {n: bits(s) for n, s in streams.items()}
-    assert bits(back.truth) == bits([attitude, true_rate, None])
+    assert bits(back.truth[:3]) == bits([attitude, true_rate, None])
     assert (back.stamps_ns.tolist(), back.dropped) == (stamps.tolist(), {})
 
 

@@ -15,8 +15,6 @@ from attitude_estimation.logs.channels import Channel, Excerpt
 from attitude_estimation.logs.dropped import LOGGER, Dropped
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.times import Clock
-from attitude_estimation.measurements import INPUTS
-from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.extras import require
 
@@ -59,8 +57,9 @@ class _Missing(Exception):  # noqa: N818
 class _Samples:
     """One field of one topic's messages, packed as it comes."""
 
-    def __init__(self, bag: Any, path: Path, name: str, topic: str, sensor: Sensor | None) -> None:
-        self._path, self._name, self._sensor = path, name, sensor
+    def __init__(self, bag: Any, path: Path, channel: Channel, topic: str) -> None:
+        self._path, self._channel = path, channel
+        self._name, self._sensor = channel.name, channel.sensor
         self.topic = self._resolve(bag, topic)
         self._stamps, self._received = array.array("q"), array.array("q")
         self._values, self._covariances = array.array("d"), bytearray()
@@ -73,7 +72,11 @@ class _Samples:
         found = [topic for topic in types if "/" + topic.lstrip("/") == ending]
         if not found and not wanted.startswith("/"):
             found = [topic for topic in types if topic.endswith(ending)]
-        accepted = messages.message_types(self._sensor) if self._sensor else (messages.VECTOR,)
+        accepted: tuple[str, ...] = (messages.VECTOR,)
+        if self._sensor:
+            accepted = messages.message_types(self._sensor)
+        elif len(self._channel.columns) == 1:
+            accepted = messages.input_types(self._name)
         if len(found) == 1 and types[found[0]] in accepted:
             return found[0]
         if len(found) > 1:
@@ -87,7 +90,7 @@ class _Samples:
 
     def add(self, message: Any, received_ns: int) -> None:
         if self._sensor is None:
-            logged: Any = messages.vector_of(message), None
+            logged: Any = messages.input_of(message), None
         elif (logged := messages.as_logged(self._sensor, message)) is None:
             self._disowned.append(received_ns)
             return
@@ -98,7 +101,7 @@ class _Samples:
 
     def finish(self, dropped: Dropped, references: Stream | None = None) -> Stream:
         sensor, stamps = self._sensor, np.array(self._stamps, dtype=np.int64)
-        values = np.array(self._values).reshape(-1, sensor.width if sensor else 3)
+        values = np.array(self._values).reshape(-1, len(self._channel.columns))
         if len(stamps) > 1 and not stamps.any():
             LOGGER.warning(
                 f"{self._path}: every stamp on {self.topic} is zero, so the times of recording are "
@@ -113,7 +116,10 @@ class _Samples:
                 dropped.add(f"{self._name}: {reason}", np.sum(rows), place)
 
         drop("its covariance marks it as unknown", [True] * len(self._disowned), self._disowned)
-        drop("not a finite number", faulty := ~np.isfinite(values).all(axis=1))
+        finite = np.isfinite(values)
+        values[~finite] = np.nan
+        faulty = ~(finite.any(axis=1) if self._channel.has_cells else finite.all(axis=1))
+        drop("not a finite number", faulty)
         kept &= ~faulty
         directions = None
         if references is not None:
@@ -150,18 +156,18 @@ def read_bag(
     with open_bag(path) as bag:
         for channel in channels:
             name, _, sensor = channel
-            if sensor is None and name not in INPUTS:
+            if channel.is_truth:
                 continue
             try:
-                found = _Samples(bag, path, name, (sensor and sensor.topic) or name, sensor)
+                found = _Samples(bag, path, channel, (sensor and sensor.topic) or name)
             except _Missing as miss:
-                misses[name] = f"{miss}; set sensors.{name}.topic"
+                misses[name] = f"{miss}; set sensors.{name}.topic" if sensor else str(miss)
                 continue
             samples[name] = found
             if channel.reference_columns:
                 try:
-                    topic = f"{found.topic}/reference"
-                    references[name] = _Samples(bag, path, f"{name}'s reference", topic, None)
+                    of_reference = Channel(f"{name}'s reference", channel.reference_columns)
+                    references[name] = _Samples(bag, path, of_reference, f"{found.topic}/reference")
                 except _Missing as miss:
                     raise InputError(f"{miss}; set sensors.{name}.reference") from None
         _collect(bag, path, [*samples.values(), *references.values()])
@@ -181,4 +187,7 @@ def _collect(bag: Any, path: Path, wanted: Sequence[_Samples]) -> None:
     for connection, received_ns, raw in bag.messages(connections) if connections else ():
         message = bag.deserialize(raw, connection.msgtype)
         for samples in by_topic[connection.topic]:
-            samples.add(message, received_ns)
+            try:
+                samples.add(message, received_ns)
+            except messages.MessageError as error:
+                raise InputError(f"{path}: {connection.topic}: {error}; make them agree") from None

@@ -18,6 +18,7 @@ LONGEST_CELL = 100  # that may hold a number or a time
 
 _EMPTY = frozenset(("", "-", "--", "—", "–", "na", "n/a", "#n/a", "null", "none", "\\n"))
 _QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’]\d{3})*)(?:[eEdD]([-+]?\d+))?\s*(.*)")
+_ANY_UNIT = re.compile(r"°? ?[^\W\d]{0,8}(?:/\w{1,4})?|%")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
@@ -46,7 +47,11 @@ def may_be_groups(text: str) -> bool:
 class NumberColumn:
     """Reads one column's cells into SI units, block by block."""
 
-    def __init__(self, origin: str, name: str, unit: str | None, possible: Collection[str]) -> None:
+    def __init__(
+        self, origin: str, name: str, unit: str | None, possible: Collection[str] | None
+    ) -> None:
+        """Without `possible` units it takes any one unit, and leaves the numbers as they are."""
+        self._only_unit = ""
         self._origin, self._name, self._possible = origin, name, possible
         self.unit = unit  # of a cell that states none
         self.units_in_cells: set[str] = set()
@@ -82,6 +87,17 @@ class NumberColumn:
             return None
         return values if np.isnan(values).sum() == cells.count("") else None
 
+    def _takes(self, unit_text: str, line: int) -> bool:
+        if self._possible is not None:
+            return units.unit_named(unit_text) in self._possible
+        if not _ANY_UNIT.fullmatch(unit_text):
+            return False
+        self._only_unit = self._only_unit or unit_text
+        if unit_text != self._only_unit:
+            problem = f"this cell is in {unit_text}, but others are in {self._only_unit}"
+            raise self.refusal(line, f"{problem}; save them all in one unit")
+        return True
+
     def _split(self, cell: str, line: int) -> tuple[str, str | None] | None:
         """The number as Python writes it, and the unit in the cell. None if it is no number."""
         if len(cell := cell.strip()) > LONGEST_CELL:
@@ -93,8 +109,8 @@ class NumberColumn:
         if not (match := _QUANTITY.fullmatch(cell.lstrip("'="))):
             return None
         digits, exponent, unit_text = match.groups()
-        unit = units.unit_named(unit_text) if unit_text else None
-        if unit_text and unit not in self._possible:
+        unit = units.unit_named(unit_text) if unit_text and self._possible else None
+        if unit_text and not self._takes(unit_text, line):
             return None
         if "," in digits and self._mark is None and _GROUPED["."].fullmatch(digits):
             raise self.refusal(

@@ -5,12 +5,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.native import TRUTH_COLUMNS, reference_columns, vector_columns
+from attitude_estimation.logs.native import (
+    TRUTH_COLUMNS,
+    input_columns,
+    reference_columns,
+    true_error_columns,
+)
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.times import Clock
-from attitude_estimation.measurements import INPUTS, Vector
+from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 
 
 class Channel(NamedTuple):
@@ -19,6 +26,20 @@ class Channel(NamedTuple):
     name: str
     columns: tuple[str, ...]
     sensor: Sensor | None = None
+
+    @property
+    def is_truth(self) -> bool:
+        return self.name.startswith(truth_name(""))
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether each number is a measurement by itself, so that some may be missing."""
+        return isinstance(self.sensor, CoarseSun)
+
+    @property
+    def keeps_its_unit(self) -> bool:
+        """The settings of cells and of scalar inputs are in the log's unit, whichever that is."""
+        return self.has_cells or (self.sensor is None and len(self.columns) == 1)
 
     @property
     def reference_columns(self) -> tuple[str, ...]:
@@ -48,11 +69,20 @@ def truth_name(part: str) -> str:
 
 
 def channels_of(sensors: Mapping[str, Sensor]) -> list[Channel]:
+    truth = TRUTH_COLUMNS | true_error_columns(sensors)
     return [
         *(Channel(name, sensor.column_names(name), sensor) for name, sensor in sensors.items()),
-        *(Channel(name, vector_columns(f"{name}_")) for name in INPUTS),
-        *(Channel(truth_name(part), columns) for part, columns in TRUTH_COLUMNS.items()),
+        *(Channel(name, input_columns(name)) for name in inputs_of(sensors)),
+        *(Channel(truth_name(part), columns) for part, columns in truth.items()),
     ]
+
+
+def lacking_input(sensor_name: str, sensor: Sensor, name: str) -> str:
+    key = "coupling_sigma" if name in sensor.given("coupling_sigma") else "coupling"
+    return (
+        f"sensors.{sensor_name}.{key}.{name}: no log has a value of '{name}'; give one with "
+        f"{', '.join(input_columns(name))}, or remove this coupling"
+    )
 
 
 class Excerpt(NamedTuple):

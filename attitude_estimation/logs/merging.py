@@ -9,12 +9,13 @@ from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.logs.channels import Excerpt, truth_name
+from attitude_estimation.logs.channels import Excerpt, lacking_input, truth_name
 from attitude_estimation.logs.dropped import LOGGER, Dropped
-from attitude_estimation.logs.native import TRUTH_COLUMNS
+from attitude_estimation.logs.native import TRUTH_COLUMNS, true_error_columns
 from attitude_estimation.logs.recording import Recording, Stream, Truth
 from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.support.errors import InputError
 
 _YEAR_NS = 365 * SECONDS_PER_DAY * NS
@@ -51,7 +52,7 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
         dropped.add("time is over a year from the rest", stray.sum(), place)
         stamps = stamps[~stray]
         streams = {n: _rows(s, np.isin(s.stamps_ns, stamps)) for n, s in streams.items()}
-    truth = _truth(stamps, streams)
+    truth = _truth(stamps, streams, sensors)
     return Recording(stamps, streams, truth, format_time, dict(dropped.counts))
 
 
@@ -91,7 +92,8 @@ def _in_order(
         return stream
     stamps, firsts, of_row = np.unique(stream.stamps_ns, return_index=True, return_inverse=True)
     later = np.arange(len(of_row)) != firsts[of_row]
-    clashing = (stream.values != stream.values[firsts[of_row]]).any(axis=1)
+    values, held = stream.values, stream.values[firsts[of_row]]
+    clashing = ((values != held) & ~(np.isnan(values) & np.isnan(held))).any(axis=1)
     for reason, rows in (("repeated", later & ~clashing), ("another at the same time", clashing)):
         place = f"time {format_time(int(stream.stamps_ns[rows.argmax()]))}"
         dropped.add(f"{name}: {reason}", rows.sum(), place)
@@ -129,9 +131,11 @@ def _check_sensors(
     if not heard:
         raise InputError(f"{origin}: holds no usable sample of any sensor; check its cells")
     for name, sensor in settings.sensors.items():
+        for empty in (each for each in sensor.coupled_inputs if not len(streams[each].values)):
+            raise InputError(f"{origin}: {lacking_input(name, sensor, empty)}")
         if name not in heard:
             LOGGER.warning(f"{origin} holds no usable sample of '{name}'")
-        elif sensor.sample_type is Vector:
+        elif sensor.sample_type is Vector and not isinstance(sensor, CoarseSun):
             typical = np.median(length(heard[name].values[:: len(heard[name].values) // 999 + 1]))
             if 0 < typical < np.min(getattr(sensor, "sigma", 0)):
                 LOGGER.warning(
@@ -150,10 +154,12 @@ def _check_sensors(
         )
 
 
-def _truth(stamps: Array, streams: dict[str, Stream]) -> Truth | None:
+def _truth(
+    stamps: Array, streams: dict[str, Stream], sensors: Mapping[str, Sensor]
+) -> Truth | None:
     """Takes the truth out of the streams, so that no filter can see it."""
-    parts = {}
-    for part, columns in TRUTH_COLUMNS.items():
+    parts, of_errors = {}, true_error_columns(sensors)
+    for part, columns in (TRUTH_COLUMNS | of_errors).items():
         stream = streams.pop(truth_name(part), None)
         if stream is None or not len(stream.values):
             continue
@@ -163,4 +169,5 @@ def _truth(stamps: Array, streams: dict[str, Stream]) -> Truth | None:
             parts[part][np.searchsorted(stamps, stream.stamps_ns)] = stream.values
     if parts and "attitude" not in parts:
         parts["attitude"] = np.full((len(stamps), 4), np.nan)
-    return Truth(**parts) if parts else None
+    errors = {name: parts.pop(name) for name in of_errors if name in parts}
+    return Truth(**parts, errors=errors) if parts else None

@@ -9,12 +9,16 @@ from attitude_estimation.kernels.arrays import Array, transposed
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import unit
-from attitude_estimation.measurements import Attitude, Rate, Vector
+from attitude_estimation.measurements import INPUTS, Attitude, Rate, Vector
 from attitude_estimation.schema.units import in_si
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.support.errors import InputError
 
 IMU, MAGNETIC_FIELD = "sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField"
 VECTOR, QUATERNION = "geometry_msgs/msg/Vector3Stamped", "geometry_msgs/msg/QuaternionStamped"
+# The only common message with a stamp and any number of doubles has them in `position`.
+JOINT_STATE, TEMPERATURE = "sensor_msgs/msg/JointState", "sensor_msgs/msg/Temperature"
 
 _NOT_MEASURED = -1  # as a covariance's first element, by REP-145
 _UNKNOWN_VARIANCE = 1e100  # drivers write the largest double, which a change of unit would overflow
@@ -29,8 +33,21 @@ _FIELDS: dict[tuple[type, int], dict[str, str]] = {
 }
 
 
+class MessageError(InputError):
+    """A message of the right type that does not fit the settings."""
+
+
 def message_types(sensor: Sensor) -> tuple[str, ...]:
+    if isinstance(sensor, CoarseSun):
+        return (JOINT_STATE,)
     return tuple(_FIELDS[sensor.sample_type, sensor.width])
+
+
+def input_types(name: str) -> tuple[str, ...]:
+    """The likelier first."""
+    if name in INPUTS:
+        return (VECTOR,)
+    return (TEMPERATURE, JOINT_STATE) if "temp" in name.lower() else (JOINT_STATE, TEMPERATURE)
 
 
 def stamp_of(message: Any) -> int:
@@ -42,9 +59,25 @@ def vector_of(message: Any) -> Array:
     return np.array((message.vector.x, message.vector.y, message.vector.z))
 
 
+def _positions(message: Any, count: int) -> tuple[float, ...]:
+    if (found := len(message.position)) != count:
+        raise MessageError(f"its `position` has {found} numbers, and the settings call for {count}")
+    return tuple(message.position)
+
+
+def input_of(message: Any) -> Array:
+    if hasattr(message, "vector"):
+        return vector_of(message)
+    return np.array(
+        _positions(message, 1) if hasattr(message, "position") else [message.temperature]
+    )
+
+
 def as_logged(sensor: Sensor, message: Any) -> tuple[tuple[float, ...], Array | None] | None:
     """The sensor's field and its nine covariances, if any. None if the message disowns it."""
     width = sensor.width
+    if isinstance(sensor, CoarseSun):
+        return _positions(message, width), None
     for name in _FIELDS[sensor.sample_type, width].values():
         if (field := getattr(message, name, None)) is not None:
             break

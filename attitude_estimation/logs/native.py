@@ -8,6 +8,7 @@ import numpy as np
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.table_writer import write_table
+from attitude_estimation.measurements import INPUTS
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import ALBEDO, error_name
 from attitude_estimation.sensors.coarse_sun import CoarseSun
@@ -23,6 +24,10 @@ def quaternion_columns(name: str) -> tuple[str, ...]:
 
 def reference_columns(name: str) -> tuple[str, ...]:
     return vector_columns(f"{name}_ref_")
+
+
+def input_columns(name: str) -> tuple[str, ...]:
+    return vector_columns(f"{name}_") if name in INPUTS else (name,)
 
 
 # By the field of `Truth` that they fill.

@@ -1,18 +1,19 @@
 """From a user's files to one recording."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.logs.bag_reader import read_bag
-from attitude_estimation.logs.channels import Channel, Excerpt, channels_of
+from attitude_estimation.logs.channels import Channel, Excerpt, channels_of, lacking_input
 from attitude_estimation.logs.dropped import Dropped
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.sources import is_bag, tables_in
 from attitude_estimation.logs.table_reader import read_table
 from attitude_estimation.logs.tables import Table
+from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError
 
 
@@ -20,7 +21,7 @@ def read_recording(paths: Sequence[Path], settings: Knowledge) -> Recording:
     """The samples of every sensor in the settings, from tables and bags. Raises `InputError`."""
     search = _Search(channels_of(settings.sensors), several=len(paths) > 1)
     excerpts = [excerpt for path in dict.fromkeys(paths) for excerpt in search.read(Path(path))]
-    search.check(paths)
+    search.check(paths, settings.sensors)
     if not excerpts:
         raise InputError(f"{paths[0]}: has no rows under its header; give a log with samples")
     recording = merge(excerpts, settings, search.dropped)
@@ -93,7 +94,7 @@ class _Search:
                     f"{', '.join(columns)}; give each its own `file` or `sheet`"
                 )
 
-    def check(self, paths: Sequence[Path]) -> None:
+    def check(self, paths: Sequence[Path], sensors: Mapping[str, Sensor]) -> None:
         for name, _, sensor in self._channels:
             if sensor is None or name in self._found:
                 continue
@@ -104,6 +105,11 @@ class _Search:
                 f"sensors.{name}.{key}: '{value}' is not among {', '.join(map(str, paths))}; "
                 "fix it, or give that log too"
             )
+        for name, sensor in sensors.items():
+            for lacking in (each for each in sensor.coupled_inputs if each not in self._found):
+                raise InputError(
+                    "\n".join([*self._misses[lacking][:4], lacking_input(name, sensor, lacking)])
+                )
         for path in paths:
             if Path(path) not in self._used:
                 raise InputError(

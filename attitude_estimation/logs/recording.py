@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.environment.time import format_seconds
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.measurements import Input, Measurement, Vector
@@ -50,13 +51,15 @@ class Recording:
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by reason
 
     def ticks(self, sensors: Mapping[str, Sensor]) -> Iterator[tuple[int, list[Measurement]]]:
-        """Each stamp with its samples. The truth is not among them."""
+        """Each stamp with its samples. Not the truth, nor an input that no sensor needs."""
+        kinds: dict[str, type] = dict.fromkeys(inputs_of(sensors), Input)
+        kinds |= {name: sensor.sample_type for name, sensor in sensors.items()}
+        streams = {source: stream for source, stream in self.streams.items() if source in kinds}
         for first in range(0, len(self.stamps_ns), _STAMPS_AT_ONCE):
             stamps = self.stamps_ns[first : first + _STAMPS_AT_ONCE].tolist()
             ticks: dict[int, list[Measurement]] = {stamp: [] for stamp in stamps}
-            for source, stream in self.streams.items():
-                kind = sensors[source].sample_type if source in sensors else Input
+            for source, stream in streams.items():
                 rows = slice(*np.searchsorted(stream.stamps_ns, [stamps[0], stamps[-1] + 1]))
-                for sample in stream.samples(kind, source, rows):
+                for sample in stream.samples(kinds[source], source, rows):
                     ticks[sample.stamp_ns].append(sample)
             yield from ticks.items()

@@ -11,7 +11,6 @@ from attitude_estimation.logs.dropped import LOGGER, Dropped
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.tables import RowBlock, Table
 from attitude_estimation.logs.times import NO_TIME, TimeColumn, TimeKeys
-from attitude_estimation.measurements import INPUTS
 from attitude_estimation.schema.units import RATE, in_si, units_of
 from attitude_estimation.support.errors import InputError
 
@@ -84,6 +83,10 @@ class _Rows:
         index = header.index(name)
         if index in self.times.indices:
             raise InputError(f"{header.place}: '{name}' is the time; fix {channel.name}'s columns")
+        if channel.keeps_its_unit:
+            column = NumberColumn(self._table.origin, header.names[index], None, None)
+            self._columns[channel.name, name] = index, column
+            return
         stated = header.units[index]
         if stated and stated not in possible and f"{stated}/s" in possible:
             stated += "/s"  # a gyro's columns are often marked just "deg"
@@ -194,12 +197,16 @@ def _stream(
     width = len(channel.columns)
     values, references = cells[:, :width], cells[:, width:]
     kept = kept & ~np.isnan(values).all(axis=1)
+    unusable, partial = np.isinf(values).any(axis=1), np.isnan(values).any(axis=1)
+    if channel.has_cells:
+        values = np.where(np.isinf(values), np.nan, values)
+        unusable = partial = np.isnan(values).all(axis=1)
     for reason, faulty in (
-        ("not a finite number", np.isinf(values).any(axis=1)),
-        ("part of the sample is missing", np.isnan(values).any(axis=1)),
+        ("not a finite number", unusable),
+        ("part of the sample is missing", partial),
         ("no reference vector", ~np.isfinite(references).all(axis=1)),
     ):
-        if channel.sensor or channel.name in INPUTS:  # the truth may well be unknown
+        if not channel.is_truth:  # the truth may well be unknown
             drop(f"{channel.name}: {reason}", kept & faulty)
         kept &= ~faulty
     values = channel.sensor.in_our_convention(values[kept]) if channel.sensor else values[kept]

@@ -1,6 +1,7 @@
 """Our values as ROS messages. `logs.messages` goes the other way, for bags as well."""
 
 import importlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from geometry_msgs.msg import (
     Vector3,
     Vector3Stamped,
 )
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, JointState, Temperature
 from std_msgs.msg import Header
 
 from attitude_estimation.environment.time import NS
@@ -22,7 +23,8 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import unit
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.messages import TEMPERATURE, VECTOR, stamp_of
+from attitude_estimation.measurements import Input
 
 _UNKNOWN_POSITION_VARIANCE = 1e12  # m²: a pose has no way to disown its position
 
@@ -54,6 +56,19 @@ def quaternion(value: Array) -> Quaternion:
 
 def vector_message(stamp_ns: int, frame: str, value: Array) -> Vector3Stamped:
     return Vector3Stamped(header=header(stamp_ns, frame), vector=vector3(value))
+
+
+def numbers_message(stamp_ns: int, frame: str, names: Sequence[str], value: Array) -> JointState:
+    return JointState(header=header(stamp_ns, frame), name=list(names), position=value.tolist())
+
+
+def input_message(type_name: str, frame: str, sample: Input) -> Any:
+    stamp_ns, name, value = sample
+    if type_name == VECTOR:
+        return vector_message(stamp_ns, frame, value)
+    if type_name == TEMPERATURE:
+        return Temperature(header=header(stamp_ns, frame), temperature=float(value[0]))
+    return numbers_message(stamp_ns, frame, [name], value)
 
 
 def attitude_message(stamp_ns: int, frame: str, value: Array) -> QuaternionStamped:

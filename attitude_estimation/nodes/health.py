@@ -66,8 +66,7 @@ class Health:
         if (trace := self._traces.get(name)) and trace.samples > 1:
             figures["rate_hz"] = 1 / trace.period
         if name in self._nis:
-            freedom = self._estimator.settings.sensors[name].degrees_of_freedom
-            figures["nis_ratio"] = self._nis[name][1] / freedom
+            figures["nis_ratio"] = self._nis[name][1] / self._estimator.degrees_of_freedom[name]
         return figures
 
     def _status(

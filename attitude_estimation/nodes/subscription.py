@@ -6,6 +6,7 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
+from attitude_estimation.logs.messages import MessageError
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import message_class
 
@@ -22,6 +23,7 @@ class Subscription:
         self.name: str = node.resolve_topic_name(topic)
         self._found: set[str] = set()
         self._heard = 0
+        self._refusal: str | None = None  # of the last message
         self._last_heard = time.monotonic()
         self._longest_pause = 0.0
         self._subscribe(types[0], reliable=True, latched=False)
@@ -38,7 +40,11 @@ class Subscription:
         if self._heard:  # a dropout is soon forgotten, and a slow sensor's period is not
             self._longest_pause = max(self._longest_pause * 0.9, now - self._last_heard)
         self._heard, self._last_heard = self._heard + 1, now
-        self._take(message)
+        try:
+            self._take(message)
+            self._refusal = None
+        except MessageError as error:
+            self._refusal = f"{self.name}: {error}"
 
     def follow_publishers(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.name)
@@ -63,6 +69,8 @@ class Subscription:
         if self._found and self._found.isdisjoint(self._types):
             found, wanted = " and ".join(sorted(self._found)), " or ".join(self._types)
             return f"{self.name} carries {found}, not {wanted}"
+        if self._refusal:
+            return self._refusal
         silence = time.monotonic() - self._last_heard
         if (held and self._heard) or silence < max(_LEAST_SILENCE_S, 3 * self._longest_pause):
             return None

@@ -8,6 +8,8 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.messages import (
     MAGNETIC_FIELD,
     VECTOR,
+    input_of,
+    input_types,
     message_types,
     stamp_of,
     to_measurement,
@@ -32,7 +34,8 @@ class Wiring:
         }
         # The types that each topic may have, the likeliest first.
         self.types: dict[str, list[str]] = {
-            topic: [VECTOR] for topic in (*self.inputs, *self.reference_topics.values())
+            **{topic: list(input_types(topic)) for topic in self.inputs},
+            **{topic: [VECTOR] for topic in self.reference_topics.values()},
         }
         for name, topic in self.topics.items():
             own = message_types(sensors[name])
@@ -51,7 +54,7 @@ class Wiring:
 
     def samples(self, topic: str, message: Any) -> Iterator[Measurement]:
         if topic in self.inputs:
-            yield Input(stamp_of(message), topic, vector_of(message))
+            yield Input(stamp_of(message), topic, input_of(message))
         for name, own_topic in self.topics.items():
             if own_topic == topic and (
                 sample := to_measurement(name, self._sensors[name], message)

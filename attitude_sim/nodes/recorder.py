@@ -63,12 +63,14 @@ class RecorderNode(Member):
 
         wiring, loop = self.wiring, scenario.controller
         sensors = self.classes(t for name in scenario.sensors for t in wiring.topics_of(name))
+        self._error_topics = topics.true_error_topics(scenario)
         # In the order in which they cause each other, so that the first one missing is to blame.
         chain: dict[str, Any] = {
             topics.TRUTH: Imu,
             topics.WHEELS: scenario.actuators.wheels and JointState,
             **sensors,
             topics.TRUE_BIAS: first_gyro(scenario) and Vector3Stamped,
+            **dict.fromkeys(self._error_topics.values(), JointState),
             **{topics.estimate_topic(name): Imu for name in self._heard},
             topics.TARGET: loop and QuaternionStamped,
             topics.MODE: len(scenario.mode_names) > 1 and String,
@@ -94,7 +96,11 @@ class RecorderNode(Member):
             command = command._replace(target=quaternion_of(target.quaternion))
         if mode := messages.get(topics.MODE):
             command = command._replace(mode=self.scenario.mode_names.index(mode.data))
-        self._open[stamp_ns] = Tick(state, bias, eclipsed, [], {}, command, [])
+        errors: dict[str, Any] = {}
+        for message in map(messages.__getitem__, self._error_topics.values()):
+            names, states = np.array(message.name), np.array(message.position)
+            errors |= {name: states[names == name] for name in set(message.name)}
+        self._open[stamp_ns] = Tick(state, bias, eclipsed, [], {}, command, [], errors)
         for sample in self.wiring.samples_of_tick(messages):
             if (tick := self._open.get(sample.stamp_ns)) is None:
                 raise RunError(f"something outside this run publishes '{sample.source}'")
@@ -121,6 +127,7 @@ class RecorderNode(Member):
         for name in self.scenario.sensors:
             bias = [topics.TRUE_BIAS] if name == first_gyro(self.scenario) else []
             owners |= dict.fromkeys(self.wiring.topics_of(name) + bias, sensor_node_name(name))
+        owners |= {topic: sensor_node_name(name) for name, topic in self._error_topics.items()}
         topic = self._gatherer.awaited[0]
         self._histories = ""  # the estimators still hold theirs
         self.finish()
@@ -168,6 +175,7 @@ def _until(history: History, last_ns: int) -> History:
         history,
         **fields,
         extras={name: values[:rows] for name, values in history.extras.items()},
+        errors={n: e.until(last_ns) for n, e in history.errors.items() if rows},
         warnings={text: mask[:rows] for text, mask in history.warnings.items()},
         residuals={name: r._replace(**cut(r._asdict())) for name, r in history.residuals.items()},
     )

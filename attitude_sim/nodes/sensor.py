@@ -4,20 +4,23 @@ usage: sensor_node --ros-args -p scenario:=NAME -p sensor:=NAME    (attitude-sim
 """
 
 import collections
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import Vector3Stamped
-from sensor_msgs.msg import Imu, MagneticField
+from sensor_msgs.msg import Imu, JointState, MagneticField
 
-from attitude_estimation.logs.messages import IMU, MAGNETIC_FIELD, QUATERNION
+from attitude_estimation.logs.messages import IMU, JOINT_STATE, MAGNETIC_FIELD, QUATERNION
 from attitude_estimation.nodes.conversion import (
     attitude_message,
     header,
     message_class,
+    numbers_message,
     vector3,
     vector_message,
 )
-from attitude_estimation.nodes.lockstep import STEPPED
+from attitude_estimation.nodes.lockstep import STEPPED, Gatherer
 from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_sim.graph import topics
 from attitude_sim.graph.processes import frame
@@ -30,6 +33,8 @@ def _as_message(type_name: str, stamp_ns: int, own_frame: str, value: Any) -> An
     """Covariances stay zero, so that a filter's settings hold."""
     if type_name == QUATERNION:
         return attitude_message(stamp_ns, WORLD, value)
+    if type_name == JOINT_STATE:
+        return numbers_message(stamp_ns, own_frame, [str(n + 1) for n in range(len(value))], value)
     if type_name == MAGNETIC_FIELD:
         return MagneticField(header=header(stamp_ns, own_frame), magnetic_field=vector3(value))
     if type_name == IMU:
@@ -57,11 +62,19 @@ class SensorNode(Member):
         ]
         is_first = name == first_gyro(scenario)
         self._bias = is_first and self.create_publisher(Vector3Stamped, topics.TRUE_BIAS, STEPPED)
-        self.create_subscription(Imu, topics.TRUTH, self._on_truth, STEPPED)
+        errors = topics.true_error_topics(scenario).get(name)
+        self._errors = errors and self.create_publisher(JointState, errors, STEPPED)
+        if coupled := self.classes(scenario.sensors[name].coupled_inputs):
+            Gatherer(self, {topics.TRUTH: Imu} | coupled, self._on_tick, [topics.TRUTH])
+        else:
+            self.create_subscription(Imu, topics.TRUTH, lambda m: self._on_truth(m, ()), STEPPED)
 
-    def _on_truth(self, message: Imu) -> None:
+    def _on_tick(self, _: int, messages: dict[str, Any]) -> None:
+        self._on_truth(messages.pop(topics.TRUTH), self.wiring.samples_of_tick(messages))
+
+    def _on_truth(self, message: Imu, inputs: Sequence[Any]) -> None:
         state, emulator = state_of(message), self._emulator
-        if sample := emulator.sample(state):
+        if sample := emulator.sample(state, inputs):
             self._in_transit.append(sample)
         if emulator.schedule.delivers_at(state.stamp_ns):
             late = self._in_transit.popleft()
@@ -70,6 +83,11 @@ class SensorNode(Member):
             self._samples.publish(_as_message(self._type, late.stamp_ns, self._frame, late.value))
         if self._bias:
             self._bias.publish(vector_message(state.stamp_ns, self.body_frame, emulator.true_bias))
+        if self._errors:
+            errors = emulator.true_errors
+            names = [name for name, states in errors.items() for _ in states]
+            states = np.concatenate(list(errors.values()))
+            self._errors.publish(numbers_message(state.stamp_ns, self._frame, names, states))
 
 
 create = SensorNode

@@ -16,7 +16,7 @@ from attitude_estimation.environment.time import to_ns
 from attitude_estimation.kernels.arrays import ZERO, Array
 from attitude_estimation.logs.messages import IMU, VECTOR, stamp_of, vector_of
 from attitude_estimation.nodes.base import quality
-from attitude_estimation.nodes.conversion import header, imu_message, time_message, vector_message
+from attitude_estimation.nodes.conversion import header, imu_message, input_message, time_message
 from attitude_estimation.nodes.lockstep import MOST_AHEAD, STEPPED, tick_message
 from attitude_estimation.nodes.wiring import TICK
 from attitude_estimation.support.errors import RunError
@@ -51,7 +51,8 @@ class SimulatorNode(Member):
             JointState, topics.WHEELS, STEPPED
         )
         self._inputs = {
-            n: self.create_publisher(Vector3Stamped, n, STEPPED) for n in self.wiring.inputs
+            name: self.create_publisher(kind, name, STEPPED)
+            for name, kind in self.classes(self.wiring.inputs).items()
         }
         self.create_subscription(TimeReference, topics.RECORDED, self._on_recorded, STEPPED)
 
@@ -142,8 +143,9 @@ class SimulatorNode(Member):
 
     def _end_tick(self) -> None:
         messages = [*self._commands.values(), *(guest.latest for guest in self._commanders)]
-        for stamp_ns, name, value in self._body.advance(*map(self._obeyed, messages)):
-            self._inputs[name].publish(vector_message(stamp_ns, self.body_frame, value))
+        for done in self._body.advance(*map(self._obeyed, messages)):
+            type_name = self.wiring.types[done.source][0]
+            self._inputs[done.source].publish(input_message(type_name, self.body_frame, done))
         self._ended += 1
 
     def finish(self) -> int:

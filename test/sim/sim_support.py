@@ -5,6 +5,7 @@ import numpy as np
 from attitude_estimation.schema import Document
 from attitude_estimation.schema.document import merged, plain
 from attitude_sim.run.emulator import Emulator
+from attitude_sim.run.flight import fly
 from attitude_sim.scenario.file import read_scenario
 from attitude_sim.world.truth import Body
 
@@ -34,6 +35,11 @@ def sampled(scenario, name, seeds=1):
     emulator = Emulator(scenario, name, seeds, scenario.both_surroundings(runs))
     pairs = ((emulator.sample(state), state) for state in states_of(scenario, seeds))
     return [(sample, state) for sample, state in pairs if sample]
+
+
+def flown(scenario, seeds=1):
+    """Its ticks, with no filter."""
+    return list(fly(scenario, seeds, {}))
 
 
 def values_of(pairs):
