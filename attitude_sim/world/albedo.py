@@ -7,7 +7,6 @@ coefficients that Orekit uses. The clouds are a Gaussian field on the sphere, fi
 import functools
 
 import numpy as np
-from scipy.special import gammaln, lpmv, ndtr, ndtri
 
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.surroundings import Place
@@ -40,6 +39,8 @@ def zonal_albedo(sine_of_latitude: Array, unix_seconds: float) -> Array:
 @functools.cache
 def _cloud_harmonics() -> Array:
     """By order, latitude and degree. The variance is 1, and falls as the degree to the −5/3."""
+    from scipy.special import gammaln, lpmv  # slow, and every node imports this file
+
     degree = np.arange(1, _HIGHEST_DEGREE + 1)
     order = np.arange(_HIGHEST_DEGREE + 1)[:, None, None]
     spectrum = (1 + (degree / _WEATHER_DEGREE) ** 2) ** (-5 / 6)
@@ -51,6 +52,8 @@ def _cloud_harmonics() -> Array:
 
 def albedo_map(seed: int, unix_seconds: float) -> Array:
     """By latitude from the south pole, and longitude from Greenwich round to Greenwich."""
+    from scipy.special import ndtr, ndtri
+
     draws = generator(seed, "true/clouds").standard_normal(
         (_HIGHEST_DEGREE + 1, _HIGHEST_DEGREE, 2)
     )
