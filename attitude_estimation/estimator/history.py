@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from attitude_estimation.estimator.error_history import ErrorHistory
 from attitude_estimation.estimator.timeline import Counts
-from attitude_estimation.kernels.arrays import Array, diagonal_of
+from attitude_estimation.kernels.arrays import Array, Mask, diagonal_of
 
 
 class Residuals(NamedTuple):
@@ -20,6 +21,12 @@ class Residuals(NamedTuple):
     used: Array
     degrees_of_freedom: int = 3
     of_rate: bool = False
+    of_cells: bool = False  # a value for each, in parts of the full Sun; NaN for a missing one
+
+    @property
+    def valid(self) -> Mask:
+        """The rows whose sample could be compared with its prediction."""
+        return np.isfinite(self.values if self.of_cells else self.values[:, :1]).any(axis=1)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class History:
     cpu_seconds: float | None = None  # spent in the estimator
     broke_ns: int | None = None  # when its numbers first stopped being finite
     smoothed: bool = False
+    errors: Mapping[str, ErrorHistory] = field(default_factory=dict)  # with fewer rows
 
     @property
     def attitude_sigma(self) -> Array | None:

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.estimate import Estimate, Residual
+from attitude_estimation.estimator.error_history import ErrorRecorder
 from attitude_estimation.estimator.history import History, Residuals
+from attitude_estimation.estimator.timeline import Estimator
 from attitude_estimation.kernels.arrays import Array, diagonal_of
 from attitude_estimation.measurements import Rate
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 
 _ROWS_AT_ONCE = 128  # few enough to stay in the cache
 _NO_STAMP = -(2**63)  # marks the stand-in for a missing estimate
@@ -61,7 +64,7 @@ def _as_rows(estimates: Sequence[Estimate]) -> Estimate:
 
 class HistoryRecorder:
     def __init__(self, sensors: Mapping[str, Sensor]) -> None:
-        self._sensors = sensors
+        self._errors = ErrorRecorder(sensors)
         self._stamps: list[int] = []
         self._estimates: list[Estimate] = []
         self._residuals: dict[str, list[tuple[int, Residual]]] = {name: [] for name in sensors}
@@ -75,6 +78,8 @@ class HistoryRecorder:
         """The next row. After the first estimate, None leaves a row empty."""
         if estimate is not None:
             self._latest = estimate
+            if estimate.errors:
+                self._errors.add(stamp_ns, estimate.errors)
         elif self._latest is None:
             return
         else:
@@ -92,30 +97,34 @@ class HistoryRecorder:
     def mark_broken(self, stamp_ns: int) -> None:
         self._broke_ns = stamp_ns if self._broke_ns is None else min(stamp_ns, self._broke_ns)
 
-    def finish(self, **facts: Any) -> History:
-        """`facts` are further fields of the history, such as `counts`."""
+    def finish(self, estimator: Estimator | None = None, **facts: Any) -> History:
+        """Residuals need their `estimator`. `facts` are further fields, such as `counts`."""
         self._pack()
         empty = {"stamps_ns": np.empty(0, int), "attitude": np.empty((0, 4))}
         states = self._states.arrays() or {**empty, "rate": np.empty((0, 3))}
-        residuals = {
-            name: Residuals(
-                **arrays,
-                degrees_of_freedom=sensor.degrees_of_freedom,
-                of_rate=sensor.sample_type is Rate,
-            )
-            for name, sensor in self._sensors.items()
-            if (arrays := self._residual_columns[name].arrays())
-        }
         return History(
             **states,
             extras=self._extras.arrays(),
-            residuals=residuals,
+            residuals=self._residuals_of(estimator) if estimator else {},
+            errors=self._errors.finish(),
             warnings={
                 text: np.isin(states["stamps_ns"], at) for text, at in self._warned_ns.items()
             },
             broke_ns=self._broke_ns,
             **facts,
         )
+
+    def _residuals_of(self, estimator: Estimator) -> dict[str, Residuals]:
+        return {
+            name: Residuals(
+                **arrays,
+                degrees_of_freedom=estimator.degrees_of_freedom[name],
+                of_rate=sensor.sample_type is Rate,
+                of_cells=isinstance(sensor, CoarseSun) and estimator.filter.estimates_errors,
+            )
+            for name, sensor in estimator.filter.sensors.items()
+            if (arrays := self._residual_columns[name].arrays())
+        }
 
     @staticmethod
     def _blank(like: Estimate) -> Estimate:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import gc
 import logging
 import time
@@ -57,12 +58,12 @@ class RecordedEstimator:
         wall, cpu = time.perf_counter() - self._started[0], time.process_time() - self._started[1]
         facts = {"cpu_seconds": self._seconds * min(cpu / wall, 1)}
         if self._failed:
-            return self._recorder.finish(**facts)
+            return self._recorder.finish(self.estimator, **facts)
         estimator = self.estimator
         counts, recoveries = estimator.counts, int(estimator.recoveries)
         estimator.reset()  # which makes the last stamps final
         return self._recorder.finish(
-            counts=counts, recoveries=recoveries, restarts=estimator.restarts, **facts
+            estimator, counts=counts, recoveries=recoveries, restarts=estimator.restarts, **facts
         )
 
     def _on_final(self, snapshot: Snapshot) -> None:
@@ -70,6 +71,16 @@ class RecordedEstimator:
             self._recorder.add_residuals(snapshot.estimate)
         if self.on_final:
             self.on_final(snapshot)
+
+
+def with_none_considered(settings: EstimatorSettings) -> EstimatorSettings:
+    """For the smoother and the likelihood, which assume the optimal gain."""
+    changed = {
+        name: dataclasses.replace(sensor, consider=())
+        for name, sensor in settings.sensors.items()
+        if sensor.given("consider")
+    }
+    return dataclasses.replace(settings, sensors={**settings.sensors, **changed})
 
 
 def arrivals(

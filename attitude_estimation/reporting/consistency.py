@@ -6,13 +6,15 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
+from attitude_estimation.kernels.vectors import outer, transform
 
 CONFIDENCE = 0.999
 CONSISTENT, OVERCONFIDENT, CAUTIOUS = "consistent", "overconfident", "cautious"
 
 _TOLERANCE = 1.5  # in variance: a long run can prove a mismatch too small to matter
 _MOST_CORRELATED = 1 << 16  # rows; a longer series is thinned to find its correlation time
+_LEAST_EIGENVALUE = 1e-8  # of a correlation matrix; less is rounding
 
 
 class Consistency(NamedTuple):
@@ -30,6 +32,17 @@ def chi_square_band(degrees_of_freedom: float, count: float) -> tuple[float, flo
     return float(low / count), float(high / count)
 
 
+@np.errstate(all="ignore")
+def nees_and_rank(error: Array, covariance: Array) -> tuple[Array, Array]:
+    """For any number of states. What the covariance holds to be exact counts in neither."""
+    variances, sound = diagonal_of(covariance), np.isfinite(covariance).all(axis=(-2, -1))
+    scale = np.where(variances > 0, variances**-0.5, 0.0)
+    values, axes = np.linalg.eigh(np.where(as_block(sound), covariance * outer(scale, scale), 0.0))
+    free = values > _LEAST_EIGENVALUE
+    squares = np.where(free, transform(transposed(axes), error * scale) ** 2 / values, 0.0)
+    return np.where(free.any(axis=-1), squares.sum(axis=-1), np.nan), free.sum(axis=-1)
+
+
 def independent_count(series: Array) -> float:
     """How many independent values would tell as much about the mean."""
     series = series[:: len(series) // _MOST_CORRELATED + 1]
@@ -43,13 +56,16 @@ def independent_count(series: Array) -> float:
     return float(len(series) / (1 + 2 * correlation.sum()))
 
 
-def judge_squares(squares: Array, degrees_of_freedom: int) -> Consistency | None:
-    """For one run's series, whose neighbours may be correlated. NaN is left out."""
+def judge_squares(
+    squares: Array, degrees_of_freedom: int, *, independent: bool = False
+) -> Consistency | None:
+    """By default for one run's series, whose neighbours may be correlated. NaN is left out."""
     squares = squares[np.isfinite(squares)]
     if not len(squares):
         return None
     mean = float(squares.mean())
-    low, high = chi_square_band(degrees_of_freedom, independent_count(squares))
+    count = len(squares) if independent else independent_count(squares)
+    low, high = chi_square_band(degrees_of_freedom, count)
     verdict = CONSISTENT
     if mean > max(high, degrees_of_freedom * _TOLERANCE):
         verdict = OVERCONFIDENT

@@ -1,6 +1,6 @@
 """The plots of one run's report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,17 +22,18 @@ from attitude_estimation.reporting.plots import (
 )
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import errors_of
-from attitude_estimation.reporting.units import DEGREES, Unit, angle_unit, rate_unit
+from attitude_estimation.reporting.units import DEGREES, PERCENT, Unit, angle_unit, rate_unit
 
 _MOST_OF_A_KIND = 9  # figures; it bounds the page's size
+_MOST_CELLS = 12
 _MOST_HEADROOM = 8  # times the error: a wider bound runs off the panel
 _MOST_MARKS, _MOST_DOTS = 500, 3000
 _UNITS = {TORQUE: "N·m", DIPOLE: "A·m²", WHEEL_MOMENTUM: "N·m·s"}
-_CLIPPED = "The scale fits the settled run, so a poor start may lie outside it."
+CLIPPED = "The scale fits the settled run, so a poor start may lie outside it."
 
 
 class Curve(NamedTuple):
-    """Three components over time."""
+    """Some components over time."""
 
     stamps_ns: Array
     values: Array
@@ -56,7 +57,7 @@ def draw_residuals(section: PageSection, results: Results) -> None:
     axis, name = results.time_axis, next(iter(results.histories))
     for sensor, residuals in list(results.histories[name].residuals.items())[:_MOST_OF_A_KIND]:
         stamps, colour = residuals.stamps_ns, colours_of([*results.histories])[name]
-        valid = np.isfinite(residuals.values[:, 0])
+        valid = residuals.valid
         rejected = stamps[valid & ~residuals.used]
         # A few outliers would flatten the rest. If most are rejected, they are the story.
         shown = valid & (residuals.used | (2 * len(rejected) > valid.sum()))
@@ -65,32 +66,65 @@ def draw_residuals(section: PageSection, results: Results) -> None:
         trace = Curve(stamps[shown], residuals.values[shown], colour, residuals.sigmas[shown])
         marks = axis.place(rejected[:: len(rejected) // _MOST_MARKS + 1])
         caption = f"Residuals of {sensor} in {name}, in body axes."
-        with section.figure(caption, 3, row_inches=0.85) as panels:
-            unit_for = rate_unit if residuals.of_rate else angle_unit
-            _within_bounds(panels, axis, "residual", trace, unit_for)
+        unit_for: Callable[[float], Unit] = rate_unit if residuals.of_rate else angle_unit
+        names, headroom = [*"xyz"], _MOST_HEADROOM
+        if residuals.of_cells:
+            caption = f"Residuals of {sensor} in {name}, by cell, in parts of the full Sun."
+            names = [str(cell + 1) for cell in range(trace.values.shape[1])][:_MOST_CELLS]
+            unit_for, headroom = _in_percent, 1  # the σ of grazing light would flatten the rest
+        with section.figure(caption, len(names), row_inches=0.85) as panels:
+            _within_bounds(panels, axis, "residual", trace, unit_for, names, headroom)
             if len(marks):
                 top = {"transform": panels[0].get_xaxis_transform(), "label": "rejected"}
                 panels[0].plot(marks, np.full(len(marks), 0.96), "|", color=ALARM, **top)
 
 
+def _in_percent(typical: float) -> Unit:
+    return PERCENT
+
+
 def _within_bounds(
-    panels: Any, axis: TimeAxis, label: str, trace: Curve, unit_for: Callable[[float], Unit]
+    panels: Any,
+    axis: TimeAxis,
+    label: str,
+    trace: Curve,
+    unit_for: Callable[[float], Unit],
+    names: Sequence[str] = "xyz",
+    headroom: float = _MOST_HEADROOM,
 ) -> None:
     """An error about each axis, inside its 3σ."""
     stamps, values, colour, sigmas = trace
     reaches = np.array([settled_size(column) for column in values.T])
     if sigmas is not None:
         bounds = np.array([3 * settled_size(column, 0.9) for column in sigmas.T])
-        reaches = np.clip(bounds, reaches, _MOST_HEADROOM * reaches.max() or np.inf)
+        reaches = np.clip(bounds, reaches, headroom * reaches.max() or np.inf)
     unit = unit_for(max(reaches))
-    known = np.isfinite(values[:, 0])
     for i, panel in enumerate(panels):
+        known = np.isfinite(values[:, i])
         axis.line(panel, stamps[known], values[known, i] * unit.scale, color=colour, label=label)
         if sigmas is not None and np.isfinite(sigmas).any():
             axis.band(panel, stamps, 3 * unit.scale * sigmas[:, i], color=colour, label="±3σ")
         reach = 1.3 * reaches[i] * unit.scale or 1
-        panel.set(ylabel=f"{'xyz'[i]} ({unit.symbol})", ylim=(-reach, reach))
+        panel.set(ylabel=f"{names[i]} ({unit.symbol})", ylim=(-reach, reach))
     axis.finish(panels)
+
+
+def overlay(panel: Any, axis: TimeAxis, traces: Mapping[str, Curve], i: int, scale: float) -> None:
+    """Component `i` of each trace. The first shows its 3σ, and sets the panel's range."""
+    for rank, (name, (stamps, values, colour, _)) in enumerate(traces.items()):
+        style = {"color": colour, "label": name, "zorder": 20 - rank}
+        style |= {"ls": "--", "zorder": 21} if colour == INK else {}
+        axis.line(panel, stamps, values[:, i] * scale, **style)
+    first = next(iter(traces.values()))
+    scaled = first.values[:, i] * scale
+    middle = settled_middle(scaled)
+    reach = settled_size(scaled - middle)
+    if first.sigmas is not None:
+        width = 3 * scale * first.sigmas[:, i]
+        axis.band(panel, first.stamps_ns, width, scaled, color=first.colour, label="±3σ")
+        reach += settled_size(width, 0.9)
+    if reach > 1e-9 * abs(middle):
+        panel.set_ylim(middle - 1.3 * reach, middle + 1.3 * reach)
 
 
 class _Plotter:
@@ -116,7 +150,7 @@ class _Plotter:
         for rank, (name, history) in enumerate(scored.items()):
             errors = self._errors(history).attitude
             trace = Curve(history.stamps_ns, errors, self._colours[name], history.attitude_sigma)
-            caption = f"Attitude error of {name} about each body axis. {'' if rank else _CLIPPED}"
+            caption = f"Attitude error of {name} about each body axis. {'' if rank else CLIPPED}"
             with section.figure(caption, 3) as panels:
                 _within_bounds(panels, self._axis, "error", trace, angle_unit)
         self._angles(section)
@@ -162,7 +196,7 @@ class _Plotter:
         name, truth = next(iter(traces)), self._recording.truth
         if truth is not None and truth.bias is not None:
             traces["truth"] = Curve(self._recording.stamps_ns, truth.bias, INK)
-        caption = f"Gyro bias in body axes, with the 3σ of {name}. {_CLIPPED}"
+        caption = f"Gyro bias in body axes, with the 3σ of {name}. {CLIPPED}"
         self._overlay(section, caption, traces, rate_unit(settled_size(traces[name].values)))
 
     def inputs(self, section: PageSection) -> None:
@@ -182,7 +216,7 @@ class _Plotter:
                 for name, history in self._histories.items()
                 if kind in history.extras
             }
-            caption = f"The estimated {kind.replace('_', ' ')}, in body axes. {_CLIPPED}"
+            caption = f"The estimated {kind.replace('_', ' ')}, in body axes. {CLIPPED}"
             self._overlay(section, caption, traces, Unit(_UNITS.get(kind, "SI units")))
 
     def _components(self, panel: Any, stamps_ns: Array, values: Array) -> None:
@@ -192,23 +226,9 @@ class _Plotter:
     def _overlay(
         self, section: PageSection, caption: str, traces: Mapping[str, Curve], unit: Unit
     ) -> None:
-        """A panel for each axis. The first trace shows its 3σ, and sets the scale."""
-        first = next(iter(traces.values()))
+        """A panel for each axis."""
         with section.figure(caption, 3) as panels:
             for i, panel in enumerate(panels):
-                for rank, (name, (stamps, values, colour, _)) in enumerate(traces.items()):
-                    style = {"color": colour, "label": name, "zorder": 20 - rank}
-                    style |= {"ls": "--", "zorder": 21} if colour == INK else {}
-                    self._axis.line(panel, stamps, values[:, i] * unit.scale, **style)
-                scaled = first.values[:, i] * unit.scale
-                middle = settled_middle(scaled)
-                reach = settled_size(scaled - middle)
-                if first.sigmas is not None:
-                    width = 3 * unit.scale * first.sigmas[:, i]
-                    style = {"color": first.colour, "label": "±3σ"}
-                    self._axis.band(panel, first.stamps_ns, width, scaled, **style)
-                    reach += settled_size(width, 0.9)
-                if reach > 1e-9 * abs(middle):
-                    panel.set_ylim(middle - 1.3 * reach, middle + 1.3 * reach)
+                overlay(panel, self._axis, traces, i, unit.scale)
                 panel.set_ylabel(f"{'xyz'[i]} ({unit.symbol})")
             self._axis.finish(panels)

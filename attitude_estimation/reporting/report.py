@@ -1,14 +1,17 @@
 """The report of one run: its verdict and its tables."""
 
 from attitude_estimation.environment.time import NS, format_iso
+from attitude_estimation.estimator.history import Residuals
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.reporting import figures
 from attitude_estimation.reporting.consistency import CONFIDENCE, Consistency
 from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
+from attitude_estimation.reporting.sensor_errors import describe_errors
 from attitude_estimation.reporting.units import (
     MISSING,
+    PERCENT,
     Unit,
     angle,
     counted,
@@ -40,6 +43,7 @@ def report_page(results: Results) -> Page:
     _list_events(verdict, results)
     page.sections += results.sections
     figures.draw_states(page, results)
+    describe_errors(page.section("Sensor errors"), results)
     residuals = page.section("Residuals")
     _judge_residuals(residuals, results)
     figures.draw_residuals(residuals, results)
@@ -103,6 +107,12 @@ def _list_events(section: PageSection, results: Results) -> None:
     section.table(["mark", "time", "event"], rows, "The dotted lines in the plots.")
 
 
+def _residual_size(residuals: Residuals, rms: float) -> str:
+    if residuals.of_cells:
+        return f"{quantity(rms, PERCENT)} of full Sun"
+    return rate(rms) if residuals.of_rate else angle(rms)
+
+
 def _judge_residuals(section: PageSection, results: Results) -> None:
     rows = []
     for name, history in results.histories.items():
@@ -111,18 +121,21 @@ def _judge_residuals(section: PageSection, results: Results) -> None:
             if score := results.scores[name].residuals.get(sensor):
                 whiteness = f"{score.correlation:+.2f} {'white' if score.white else 'not white'}"
                 whiteness = MISSING if score.white is None else whiteness
-                size = rate if history.residuals[sensor].of_rate else angle
-                judged = [size(score.rms), *_against_band(score.nis), whiteness]
+                size = _residual_size(history.residuals[sensor], score.rms)
+                judged = [size, *_against_band(score.nis), whiteness]
             tally = [f"{int(count):,}" for count in counts[:3]] if counts else [MISSING] * 3
             rows.append([name, sensor, *tally, *judged])
     if rows:
         samples = ["filter", "sensor", "used", "rejected", "invalid"]
+        due = "2 for a vector and 3 otherwise"
+        if any(history.errors for history in results.histories.values()):
+            due = "2 for a direction, 1 for each cell, and 3 otherwise"
         section.table(
             [*samples, "RMS", "NIS", f"{CONFIDENCE:.1%} band", "correlation"],
             rows,
             "A residual is a sample less its prediction. NIS is its mean square in units of the "
-            "expected σ, and should be 2 for a vector and 3 otherwise. A correlation with the next "
-            "residual shows something that the model lacks.",
+            f"expected σ, and should be {due}. A correlation with the next residual shows "
+            "something that the model lacks.",
         )
 
 

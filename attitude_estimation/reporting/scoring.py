@@ -148,7 +148,7 @@ def _diverged_ns(history: History, angles: Array | None, sigmas: Array | None) -
         rejecting = [
             _lost_since(r.stamps_ns[valid], ~r.used[valid])
             for r in history.residuals.values()
-            if (valid := np.isfinite(r.values[:, 0])).any()
+            if (valid := r.valid).any()
         ]
         if rejecting and None not in rejecting:
             times.append(max(filter(None, rejecting), default=0))
@@ -156,15 +156,18 @@ def _diverged_ns(history: History, angles: Array | None, sigmas: Array | None) -
 
 
 def _score_residuals(residuals: Residuals) -> ResidualScore:
-    used = residuals.used & np.isfinite(residuals.values[:, 0])
-    valid = np.count_nonzero(np.isfinite(residuals.values[:, 0]))
-    values = residuals.values[used]
-    sigmas = residuals.sigmas[used]
+    used, valid = residuals.used & residuals.valid, np.count_nonzero(residuals.valid)
+    values, sigmas, nis = residuals.values[used], residuals.sigmas[used], residuals.nis[used]
+    sizes = length(values)
+    if residuals.of_cells:  # the size is one cell's, and the NIS as if none were missing
+        present = np.isfinite(values)
+        sizes, nis = values[present], nis / present.mean(axis=1)
+        values, sigmas = np.where(present, values, 0.0), np.where(present, sigmas, 1.0)
     correlation = lag_one_correlation(values / sigmas if (sigmas > 0).all() else values)
     white = abs(correlation) <= max(_TELLING_CORRELATION, 3.3 / np.sqrt(len(values) + 1))
     return ResidualScore(
-        _rms(length(values)),
-        judge_squares(residuals.nis[used], residuals.degrees_of_freedom),
+        _rms(sizes),
+        judge_squares(nis, residuals.degrees_of_freedom),
         correlation,
         None if np.isnan(correlation) else bool(white),
         float(1 - len(values) / valid) if valid else 0.0,
@@ -215,7 +218,7 @@ def gaps_in(stamps_ns: Array) -> Gaps:
 
 def heard_stamps(stream: Stream) -> Array:
     """A simulated sensor that sees nothing answers with NaN."""
-    return stream.stamps_ns[np.isfinite(stream.values[:, 0])]
+    return stream.stamps_ns[np.isfinite(stream.values).any(axis=1)]
 
 
 def _mismatch(score: Score) -> float | None:

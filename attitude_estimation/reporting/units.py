@@ -11,6 +11,7 @@ class Unit(NamedTuple):
     scale: float = 1.0  # so many make one SI unit
 
 
+PERCENT = Unit("%", 100)
 DEGREES = Unit("°", 180 / math.pi)
 ARCSECONDS = Unit("arcsec", 3600 * DEGREES.scale)
 DEGREES_PER_SECOND = Unit("°/s", DEGREES.scale)

@@ -16,13 +16,15 @@ from attitude_estimation.logs.table_writer import write_table
 from attitude_estimation.reporting.report import report_page
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
+from attitude_estimation.reporting.sensor_errors import error_columns, error_summary
 from attitude_estimation.reporting.verdicts import verdicts_of
 
 REPORT, SUMMARY = "report.html", "summary.json"
 
 
 def result_names(filter_names: Iterable[str]) -> list[str]:
-    return [REPORT, SUMMARY, *(f"{name}.csv" for name in filter_names)]
+    tables = (f"{name}{end}" for name in filter_names for end in (".csv", ".errors.csv"))
+    return [REPORT, SUMMARY, *tables]
 
 
 def write_results(folder: Path, results: Results) -> list[str]:
@@ -31,9 +33,18 @@ def write_results(folder: Path, results: Results) -> list[str]:
         times = list(map(results.recording.format_time, history.stamps_ns.tolist()))
         write_table(folder / f"{name}.csv", times, _columns(history))
         del times
+        if history.errors:
+            _write_errors(folder / f"{name}.errors.csv", history, results)
     write_summary(folder, _summary(results))
     report_page(results).write(folder / REPORT)
     return [str(row) for row in verdicts_of(results)]
+
+
+def _write_errors(path: Path, history: History, results: Results) -> None:
+    columns: dict[str, Array] = {}
+    for name, error in history.errors.items():
+        columns |= error_columns(name, error)
+    write_table(path, list(map(results.recording.format_time, error.stamps_ns.tolist())), columns)
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
@@ -95,6 +106,7 @@ def _summary(results: Results) -> dict[str, Any]:
 def _filter_summary(name: str, results: Results) -> dict[str, Any]:
     history, score = results.histories[name], _as_json(results.scores[name])
     diverged_ns = score.pop("diverged_ns")
+    errors = {n: error_summary(n, error, results.recording) for n, error in history.errors.items()}
     return {
         "rows": len(history.stamps_ns),
         "smoothed": history.smoothed,
@@ -105,4 +117,5 @@ def _filter_summary(name: str, results: Results) -> dict[str, Any]:
         "recoveries": history.recoveries,
         "restarts": history.restarts,
         "warnings": {text: rows.sum() for text, rows in history.warnings.items()},
+        **({"errors": errors} if errors else {}),
     }
