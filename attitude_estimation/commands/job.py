@@ -15,7 +15,7 @@ from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.proposal import propose_settings
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.smoothing import can_smooth, smooth
+from attitude_estimation.offline.smoothing import can_smooth, check_room, smooth
 from attitude_estimation.reporting.output import output_folder
 from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.plots import Span, stretches
@@ -83,6 +83,9 @@ class _Job:
         self._recording = read_recording(arguments.logs, self._settings)
         if arguments.aem:
             check_dated(self._recording.stamps_ns, self._settings.epoch)
+        for name in self._settings.filter_names if arguments.smooth else ():
+            if can_smooth(method := self._settings.build_filter(name)):
+                check_room(method, self._recording)
         self._revised_name = _TUNED if arguments.tune else _CALIBRATED
         self._sections: list[PageSection] = []
         self._summary: dict[str, Any] = {}

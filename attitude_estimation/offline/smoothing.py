@@ -4,14 +4,18 @@ It serves every filter that can give its state as a `Belief` in body terms.
 """
 
 import dataclasses
+import itertools
 import pickle
+import shutil
 import tempfile
+from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import Interval
+from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
@@ -21,11 +25,13 @@ from attitude_estimation.kernels.covariance import project, propagate, reset_cov
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.vectors import outer, transform
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.replay import RecordedEstimator, feed
+from attitude_estimation.offline.replay import RecordedEstimator, feed, with_none_considered
 from attitude_estimation.settings import EstimatorSettings
+from attitude_estimation.support.errors import InputError, RunError
 from attitude_estimation.support.progress import progress
 
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE, _NUMBERS_AT_ONCE = 2048, 1 << 19
+_MORE_ROOM = "set TMPDIR to a folder with more room, or give a shorter log"
 _RIDGE = 1e-13  # of each variance: a state that is known exactly must not stop the solver
 
 
@@ -39,103 +45,162 @@ class _Step(NamedTuple):
 
 
 class _Chunk(NamedTuple):
-    """All that the backward pass needs of some stamps, each on the leading axis."""
+    """What is stored of some stamps, each on the leading axis. The rest is worked out again."""
 
-    stamps_ns: Array
-    stale: Array  # where a fallback gave the estimate
     interval: Interval
-    filtered: Belief
-    next_attitude: Array
-    next_states: Array
-    gain: Array
-    floor: Array  # the covariance that would be left if the next state were known exactly
+    stale: Array  # where a fallback gave the estimate
+    joined: Array  # where the filter came from the stamp before by its model alone
+    attitude: Array
+    states: Array
+    triangle: Array  # of the covariance
 
 
 def can_smooth(method: Filter[Any]) -> bool:
     return hasattr(method, "in_body_terms")
 
 
+def check_room(method: Any, recording: Recording) -> None:
+    """Refuse at once what would fill the disk after hours."""
+    size, rows, folder = method.motion.size, len(recording.stamps_ns), tempfile.gettempdir()
+    numbers = size * (size + 3) // 2 + 64 * len(method.gyros) + 6 * len(recording.streams) + 8
+    if (needed := 8 * numbers * rows) > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"--smooth: {rows:,} rows of {size} states need {needed / 1e6:,.0f} MB in {folder}, "
+            f"which has {free / 1e6:,.0f} MB free; {_MORE_ROOM}"
+        )
+
+
 def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
     """The rows of `replay`, each from the whole recording. The residuals stay the filter's."""
-    run = RecordedEstimator(settings, filter_name)
-    # On disk, since a day's gains and covariances would fill the memory.
-    with tempfile.TemporaryFile() as file, np.errstate(all="ignore"):
-        smoother = _Smoother(run.estimator.filter, file)
-        run.on_final = smoother.add
-        history = feed(run, recording)
-        smoother.revise(history)
+    run = RecordedEstimator(with_none_considered(settings), filter_name)
+    try:
+        check_room(run.estimator.filter, recording)
+        # On disk, since a day's covariances would fill the memory.
+        with tempfile.TemporaryFile() as file, np.errstate(all="ignore"):
+            smoother = _Smoother(run.estimator.filter, file)
+            run.on_final = smoother.add
+            history = feed(run, recording)
+            smoother.revise(history)
+    except OSError as error:
+        raise RunError(f"--smooth: the temporary file failed ({error}); {_MORE_ROOM}") from None
     return dataclasses.replace(history, smoothed=True)
 
 
 class _Smoother:
     def __init__(self, method: Any, file: IO[bytes]) -> None:
         self._method, self._motion, self._file = method, method.motion, file
+        self._most_rows = min(_ROWS_AT_ONCE, _NUMBERS_AT_ONCE // self._motion.size**2 + 1)
+        self._triangle = np.triu_indices(self._motion.size)
         self._offsets: list[int] = []
-        self._snapshots: list[Snapshot] = []
+        self._rows: list[_Chunk] = []
+        self._last: Snapshot | None = None
 
-    def add(self, snapshot: Snapshot) -> None:
-        if len(self._snapshots) == _ROWS_AT_ONCE:
-            self._store(snapshot)
-        self._snapshots.append(snapshot)
-
-    def _step(self, belief: Belief, now: Snapshot, after: Snapshot | None) -> _Step:
-        if after is None or _is_break(now, after):
-            size = self._motion.size
-            return _Step(belief.attitude, belief.states, np.zeros((size, size)), np.eye(size))
-        moved = self._motion.linearise(belief.attitude, belief.states, after.interval)
-        return _Step(*moved, self._motion.noise(after.interval))  # type: ignore[call-arg]
-
-    def _store(self, following: Snapshot | None) -> None:
-        snapshots, self._snapshots = self._snapshots, []
-        intervals = [snapshot.interval for snapshot in snapshots]
-        beliefs = [self._method.in_body_terms(s.state, s.interval.end_ns) for s in snapshots]
-        steps = _stacked(list(map(self._step, beliefs, snapshots, [*snapshots[1:], following])))
-        drives = zip(*(interval.gyros for interval in intervals), strict=True)
-        filtered = _stacked(beliefs)
-        block = _Chunk(
-            np.array([interval.end_ns for interval in intervals]),
-            np.array([snapshot.without_gyro for snapshot in snapshots]),
-            intervals[0]._replace(gyros=tuple(map(_stacked, drives))),
-            filtered,
-            steps.next_attitude,
-            steps.next_states,
-            *_gain_and_floor(filtered.covariance, steps.transition, steps.noise),
+    def add(self, now: Snapshot) -> None:
+        last, self._last, rows = self._last, now, self._rows
+        if rows and (
+            len(rows) == self._most_rows or _keys(now.interval) != _keys(rows[0].interval)
+        ):
+            self._store()
+        attitude, states, covariance = self._method.in_body_terms(now.state, now.interval.end_ns)
+        joined = last is not None and not self._is_break(last, now)
+        flags = np.asarray(now.without_gyro), np.asarray(joined)
+        self._rows.append(
+            _Chunk(now.interval, *flags, attitude, states, covariance[self._triangle])
         )
+
+    def _is_break(self, last: Snapshot, now: Snapshot) -> bool:
+        """Nothing is carried back past a restart, a recovery or a failed gyro.
+
+        Nor, with imperfect sensors, past a search for the attitude, which moves the filter afresh.
+        """
+        jumps = not now.interval.seconds or now.recoveries != last.recoveries
+        afresh = now.afresh or (self._motion.imperfect and (now.found or now.coarse))
+        return bool(jumps or afresh or last.without_gyro or now.without_gyro)
+
+    def _store(self) -> None:
         self._offsets.append(self._file.tell())
-        pickle.dump(block, self._file, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(_stacked(self._rows), self._file, pickle.HIGHEST_PROTOCOL)
+        self._rows = []
+
+    def _step(self, attitude: Array, states: Array, interval: Interval | None) -> _Step:
+        if interval is None:
+            return _Step(attitude, states, 0 * self._motion.identity, self._motion.identity)
+        moved = self._motion.linearise(attitude, states, interval)
+        return _Step(*moved, self._motion.noise(interval))  # type: ignore[call-arg]
 
     def revise(self, history: History) -> None:
         """In place, to need no second copy."""
         if not len(history.stamps_ns):
             return
-        if self._snapshots:
-            self._store(None)
-        later = None
+        if self._rows:
+            self._store()
+        later, following = None, None
         for offset in progress(self._offsets[::-1], "smoothing", unit="blocks"):
             self._file.seek(offset)
-            block = pickle.load(self._file)
-            smoothed = _backwards(block, later)
-            later = Belief(*(part[0] for part in smoothed))
-            estimate = self._motion.estimate(*smoothed, block.interval)
-            wanted = (block.stamps_ns >= history.stamps_ns[0]) & ~block.stale
-            rows = np.searchsorted(history.stamps_ns, block.stamps_ns[wanted])
-            for name, values in state_columns(estimate).items():
-                getattr(history, name)[rows] = values[wanted]
-            for name, values in estimate.extras.items():
-                history.extras[name][rows] = values[wanted]
+            chunk = pickle.load(self._file)
+            covariance = np.empty((len(chunk.joined), *self._motion.identity.shape))
+            for matrices in (covariance, transposed(covariance)):
+                matrices[:, self._triangle[0], self._triangle[1]] = chunk.triangle
+            pairs = zip(_unstacked(chunk.interval), chunk.joined, strict=False)
+            first, *intervals = (interval if joined else None for interval, joined in pairs)
+            steps = map(self._step, chunk.attitude, chunk.states, [*intervals, following])
+            filtered = Belief(chunk.attitude, chunk.states, covariance)
+            smoothed = _backwards(filtered, _stacked(list(steps)), later)
+            later, following = Belief(*(part[0] for part in smoothed)), first
+            _rewrite(history, self._motion.estimate(*smoothed, chunk.interval), chunk)
 
 
-def _is_break(now: Snapshot, after: Snapshot) -> bool:
-    """Nothing is carried back past a restart, a recovery or a failed gyro."""
-    jumps = not after.interval.seconds or after.recoveries != now.recoveries
-    return bool(jumps or now.without_gyro or after.without_gyro)
+def _rewrite(history: History, estimate: Estimate, chunk: _Chunk) -> None:
+    stamps_ns: Any = chunk.interval.end_ns
+
+    def shared(own_ns: Array) -> tuple[Array, Array]:
+        """The rows that a history has of the chunk, and where they are in the chunk."""
+        rows = np.minimum(np.searchsorted(own_ns, stamps_ns), len(own_ns) - 1)
+        wanted = np.flatnonzero((own_ns[rows] == stamps_ns) & ~chunk.stale)
+        return rows[wanted], wanted
+
+    rows, wanted = shared(history.stamps_ns)
+    for name, values in state_columns(estimate).items():
+        getattr(history, name)[rows] = values[wanted]
+    for name, values in estimate.extras.items():
+        history.extras[name][rows] = values[wanted]
+    # The last row, and so the last covariance, is the filter's.
+    for name in estimate.errors.keys() & history.errors.keys():
+        own, smoothed = history.errors[name], estimate.errors[name]
+        rows, wanted = shared(own.stamps_ns)
+        own.values[rows], own.sigmas[rows] = smoothed.value[wanted], smoothed.sigma[wanted]
 
 
-def _stacked(rows: Any) -> Any:
-    return type(rows[0])(*map(np.array, zip(*rows, strict=True)))
+def _keys(interval: Interval) -> tuple[Any, ...]:
+    """Intervals can be stacked only while these stay the same."""
+    return interval.inputs.keys(), interval.end_inputs.keys(), interval.trends.keys()
+
+
+def _like(template: tuple[Any, ...], parts: Iterable[Any]) -> Any:
+    return tuple.__new__(type(template), parts)
+
+
+def _stacked(rows: Sequence[Any]) -> Any:
+    """Tuples and mappings that are alike, as one whose arrays lead with the rows."""
+    if isinstance(rows[0], Mapping):
+        return {key: _stacked([row[key] for row in rows]) for key in rows[0]}
+    if isinstance(rows[0], tuple):
+        return _like(rows[0], map(_stacked, zip(*rows, strict=True)))
+    return np.array(rows)
+
+
+def _unstacked(whole: Any) -> Iterable[Any]:
+    if isinstance(whole, np.ndarray):
+        return whole if whole.ndim > 1 else whole.tolist()
+    if not whole:
+        return itertools.repeat(whole)
+    if isinstance(whole, dict):
+        return (dict(zip(whole, row, strict=True)) for row in _unstacked(tuple(whole.values())))
+    return (_like(whole, row) for row in zip(*map(_unstacked, whole), strict=False))
 
 
 def _gain_and_floor(covariance: Array, transition: Array, noise: Array) -> tuple[Array, Array]:
+    """The floor is the covariance that would be left if the next state were known exactly."""
     identity = np.eye(covariance.shape[-1])
     predicted = propagate(transition, covariance, noise)
     # The variances span twenty powers of ten, so the system is solved for the correlations.
@@ -148,22 +213,22 @@ def _gain_and_floor(covariance: Array, transition: Array, noise: Array) -> tuple
     return gain, propagate(identity - gain @ transition, covariance, project(gain, noise))
 
 
-def _backwards(block: _Chunk, later: Belief | None) -> Belief:
-    """`later` is the smoothed belief at the stamp after the block."""
-    smoothed = Belief(*map(np.copy, block.filtered))
-    attitudes, states, covariances = smoothed
-    linked = np.count_nonzero(block.gain, axis=(1, 2)).tolist()
-    error = np.empty(block.gain.shape[-1])
+def _backwards(filtered: Belief, steps: _Step, later: Belief | None) -> Belief:
+    """In place. `later` is the smoothed belief at the stamp after these."""
+    attitudes, states, covariances = filtered
+    gains, floors = _gain_and_floor(covariances, steps.transition, steps.noise)
+    linked = np.count_nonzero(gains, axis=(1, 2)).tolist()
+    error = np.empty(gains.shape[-1])
     for row in reversed(range(len(linked))):
         if later is not None and linked[row]:
-            error[:3] = turn = minus(later.attitude, block.next_attitude[row])
-            error[3:] = later.states - block.next_states[row]
-            correction = transform(block.gain[row], error)
+            error[:3] = turn = minus(later.attitude, steps.next_attitude[row])
+            error[3:] = later.states - steps.next_states[row]
+            correction = transform(gains[row], error)
             if np.isfinite(correction.sum()):
                 covariance = reset_covariance(later.covariance, -turn)
-                covariance = propagate(block.gain[row], covariance, block.floor[row])
+                covariance = propagate(gains[row], covariance, floors[row])
                 covariances[row] = reset_covariance(covariance, correction[:3])
                 attitudes[row] = plus(attitudes[row], correction[:3])
                 states[row] += correction[3:]
         later = Belief(attitudes[row], states[row], covariances[row])
-    return smoothed
+    return filtered
