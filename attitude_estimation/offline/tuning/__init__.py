@@ -9,6 +9,7 @@ from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.filters.irp import IntegratedRateFilter
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.offline.replay import with_none_considered
 from attitude_estimation.offline.tuning.parameters import TunedParameter, parameters_of
 from attitude_estimation.offline.tuning.stages import Tuned, tune_filter
 from attitude_estimation.reporting.page import PageSection
@@ -68,7 +69,7 @@ def _has_likelihood(settings: EstimatorSettings, filter_name: str) -> bool:
 
 def tune(settings: EstimatorSettings, recording: Recording) -> Tuning:
     """Each sensor is tuned once, by the first filter that uses it, and each filter's own model."""
-    tuning = Tuning()
+    tuning, settings = Tuning(), with_none_considered(settings)
     if on_ground := [n for n, s in settings.sensors.items() if isinstance(s, Gravity | Compass)]:
         tuning.notes.append(
             f"Nothing is tuned: {on_ground[0]} is a sensor on the ground, whose errors are pushes "

@@ -10,12 +10,13 @@ from scipy.special import gammaln
 from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.timeline import Estimator
-from attitude_estimation.kernels.arrays import Array, diagonal_of
+from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column, diagonal_of
 from attitude_estimation.kernels.covariance import attitude_variance, cholesky, invert, project
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.replay import arrivals
 from attitude_estimation.schema import stack
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.progress import progress
 
@@ -41,7 +42,10 @@ def likelihood(
     waiting: dict[str, list[Residual]] = {name: [] for name in settings.sensors}
 
     def settle(name: str) -> None:
-        part = _judge(waiting[name], settings.sensors[name].degrees_of_freedom, count, size)
+        of_cells = (
+            isinstance(settings.sensors[name], CoarseSun) and estimator.filter.estimates_errors
+        )
+        part = _judge(waiting[name], estimator.degrees_of_freedom[name], of_cells, count, size)
         for whole, more in zip(total, part, strict=True):
             whole += more
         waiting[name].clear()
@@ -64,7 +68,7 @@ def likelihood(
     return total
 
 
-def _sample_loss(nis: Array, freedom: int) -> Array:
+def _sample_loss(nis: Array, freedom: PerRun) -> Array:
     """Cauchy's tail keeps an outlier from setting σ, yet slopes where σ is far too small."""
     power = (freedom + 1) / 2
     gauss = np.log1p(-_OUTLIER_SHARE) - (freedom * np.log(2 * np.pi) + nis) / 2
@@ -72,23 +76,32 @@ def _sample_loss(nis: Array, freedom: int) -> Array:
     return -np.logaddexp(gauss, cauchy)
 
 
-def _judge(residuals: Sequence[Residual], freedom: int, count: int, size: int) -> Likelihood:
+def _judge(
+    residuals: Sequence[Residual], freedom: PerRun, of_cells: bool, count: int, size: int
+) -> Likelihood:
     def gathered(field: str, *shape: int) -> Array:
         whole = np.empty((len(residuals), count * size, *shape))
         for row, residual in enumerate(residuals):
             whole[row] = getattr(residual, field)
         return whole.reshape(-1, count, size, *shape)
 
-    value, covariance, nis = gathered("value", 3), gathered("covariance", 3, 3), gathered("nis")
+    width = residuals[0].value.shape[-1]
+    value, nis, unseen = gathered("value", width), gathered("nis"), width - freedom
+    covariance = gathered("covariance", width, width)
+    if of_cells:  # a missing one becomes a row that adds nothing
+        present: Mask = np.isfinite(value).any(axis=(1, 2), keepdims=True)
+        value, freedom = np.where(present, value, 0.0), present.sum(axis=-1)
+        covariance = np.where(as_column(present) & present[..., None, :], covariance, np.eye(width))
     root = cholesky(covariance)
     # About an axis that the sensor cannot see, the covariance is a placeholder made of its noise.
-    placeholder = np.log(attitude_variance(gathered("noise", 3, 3)))
-    loss = np.log(diagonal_of(root)).sum(axis=-1) - (3 - freedom) / 2 * placeholder
+    placeholder = np.log(attitude_variance(gathered("noise", 3, 3))) if unseen else 0 * nis
+    loss = np.log(diagonal_of(root)).sum(axis=-1) - unseen / 2 * placeholder
     loss += _sample_loss(nis, freedom)
     judged = np.isfinite(loss)
     loss = np.where(judged, loss, _UNJUDGED * freedom)[judged.any(axis=(1, 2))]
 
-    whiten = invert(root[:, :, :1])
+    central = np.where(judged[:, :, :1, None, None], root[:, :, :1], np.eye(width))
+    whiten = invert(central) if width == 3 else np.linalg.inv(central)
     of_mean = transform(whiten, value[:, :, 1:] - value[:, :, :1])
     of_spread = project(whiten, covariance[:, :, 1:] - covariance[:, :, :1])
     of_placeholder = (placeholder[:, :, 1:] - placeholder[:, :, :1])[..., None]
@@ -98,6 +111,6 @@ def _judge(residuals: Sequence[Residual], freedom: int, count: int, size: int) -
         slopes = np.where(used, slopes, 0.0)
         return np.einsum("rgik,rgjk->gij", slopes, slopes)
 
-    spread = products(of_spread.reshape(*of_mean.shape[:-1], 9))
-    information = products(of_mean) + (spread - (3 - freedom) * products(of_placeholder)) / 2
+    spread = products(of_spread.reshape(*of_mean.shape[:-1], width**2))
+    information = products(of_mean) + (spread - unseen * products(of_placeholder)) / 2
     return Likelihood(loss.sum(axis=0), information)

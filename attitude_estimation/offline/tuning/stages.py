@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.offline.tuning.likelihood import Likelihood, likelihood
-from attitude_estimation.offline.tuning.parameters import TunedParameter, turned
+from attitude_estimation.offline.tuning.parameters import TunedParameter, turned, with_carried
 from attitude_estimation.offline.tuning.search import Trial, descend, nearest_to_given, scatter
 from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted
@@ -20,6 +20,7 @@ from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
 _ROUGH_ROWS, _FINE_ROWS, _MOST_ROWS = 1500, 20_000, 100_000
+_FINE_STATES = 18  # with more, for sensors' errors, the fine search takes fewer rows
 _ENOUGH_SAMPLES = 200  # of each sensor; a stretch grows until it has them
 _LEAST_SAMPLES = 10
 _LEAST_DENSITY = 1e-10  # rad/√s; less is a gyro too coarse or too smooth to show its noise
@@ -69,7 +70,8 @@ class _Problem:
 
 def _stretches(settings: EstimatorSettings, filter_name: str, recording: Recording) -> list[int]:
     """How many of the first rows serve the rough search, and how many the fine one."""
-    method = settings.build_filter(filter_name)
+    method: Any = settings.build_filter(filter_name)
+    share = min(_FINE_STATES / method.motion.size, 1) if method.motion.imperfect else 1
     stamps = recording.stamps_ns[:_MOST_ROWS]
     heard = [recording.streams[name].stamps_ns for name in method.sensors.keys() - method.gyros]
     heard = [own[own <= stamps[-1]][:_ENOUGH_SAMPLES] for own in heard]
@@ -79,7 +81,9 @@ def _stretches(settings: EstimatorSettings, filter_name: str, recording: Recordi
             f"{counted(len(stamps), 'row')}, and needs {_LEAST_SAMPLES}; give a longer log"
         )
     enough = int(np.searchsorted(stamps, max(own[-1] for own in heard if len(own)), "right"))
-    return [min(max(least, enough), len(stamps)) for least in (_ROUGH_ROWS, _FINE_ROWS)]
+    return [
+        min(max(least, enough), len(stamps)) for least in (_ROUGH_ROWS, int(share * _FINE_ROWS))
+    ]
 
 
 def _white_density(gyro: Stream) -> float:
@@ -148,6 +152,7 @@ def tune_filter(
     exponents = problem.settled(point)
     # A value that could be moved far from the most likely one is at least that unsure.
     sigmas = np.maximum(point.sigmas, np.abs(exponents - point.exponents))
+    sigmas = np.sqrt(with_carried(problem.parameters, sigmas**2))
     factors: dict[str, float] = {}
     for parameter, sigma in zip(problem.parameters, sigmas, strict=True):
         factors[parameter.key] = max(
