@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimate import ErrorEstimate, Estimate
 from attitude_estimation.kernels.arrays import ZERO, Array, Mask, diagonal_of
 from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.measurements import TORQUE
+from attitude_estimation.reporting.consistency import nees_and_rank
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
 from attitude_sim.run.flight import Tick
 from attitude_sim.scenario.file import Scenario
@@ -33,9 +34,11 @@ class OutcomeAccumulator:
         self._series = {key: np.full((runs, len(self._columns)), np.nan, "f4") for key in keys}
         self._tallies = dict.fromkeys(scenario.requirements, Accumulation())
         self._firsts: Arrays = {}
+        self._last: Tick | None = None
 
     def add(self, index: int, tick: Tick) -> None:
         now, column = _as_moment(tick), self._columns.get(index)
+        self._last = tick
         for name, requirement in self._requirements.items():
             size, counts = requirement.measure(now, self._modes, self._main_filter)
             tally = self._tallies[name]
@@ -56,7 +59,14 @@ class OutcomeAccumulator:
             f"tally/{name}": np.stack(np.broadcast_arrays(*tally), axis=-1)
             for name, tally in self._tallies.items()
         }
-        return self._series | tallies | self._firsts
+        errors = dict(self._last_errors(self._last)) if self._last else {}
+        return self._series | tallies | self._firsts | errors
+
+    def _last_errors(self, tick: Tick) -> Iterator[tuple[str, Array]]:
+        for filter_name, estimate in tick.estimates.items():
+            for name, error in estimate.errors.items() if estimate else ():
+                for key, values in _error_figures(error, tick.true_errors.get(name)).items():
+                    yield f"error/{filter_name}/{name}/{key}", values + np.zeros(len(self._never))
 
     def _note_first(self, key: str, holds: Mask, seconds: float) -> None:
         earlier = self._firsts.get(key, self._never)
@@ -69,6 +79,16 @@ def _as_moment(tick: Tick) -> Moment:
     _, _, mode, target = tick.command
     truth = attitude, rate, tick.true_bias, wheel_speeds
     return Moment(stamp_ns / NS, *truth, target, torque, mode, tick.eclipsed, tick.estimates)
+
+
+def _error_figures(error: ErrorEstimate, truth: Array | None) -> Arrays:
+    """A number for each run, as the mean over the error's states."""
+    if truth is None or truth.shape[-1] != error.value.shape[-1]:
+        truth = np.nan * error.value
+    miss = truth - error.value
+    nees, rank = nees_and_rank(miss, error.covariance)
+    square, variance = np.mean(miss**2, axis=-1), np.mean(error.sigma**2, axis=-1)
+    return {"square": square, "variance": variance, "nees": nees, "rank": rank}
 
 
 def _figures(state: State, estimate: Estimate) -> Iterator[Array]:

@@ -73,7 +73,17 @@ class Outcome:
         """Each run's statistic; NaN where the run cannot be judged."""
         return self.tally(requirement).statistic(self.scenario.requirements[requirement].statistic)
 
+    def last_error(self, filter_name: str, error_name: str) -> Arrays:
+        """By run, at its end: a sensor error's mean `square` and `variance`, `nees` and `rank`.
+
+        Empty if the filter does not carry that error.
+        """
+        return self._under(f"error/{filter_name}/{error_name}")
+
     def first_times(self, group: str) -> Arrays:
         """When each run first met each `mode`, or each `warning/FILTER`; NaN for never."""
+        return self._under(group)
+
+    def _under(self, group: str) -> Arrays:
         prefix = f"{group}/"
         return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}

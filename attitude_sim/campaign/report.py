@@ -16,6 +16,7 @@ from attitude_estimation.reporting.consistency import (
     Consistency,
 )
 from attitude_estimation.reporting.page import Page, PageSection, Status, VerdictRow
+from attitude_estimation.reporting.sensor_errors import readable_unit
 from attitude_estimation.reporting.units import (
     MISSING,
     angle,
@@ -23,6 +24,7 @@ from attitude_estimation.reporting.units import (
     duration,
     number,
     percent,
+    quantity,
     rate,
 )
 from attitude_estimation.reporting.writing import REPORT, SUMMARY, write_summary
@@ -30,6 +32,7 @@ from attitude_sim.campaign import figures
 from attitude_sim.campaign.outcome import Outcome
 from attitude_sim.campaign.statistics import (
     CONFIDENCE,
+    error_figures,
     filter_figures,
     filter_runs,
     judge,
@@ -128,6 +131,7 @@ def _describe(page: Page, case: Case) -> None:
     filters = page.section(f"Filters{at}")
     _compare_filters(filters, outcome)
     figures.draw_filters(filters, outcome)
+    _judge_errors(page.section(f"Sensor errors{at}"), outcome)
     if events := _events(outcome):
         rows = [
             [label, f"{len(times):,}", *map(duration, np.percentile(times, [0, 50, 100]))]
@@ -164,6 +168,29 @@ def _compare_filters(section: PageSection, outcome: Outcome) -> None:
     )
 
 
+def _judge_errors(section: PageSection, outcome: Outcome) -> None:
+    rows = []
+    for filter_name in outcome.scenario.settings.filter_names:
+        for name, found in error_figures(outcome, filter_name).items():
+            sizes = (quantity(size, readable_unit(found.unit)) for size in found[:3])
+            judged = [MISSING, MISSING]
+            if nees := found.nees:
+                mean = f"{number(nees.mean)} for {nees.expected}, {_in_words(nees)}"
+                judged = [mean, " to ".join(map(number, nees.band))]
+            rows.append([filter_name, name + " (considered)" * found.considered, *sizes, *judged])
+    section.table(
+        ["filter", "error", "RMS error", "its own 1σ", "prior 1σ", "NEES", "its band"],
+        rows,
+        "At the end of the runs that did not diverge, for one state of each error. NEES should be "
+        "the number of its states.",
+    )
+
+
+def _filter_summary(outcome: Outcome, name: str) -> dict[str, Any]:
+    errors = error_figures(outcome, name)
+    return filter_figures(outcome, name)._asdict() | ({"errors": errors} if errors else {})
+
+
 def _events(outcome: Outcome) -> dict[str, Array]:
     """The times of the runs that met each."""
     modes = outcome.first_times("mode")
@@ -196,7 +223,7 @@ def _summary(case: Case) -> dict[str, Any]:
     return {
         "sweep": case.point,
         "requirements": {name: judge(outcome, name) for name in scenario.requirements},
-        "filters": {name: filter_figures(outcome, name) for name in scenario.settings.filter_names},
+        "filters": {n: _filter_summary(outcome, n) for n in scenario.settings.filter_names},
         "events": {
             label: {"runs": len(times), "median": np.median(times), "latest": times.max()}
             for label, times in _events(outcome).items()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
+from attitude_estimation.estimator.error_history import declared_errors
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.reporting.consistency import Consistency, chi_square_band, judge_squares
 from attitude_estimation.reporting.page import Status
@@ -45,6 +46,17 @@ class FilterFigures(NamedTuple):
     times_in_band: float  # the share of steady times whose mean NEES is inside its band
     within_3_sigma: float
     converged_after: Array  # at `PERCENTILES`
+
+
+class ErrorFigures(NamedTuple):
+    """One error of a sensor at the end of those runs. Each size is an RMS over its states too."""
+
+    rms: float
+    stated_sigma: float
+    prior_sigma: float
+    nees: Consistency | None
+    unit: str
+    considered: bool
 
 
 def share_interval(count: int, out_of: int) -> tuple[float, float]:
@@ -113,6 +125,22 @@ def filter_figures(outcome: Outcome, name: str) -> FilterFigures:
         float(known_mean(steady("within_3_sigma"))),
         np.percentile(times if len(times) else [np.nan], PERCENTILES),
     )
+
+
+def error_figures(outcome: Outcome, name: str) -> dict[str, ErrorFigures]:
+    sound, figures = ~filter_runs(outcome, name).diverged, {}
+    for error_name, declared in declared_errors(outcome.scenario.settings.sensors).items():
+        if runs := {k: v[sound] for k, v in outcome.last_error(name, error_name).items()}:
+            rank = int(np.fmax.reduce(runs["rank"], initial=0))
+            figures[error_name] = ErrorFigures(
+                float(np.sqrt(known_mean(runs["square"]))),
+                float(np.sqrt(known_mean(runs["variance"]))),
+                float(known_rms(declared.prior_sigma)),
+                judge_squares(runs["nees"], rank, independent=True),
+                declared.unit,
+                declared.considered,
+            )
+    return figures
 
 
 def worst_runs(outcome: Outcome) -> Array:

@@ -184,3 +184,21 @@ def test_a_bad_campaign_is_refused_at_once(words, expected, tmp_path, capsys):
     assert main(["campaign", "nadir_pointing", *shlex.split(words), f"--out={tmp_path}/out"]) == 2
     assert expected in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_each_sensor_error_is_judged_at_the_end(tmp_path):
+    gyro = GYRO | {"scale_sigma": 0.01}
+    scenario = scenario_with(sensors={"gyro": gyro}, duration=20, step=0.5)
+    (tmp_path / "in.yaml").write_text(scenario.document.as_yaml())
+    words = ["--runs=200", "--workers=1", "--batch-size=150", "--filters=mekf,wahba"]
+    _, summary = campaign(tmp_path / "out", str(tmp_path / "in.yaml"), *words)
+    filters = summary["cases"][0]["filters"]
+    assert "errors" not in filters["wahba"]
+    assert list(filters["mekf"]["errors"]) == ["gyro.bias", "gyro.scale"]
+    scale = filters["mekf"]["errors"]["gyro.scale"]
+    low, high = np.array(stats.chi2.interval(0.999, 600)) / 200
+    assert scale["nees"]["band"] == pytest.approx([low, high])
+    assert low < scale["nees"]["mean"] < high
+    assert scale["rms"] == pytest.approx(scale["stated_sigma"], rel=0.18)  # 1σ is 5% at most
+    assert scale["stated_sigma"] < scale["prior_sigma"] == pytest.approx(0.01)
+    assert "gyro.scale" in (tmp_path / "out/report.html").read_text()
