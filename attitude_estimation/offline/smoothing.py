@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.curvature import with_curvature_noise
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.history import History
@@ -62,7 +63,7 @@ def can_smooth(method: Filter[Any]) -> bool:
 def check_room(method: Any, recording: Recording) -> None:
     """Refuse at once what would fill the disk after hours."""
     size, rows, folder = method.motion.size, len(recording.stamps_ns), tempfile.gettempdir()
-    numbers = size * (size + 3) // 2 + 64 * len(method.gyros) + 6 * len(recording.streams) + 8
+    numbers = size * (size + 3) // 2 + 32 * len(method.sensors) + 8 * len(recording.streams) + 8
     if (needed := 8 * numbers * rows) > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"--smooth: {rows:,} rows of {size} states need {needed / 1e6:,.0f} MB in {folder}, "
@@ -122,11 +123,18 @@ class _Smoother:
         pickle.dump(_stacked(self._rows), self._file, pickle.HIGHEST_PROTOCOL)
         self._rows = []
 
-    def _step(self, attitude: Array, states: Array, interval: Interval | None) -> _Step:
+    def _step(
+        self, attitude: Array, states: Array, covariance: Array, interval: Interval | None
+    ) -> _Step:
         if interval is None:
             return _Step(attitude, states, 0 * self._motion.identity, self._motion.identity)
-        moved = self._motion.linearise(attitude, states, interval)
-        return _Step(*moved, self._motion.noise(interval))  # type: ignore[call-arg]
+        attitude, states, transition = self._motion.linearise(attitude, states, interval)
+        noise = self._motion.noise(interval)
+        if interval.vectors:  # as the filter's own prediction has it
+            plain = Belief(attitude, states, propagate(transition, covariance, noise))
+            widened = with_curvature_noise(self._motion, plain, interval)
+            noise = noise + (widened.covariance - plain.covariance)
+        return _Step(attitude, states, transition, noise)
 
     def revise(self, history: History) -> None:
         """In place, to need no second copy."""
@@ -143,8 +151,8 @@ class _Smoother:
                 matrices[:, self._triangle[0], self._triangle[1]] = chunk.triangle
             pairs = zip(_unstacked(chunk.interval), chunk.joined, strict=False)
             first, *intervals = (interval if joined else None for interval, joined in pairs)
-            steps = map(self._step, chunk.attitude, chunk.states, [*intervals, following])
             filtered = Belief(chunk.attitude, chunk.states, covariance)
+            steps = map(self._step, *filtered, [*intervals, following])
             smoothed = _backwards(filtered, _stacked(list(steps)), later)
             later, following = Belief(*(part[0] for part in smoothed)), first
             _rewrite(history, self._motion.estimate(*smoothed, chunk.interval), chunk)
@@ -173,7 +181,7 @@ def _rewrite(history: History, estimate: Estimate, chunk: _Chunk) -> None:
 
 def _keys(interval: Interval) -> tuple[Any, ...]:
     """Intervals can be stacked only while these stay the same."""
-    return interval.inputs.keys(), interval.end_inputs.keys(), interval.trends.keys()
+    return tuple(part.keys() for part in interval if isinstance(part, dict))
 
 
 def _like(template: tuple[Any, ...], parts: Iterable[Any]) -> Any:
