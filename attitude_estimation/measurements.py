@@ -12,6 +12,11 @@ from attitude_estimation.kernels.dispatch import record
 TORQUE, DIPOLE, WHEEL_MOMENTUM = INPUTS = ("torque", "dipole", "wheel_momentum")
 
 
+def input_width(name: str) -> int:
+    """An actuator's input is a vector, and any other is one number."""
+    return 3 if name in INPUTS else 1
+
+
 @record
 class Rate(NamedTuple):
     """A gyro's reading, in rad/s."""
@@ -24,7 +29,10 @@ class Rate(NamedTuple):
 
 @record
 class Vector(NamedTuple):
-    """A measured vector, and its direction in the reference frame unless the settings give that."""
+    """A measured vector, and its direction in the reference frame unless the settings give that.
+
+    For a sensor of kind `coarse_sun`, `value` holds the reading of each cell.
+    """
 
     stamp_ns: int
     source: str
@@ -48,7 +56,8 @@ class Input(NamedTuple):
     """What the actuators do from this stamp until the next, in body axes.
 
     `source` is `torque` (N·m on the body, the wheels' reaction included), `dipole` (A·m²) or
-    `wheel_momentum` (N·m·s).
+    `wheel_momentum` (N·m·s). It may also be a name in a sensor's `coupling_sigma`, such as
+    `temperature`, and then `value` is one number.
     """
 
     stamp_ns: int

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from tumbler import INERTIA
 
 from attitude_estimation import InputError, load_settings
+from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import GyroDrive, Interval
 from attitude_estimation.sensors.observations import Direction, Orientation, RateObservation
 
@@ -116,7 +117,8 @@ def test_the_sensitivities_are_the_slopes_of_the_residuals(options):
     ):
 
         def linearised(error, observation=observation):
-            return method.linearise(observation, turned(error[:3]), states + error[3:], interval)
+            belief = Belief(turned(error[:3]), states + error[3:], noise)
+            return method.linearise(observation, belief, interval)
 
         expected = -slopes(lambda error: linearised(error)[0], method.motion.size)
         ours = linearised(np.zeros(method.motion.size))[1]

@@ -23,6 +23,8 @@ def first_belief(
     motion: Motion, attitude: Array, covariance: Array, runs: tuple[int, ...]
 ) -> Belief:
     size = motion.size
+    if motion.free_rotation is not None:
+        covariance = covariance + motion.free_rotation[..., :3, :3]
     return Belief(
         np.broadcast_to(attitude, (*runs, 4)),
         np.broadcast_to(motion.first_states, (*runs, size - 3)),

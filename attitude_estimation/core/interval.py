@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.arrays import Array, PerRun
 from attitude_estimation.kernels.dispatch import record
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.observations import Direction, VectorObservation
 
 
 @record
@@ -17,6 +19,22 @@ class GyroDrive(NamedTuple):
     rate_covariance: Array  # of `end_rate`
 
 
+class GyroTrend(NamedTuple):
+    """A gyro's reading without most of its noise, which a Jacobian would take for motion."""
+
+    held: Array  # for Jacobians
+    held_before: Array  # at the interval's start
+    smoothed: Array
+    slope: Array  # of `smoothed`
+
+
+class LastVector(NamedTuple):
+    """A vector sensor's last valid sample."""
+
+    observation: Direction | VectorObservation
+    moved: PerRun  # rad that its reference has moved, if the sample is at the interval's end
+
+
 @record
 class Interval(NamedTuple):
     start_ns: int
@@ -24,3 +42,11 @@ class Interval(NamedTuple):
     seconds: float
     gyros: tuple[GyroDrive, ...]  # for a gyro-driven filter
     inputs: Mapping[str, Array]
+    # The rest is for sensors with errors of their own.
+    end_inputs: Mapping[str, Array] = {}  # those that act from its end on
+    trends: Mapping[str, GyroTrend] = {}
+    vectors: Mapping[str, LastVector] = {}
+
+    def inputs_at(self, sensor: Sensor) -> Mapping[str, Array]:
+        """Those that a sample at its end has felt."""
+        return self.inputs if getattr(sensor, "samples_before_inputs", False) else self.end_inputs

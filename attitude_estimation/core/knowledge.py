@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from attitude_estimation.environment.surroundings import ORBITS, Environment, Orbit, Surroundings
 from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.measurements import INPUTS
 from attitude_estimation.schema import (
     ByKind,
     Inertia,
@@ -65,6 +66,13 @@ class Knowledge:
                     "sensors",
                     name,
                 )
+            for taken in self.sensors.keys() & {*sensor.coupled_inputs} | {"time"} & {
+                *sensor.coupled_inputs
+            }:
+                problem = (
+                    f"'{taken}' is no input; couple it to `dipole` or to a column of one number"
+                )
+                raise Invalid(problem, "sensors", name, "coupling_sigma")
         if self.orbit is None:
             for name, sensor in self.sensors.items():
                 if key := sensor.key_that_needs_orbit():
@@ -80,3 +88,9 @@ class Knowledge:
 
 def gyros_among(sensors: Mapping[str, Sensor]) -> dict[str, Gyro]:
     return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Gyro)}
+
+
+def inputs_of(sensors: Mapping[str, Sensor]) -> tuple[str, ...]:
+    """The actuators' inputs, and the others that a sensor is coupled to."""
+    coupled = (name for sensor in sensors.values() for name in sensor.coupled_inputs)
+    return tuple(dict.fromkeys((*INPUTS, *coupled)))

@@ -87,6 +87,11 @@ class Place:
         return self.row[..., 19:22]
 
     @property
+    def shadow_clearance(self) -> PerRun:
+        """Metres from the edge of the Earth's shadow; negative inside it."""
+        return self.row[..., 22]
+
+    @property
     def eclipsed(self) -> Mask:
         return self.row[..., 22] < 0
 
@@ -115,7 +120,7 @@ class Surroundings:
         gravity_gradient = position * as_column(np.sqrt(3 * self._orbit.mu / length(position) ** 5))
         frame, frame_rate = orbit_frame(position, velocity)
         frame[1:] *= as_column(np.cumprod(np.sign(dot(frame[1:], frame[:-1])), axis=0))
-        clearance = shadow_clearance(position, sun) if environment.eclipses else 1.0
+        clearance = shadow_clearance(position, sun) if environment.eclipses else 1e9
         table = joined(
             position,
             velocity,

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import Array, Mask, everywhere
-from attitude_estimation.kernels.covariance import attitude_variance
-from attitude_estimation.kernels.wahba import NO_EVIDENCE, Evidence, Fix
+from attitude_estimation.kernels.arrays import Array, Mask, diagonal_matrix, everywhere
+from attitude_estimation.kernels.covariance import attitude_variance, project
+from attitude_estimation.kernels.wahba import NO_EVIDENCE, UNKNOWN_VARIANCE, Evidence, Fix
 from attitude_estimation.sensors.observations import AttitudeObservation, Orientation
 
 COARSE_VARIANCE = 0.3**2  # rad²
@@ -54,3 +54,9 @@ def acquire(
     found = wanted & gained.any(axis=-1) & (fix.misfit < nis_limit)
     # An error that may be past a half turn has lost count of its turns.
     return Acquisition(found, fix, attitude_variance(covariance) < np.pi**2 / 2)
+
+
+def widened(fix: Fix) -> Array:
+    """A covariance about a fix that is wide enough for its own samples to be used again."""
+    variances, axes = np.linalg.eigh(fix.covariance)
+    return project(axes, diagonal_matrix(np.minimum(_LEAST_GAIN * variances, UNKNOWN_VARIANCE)))

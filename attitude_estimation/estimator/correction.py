@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.estimate import Residual
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, acquire
+from attitude_estimation.estimate import Residual, merged
+from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, acquire, widened
+from attitude_estimation.estimator.conditioning import simplified
+from attitude_estimation.estimator.provisional import reconsidered
 from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS, Witness, judge
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, WAKING_NIS
@@ -32,8 +34,15 @@ class Corrector:
             bool(settings.gate) and own.recovers
         )  # a single frame does not tell which sample spoilt it
         self._attitude_sensors = [name for name in own.sensors if name not in own.gyros]
+        self._imperfect = {
+            name: sensor
+            for name, sensor in own.sensors.items()
+            if own.estimates_errors and not sensor.is_ideal
+        }
         self._waking = {
-            name: min(WAKING_NIS * sensor.degrees_of_freedom, self.nis_limit)
+            name: min(
+                WAKING_NIS * sensor.degrees_of_freedom, self.nis_limit * max(sensor.width / 4, 1)
+            )
             for name, sensor in own.sensors.items()
         }
 
@@ -44,7 +53,12 @@ class Corrector:
         readings: list[RateObservation],
         attitude_samples: list[Any],
     ) -> dict[str, Residual]:
-        interval, predicted, tallies = now.interval, now.state, now.tallies
+        begun = now.start
+        if provisional := self._imperfect and anywhere(begun.provisional):
+            now.start, now.state = reconsidered(
+                begun, method, now.state, now.interval, attitude_samples, self._attitude_sensors
+            )
+        interval, predicted = now.interval, now.state
         fine = attitude_variance(method.attitude(predicted, interval)[1]) < COARSE_VARIANCE
         now.coarse = coarse = not everywhere(fine)
         if coarse and self._recovers:
@@ -57,6 +71,21 @@ class Corrector:
             if anywhere(wanted):
                 self._acquire(method, now, wanted, predicted, readings, attitude_samples, residuals)
 
+        if provisional:  # a start from a fix, or from a good first guess, needs no aid
+            sound = now.found | (fine & (begun.heard == 0))
+            now.start = now.start._replace(provisional=now.start.provisional & ~sound)
+        self._judge(method, now, readings, attitude_samples, residuals)
+        return residuals
+
+    def _judge(
+        self,
+        method: Filter[Any],
+        now: Snapshot,
+        readings: list[RateObservation],
+        attitude_samples: list[Any],
+        residuals: dict[str, Residual],
+    ) -> None:
+        tallies = now.tallies
         suspect = now.suspicion is not None
         for name, residual in residuals.items():
             fits = residual.nis < self._waking[name] if self._judges else residual.used
@@ -66,8 +95,21 @@ class Corrector:
         if suspect and self._recovers:
             self._recover_rate(method, now, readings)
             if attitude_samples:
-                self._recover_attitude(method, now, attitude_samples)
-        return residuals
+                self._recover_attitude(
+                    method, now, self._simplified(method, now.state, now, attitude_samples)
+                )
+
+    def _simplified(
+        self, method: Filter[Any], state: Any, now: Snapshot, samples: list[Any]
+    ) -> list[Any]:
+        """As directions and attitudes, which Wahba's problem takes."""
+        estimate = method.estimate(state, now.interval) if self._imperfect else None
+        return [
+            simplified(self._imperfect[s.source], s, now.interval, estimate)
+            if s.source in self._imperfect
+            else s
+            for s in samples
+        ]
 
     def _count(self, method: Filter[Any], now: Snapshot, name: str, residual: Residual) -> None:
         tally, nis, waking = now.tallies[name], residual.nis, self._waking[name]
@@ -102,18 +144,28 @@ class Corrector:
         if readings:
             predicted, _ = method.update(predicted, readings, interval, self.nis_limit)
         attitude, covariance = method.attitude(predicted, interval)
-        found, fix, follow = acquire(wanted, attitude, covariance, attitude_samples, self.nis_limit)
-        if anywhere(found):
+        errors_from = predicted
+        if self._imperfect and anywhere(now.start.provisional):
+            errors_from = choose(now.start.provisional, method.start(interval), predicted)
+        plain = self._simplified(method, errors_from, now, attitude_samples)
+        found, fix, follow = acquire(wanted, attitude, covariance, plain, self.nis_limit)
+        now.found = found & (attitude_variance(fix.covariance) < COARSE_VARIANCE)
+        if anywhere(found) and self._imperfect:
+            # The fix is only where to linearise: the update then ties the attitude to the errors.
+            state = method.relocate(predicted, interval, fix.attitude, widened(fix), False)
+            state, updated = method.update(state, attitude_samples, interval, np.inf)
+            now.state = choose(found, state, now.state)
+            for name, residual in updated.items():
+                unjudged = residual._replace(nis=np.nan * residual.nis)
+                residuals[name] = merged(found, unjudged, residuals[name])
+        elif anywhere(found):
             state = method.relocate(predicted, interval, fix.attitude, fix.covariance, follow)
             now.state = choose(found, state, now.state)
-            now.found = found & (attitude_variance(fix.covariance) < COARSE_VARIANCE)
             for observation in attitude_samples:  # after the fit, so there is no NIS to judge it by
                 value, usual = observation.residual(fix.attitude), residuals[observation.source]
                 noise = np.broadcast_to(observation.noise, (*value.shape, 3))
                 fitted = Residual(value, noise, noise, np.nan * usual.nis, length(value) < np.inf)
-                covariance = np.broadcast_to(usual.covariance, noise.shape)
-                usual = usual._replace(covariance=covariance, noise=noise)
-                residuals[observation.source] = choose(found, fitted, usual)
+                residuals[observation.source] = merged(found, fitted, usual)
 
     def _recover_rate(
         self, method: Filter[Any], now: Snapshot, readings: list[RateObservation]
@@ -145,7 +197,8 @@ class Corrector:
         )
         if fix is not None and anywhere(lost):
             # Recovery after recovery means that the rate or the bias is past fixing.
-            afresh = lost & (now.recoveries % _AFRESH_EVERY == _AFRESH_EVERY - 1)
+            afresh = now.recoveries % _AFRESH_EVERY == _AFRESH_EVERY - 1
+            afresh = lost & (afresh | (now.start.provisional & bool(self._imperfect)))
             state = (
                 choose(afresh, method.start(interval), now.state) if anywhere(afresh) else now.state
             )

@@ -13,7 +13,7 @@ import numpy as np
 
 from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import Interval
-from attitude_estimation.estimate import Estimate, Residual
+from attitude_estimation.estimate import Estimate, Residual, merged
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
@@ -28,7 +28,7 @@ from attitude_estimation.kernels.arrays import (
     as_column,
     choose,
 )
-from attitude_estimation.kernels.covariance import add_to_rate, attitude_variance
+from attitude_estimation.kernels.covariance import add_to_rate, attitude_variance, project
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.sensors.observations import Observation, RateObservation
@@ -48,6 +48,10 @@ class Both(NamedTuple):
     belief: Belief
 
 
+class _IdealMekf(Mekf):
+    estimates_errors = False
+
+
 class GyrolessFallback:
     def __init__(self, own: Filter[Any], options: FallbackOptions) -> None:
         knowledge, self._rehearses = own.knowledge, options.rehearse
@@ -56,7 +60,9 @@ class GyrolessFallback:
             options = _sized(options, knowledge.spacecraft.inertia, knowledge.orbit is not None)
         sensors = tuple(name for name in own.sensors if name not in own.gyros)
         self._own = own
-        self.filter = Mekf(replace(options, sensors=sensors), knowledge, own.runs)
+        self.filter = (Mekf if own.estimates_errors else _IdealMekf)(
+            replace(options, sensors=sensors), knowledge, own.runs
+        )
 
     def predict(self, last: Snapshot, now: Snapshot) -> "Relay | None":
         """Fill in `now`, and return the filter for this stamp unless that is the usual one."""
@@ -105,12 +111,32 @@ class GyrolessFallback:
         known: Any = self._own.estimate(now.state, now.interval)
         _, states, covariance = (np.array(part) for part in self.filter.start(now.interval))
         states[..., :3], covariance[..., :6, :6] = known.rate, known.covariance[..., :6, :6]
+        if self.filter.motion.imperfect:
+            self._share_errors(now, states, covariance)
         walk = np.zeros(self._own.runs)
         for track in now.tracks.values():
             if track.silence:
                 variance, span = track.silence.variation
                 walk = np.maximum(walk, 3 * variance / span)
         return FallbackState(Belief(known.attitude, states, covariance), walk)
+
+    def _share_errors(self, now: Snapshot, states: Array, covariance: Array) -> None:
+        """Fill in what the filter has learnt of the other sensors' errors."""
+        own: Any = self._own
+        _, learnt, joint = own.in_body_terms(now.state, now.interval.end_ns)
+        names = [name for name in self.filter.motion.slices if "." in name]
+        source, target = (
+            np.r_[tuple(motion.slices[name] for name in names)].astype(int)
+            for motion in (own.motion, self.filter.motion)
+        )
+        states[..., target] = learnt[..., source]
+        rows = np.broadcast_to(np.eye(own.motion.size), joint.shape)[
+            ..., np.r_[:6, source + 3], :
+        ].copy()
+        rows[..., 3:6, :] = own.motion.rate_jacobian(learnt, now.interval)
+        places = np.r_[:6, target + 3]
+        shared = add_to_rate(project(rows, joint), own.motion.rate_noise(now.interval))
+        covariance[..., places[:, None], places] = shared
 
 
 def _sized(options: FallbackOptions, inertia: Array, in_orbit: bool) -> FallbackOptions:
@@ -175,8 +201,7 @@ class Relay(Filter[Both]):
             return Both(state.own, belief), standing
         own, residuals = self._own.update(state.own, observations, interval, nis_limit)
         for name, residual in standing.items():
-            chosen = choose(self._active, residual, residuals[name]._replace(noise=residual.noise))
-            residuals[name] = chosen
+            residuals[name] = merged(self._active, residual, residuals[name])
         return self._with(state, own, belief), residuals
 
     def estimate(self, state: Both, interval: Interval) -> Estimate:
@@ -188,6 +213,8 @@ class Relay(Filter[Both]):
         estimate.attitude = choose(self._active, standing.attitude, estimate.attitude)
         estimate.rate = choose(self._active, standing.rate, estimate.rate)
         estimate.covariance = choose(self._active, covariance, estimate.covariance)
+        for name, error in standing.errors.items():
+            estimate.errors[name] = choose(self._active, error, estimate.errors[name])
         estimate.warnings = {text: at & ~self._active for text, at in estimate.warnings.items()}
         return estimate
 

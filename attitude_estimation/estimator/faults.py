@@ -11,11 +11,13 @@ from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import Tally
 from attitude_estimation.estimator.trace import RECENT, Trace
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, anywhere, as_block, choose
-from attitude_estimation.kernels.covariance import attitude_variance
+from attitude_estimation.kernels.covariance import as_direction, attitude_variance
 from attitude_estimation.kernels.vectors import difference, dot
 from attitude_estimation.measurements import Rate
 from attitude_estimation.sensors.base import Sensor, blanked
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.observations import VectorObservation
 
 SILENT = "'{}' is silent"
 STUCK = "'{}' is stuck"
@@ -46,11 +48,13 @@ def screened(
         least = choose(tally.excess > 1, _NOISY_UNTIL, choose(alarm, _NOISY_FROM, np.inf))
         if isinstance(sensor, Gyro) and not trace.samples % EVERY:
             least = np.minimum(least, choose(is_rough(trace, sensor), _PLAINLY_NOISY, np.inf))
-        if raise_noise and anywhere(least < np.inf):
-            noise = observation.noise
+        if raise_noise and anywhere(least < np.inf) and not isinstance(sensor, CoarseSun):
+            noise = angular = observation.noise
             if isinstance(sensor, Gyro):
-                noise = sensor.noise_of(observation, trace.period)
-            now.tallies[name] = tally = _with_excess(tally, least, trace, sensor, noise)
+                noise = angular = sensor.noise_of(observation, trace.period)
+            elif isinstance(observation, VectorObservation):
+                angular = as_direction(trace.recent[-1][1], noise)[1]
+            now.tallies[name] = tally = _with_excess(tally, least, trace, sensor, angular)
             if anywhere(tally.excess > 1):
                 samples[name] = observation._replace(noise=noise * as_block(tally.excess))
     return samples

@@ -6,9 +6,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import copied
-from attitude_estimation.measurements import INPUTS, Attitude, Input, Rate, Vector
+from attitude_estimation.measurements import Attitude, Input, Rate, Vector, input_width
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError, nearest_hint
 
@@ -36,11 +37,15 @@ def whole_stamp(stamp_ns: Any) -> int:
 class Intake:
     def __init__(self, sensors: Mapping[str, Sensor], runs: tuple[int, ...]) -> None:
         kinds = {name: sensor.sample_type for name, sensor in sensors.items()}
-        self._kinds: dict[str, Any] = kinds | dict.fromkeys(INPUTS, Input)
+        self._kinds: dict[str, Any] = kinds | dict.fromkeys(inputs_of(sensors), Input)
         self._shapes = {
             kind: {name: shapes for name in self._kinds if self._kinds[name] is kind}
             for kind, shapes in _SHAPES.items()
         }
+        for name in self._shapes[Input]:
+            self._shapes[Input][name] = ((2, (input_width(name),)),)
+        for name in self._shapes[Vector]:
+            self._shapes[Vector][name] = ((2, (sensors[name].width,)), *_SHAPES[Vector][1:])
         self._runs = runs
 
     def checked(self, sample: Any) -> Any:
@@ -68,6 +73,8 @@ class Intake:
             raise InputError(f"the {name} of '{source}' is not numbers: {raw!r:.60}") from None
         if array.shape == shape or array.shape == self._runs + shape:
             return array
+        if shape == (1,) and array.shape in ((), self._runs):
+            return array[..., None]
         if shape == (3, 3) and array.shape == (9,):  # as in a ROS message
             return array.reshape(shape)
         wanted = f"{shape} or {self._runs + shape}" if self._runs else str(shape)
@@ -81,6 +88,10 @@ class Intake:
             hint = "; pass several as add(*samples)" if isinstance(sample, list) else ""
             raise InputError(f"this {found} is no Rate, Vector, Attitude or Input{hint}")
         if source not in self._kinds:
-            known = [name for name in self._kinds if (name in INPUTS) == (type(sample) is Input)]
+            known = [
+                name
+                for name in self._kinds
+                if (self._kinds[name] is Input) == (type(sample) is Input)
+            ]
             raise InputError(f"'{source}' is not known; {nearest_hint(source, known)}")
         raise InputError(f"'{source}' takes {self._kinds[source].__name__} samples, not {found}")

@@ -11,6 +11,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.conditioning import Conditioner
 from attitude_estimation.estimator.correction import Corrector
 from attitude_estimation.estimator.fallback import Both, GyrolessFallback
 from attitude_estimation.estimator.ground import Ground
@@ -54,7 +55,11 @@ class Pipeline:
         if self._trackers and self._attitude_sensors and settings.without_gyro:
             self._fallback = GyrolessFallback(method, settings.without_gyro)
         self._rehearses = bool(settings.without_gyro and settings.without_gyro.rehearse)
-        self.inputs = method.inputs or (self._fallback.filter.inputs if self._fallback else ())
+        conditioner = Conditioner(method)
+        self._conditioner = conditioner if conditioner.is_needed else None
+        self.coupled_inputs = conditioner.inputs
+        dynamics = method.inputs or (self._fallback.filter.inputs if self._fallback else ())
+        self.inputs = tuple(dict.fromkeys((*dynamics, *conditioner.inputs)))
 
     def _before_any_sample(self, stamp_ns: int) -> Snapshot:
         sensors = self._filter.sensors
@@ -80,31 +85,52 @@ class Pipeline:
             if name in samples:
                 traces[name] = trace = trace.hearing(stamp_ns, tick.values[name])
             troubled = troubled or trace.freeze is not None or not tallies[name].tame
+        start_ns, inputs = last.interval.end_ns, last.interval.inputs
+        if before is not None and before.inputs:
+            inputs = _held(inputs, before.inputs)
+        seconds, drives = (stamp_ns - start_ns) / NS, []
+        if conditioner := self._conditioner:
+            now.start = last.start._replace(afresh=np.False_)
+            now.interval = Interval(
+                start_ns, stamp_ns, seconds, (), inputs, _held(inputs, tick.inputs)
+            )
+            samples = {
+                n: conditioner.prepared(s, now.interval, last, now) for n, s in samples.items()
+            }
         if self._gated and (troubled or self._rough(now, samples)):
             troubled = True
             samples = faults.screened(now, method.sensors, samples, raise_noise=self._raise_noise)
 
-        _, start_ns, _, _, inputs = last.interval
-        if before is not None and before.inputs:
-            inputs = _held(inputs, before.inputs)
-        seconds, drives = (stamp_ns - start_ns) / NS, []
         for name in self._trackers:
             drives.append(self._drive(name, last, now, stamp_ns, samples.get(name), later))
             if (silence := now.tracks[name].silence) and anywhere(silence.failed):
                 troubled = True
-        now.interval = interval = Interval(start_ns, stamp_ns, seconds, tuple(drives), inputs)
-        if troubled or last.fallback or before is None or self._rehearses:
+        if conditioner:
+            interval = conditioner.completed(
+                now.interval._replace(gyros=tuple(drives)), samples, last, now
+            )
+        else:
+            interval = Interval(start_ns, stamp_ns, seconds, tuple(drives), inputs)
+        now.interval = interval
+        self._step(last, now, samples, troubled=troubled or before is None)
+        return now
+
+    def _step(
+        self, last: Snapshot, now: Snapshot, samples: Mapping[str, Any], *, troubled: bool
+    ) -> None:
+        method, interval = self._filter, now.interval
+        if troubled or last.fallback or self._rehearses:
             self._step_with_care(last, now, samples)
         else:
             now.state = method.predict(last.state, interval)
             self._update(method, last, now, samples)
             if (
                 self._ground
+                or self._conditioner
                 or (self._measuring_set and not samples.keys() >= self._measuring_set)
                 or now.recoveries is not last.recoveries
             ):
                 self._warn(last, now)
-        return now
 
     def _rough(self, now: Snapshot, samples: Mapping[str, Any]) -> bool:
         for name, gyro in self._filter.gyros.items():
@@ -152,6 +178,8 @@ class Pipeline:
         track = tracker.advance(before, stamp_ns, seconds, trace.period, reading)
         if track is None:
             ahead = ((t.stamp_ns, t.observations[name]) for t in later if name in t.observations)
+            if conditioner := self._conditioner:
+                ahead = ((ns, conditioner.prepared(r, now.interval, last, now)) for ns, r in ahead)
             samples = itertools.chain([(stamp_ns, reading)] if reading else [], ahead)
             trace = trace if self._gated else trace._replace(freeze=None)
             track = tracker.bridge(before, stamp_ns, seconds, trace, samples, reading)
@@ -180,7 +208,7 @@ class Pipeline:
         if readings or attitude_samples:
             residuals = self._corrector.update(method, now, readings, attitude_samples)
         if self._search and (now.coarse or last.guesses):
-            moved = now.found | (now.recoveries > last.recoveries)
+            moved = now.found | now.afresh | (now.recoveries > last.recoveries)
             state = now.state.own if now.fallback else now.state
             now.guesses, state = self._search.advance(
                 last.guesses,
@@ -203,6 +231,8 @@ class Pipeline:
             found = faults.warnings_of(now, self._filter.sensors, gated=self._gated)
             found[faults.RECOVERED] = now.recoveries > last.recoveries
             found |= self._ground.warnings(now) if self._ground else {}
+            if self._conditioner:
+                found |= dict.fromkeys(self._conditioner.warnings(now.interval), True)
             now.estimate.warnings = dict(now.estimate.warnings)
             for text, holds in found.items():
                 if anywhere(holds):
@@ -224,9 +254,10 @@ def _held(inputs: Mapping[str, Array], changes: Mapping[str, Array]) -> dict[str
     held = dict(inputs)
     for name, value in changes.items():
         valid = length(value) < np.inf
-        held[name] = (
-            value if everywhere(valid) else np.where(valid[..., None], value, inputs.get(name, 0.0))
-        )
+        if everywhere(valid):
+            held[name] = value
+        elif anywhere(valid):
+            held[name] = np.where(valid[..., None], value, inputs.get(name, 0.0))
     return held
 
 

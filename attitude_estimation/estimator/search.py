@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.curvature import LINEAR_VARIANCE, corrected
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
@@ -20,17 +21,18 @@ from attitude_estimation.kernels.arrays import (
     Mask,
     anywhere,
     as_block,
+    as_column,
     choose,
     transposed,
 )
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance, project
 from attitude_estimation.kernels.rotations import minus, plus
-from attitude_estimation.kernels.vectors import outer
+from attitude_estimation.kernels.vectors import outer, transform
 
 _TURNS = np.radians([0, 45, -45, 90, -90, 135, -135, 180])
-_GUESS_SIGMA = np.radians(22)
 _CAUTION = 3  # real errors last for many samples, so each says less than its σ claims
-_UNKNOWN_FROM = 0.7  # rad²
+# In rad²: where a search begins and ends. A wrong heading costs more where it spoils errors too.
+_IDEAL_LIMITS, _IMPERFECT_LIMITS = (0.7, COARSE_VARIANCE), (0.2, 0.01)
 
 
 class Guesses(NamedTuple):
@@ -44,6 +46,8 @@ class Guesses(NamedTuple):
 class Search:
     def __init__(self, method: KalmanFilter, nis_limit: float) -> None:
         self._filter, self._nis_limit = method, nis_limit
+        limits = _IMPERFECT_LIMITS if method.motion.imperfect else _IDEAL_LIMITS
+        self._unknown_from, self._known_under = limits
 
     def advance(
         self,
@@ -65,15 +69,18 @@ class Search:
             misfits = guesses.misfits
             for fit in fits.values():
                 misfits = misfits + np.minimum(np.fmax(fit.nis, 0.0), self._nis_limit)
+                if method.motion.imperfect:  # the guesses then differ in how sure they are
+                    size = np.linalg.slogdet(np.nan_to_num(fit.covariance))[1]
+                    misfits = misfits + np.where(fit.nis >= 0, size, 0.0)
             merged = _merged(method.in_body_terms(beliefs, stamp_ns), misfits)
             state = choose(active, method.in_own_terms(merged, stamp_ns), state)
-            active = active & (attitude_variance(merged.covariance) > COARSE_VARIANCE)
+            active = active & (attitude_variance(merged.covariance) > self._known_under)
             guesses = Guesses(beliefs, misfits, active)
         begins = ~(active | barred)
-        begins &= attitude_variance(method.attitude(state, interval)[1]) > _UNKNOWN_FROM
+        begins &= attitude_variance(method.attitude(state, interval)[1]) > self._unknown_from
         observed = [r.used for name, r in residuals.items() if name not in method.gyros]
         if observed and anywhere(begins := begins & np.any(observed, axis=0)):
-            beliefs, misfits = _spread(method.in_body_terms(state, stamp_ns), begins)
+            beliefs, misfits = self._spread(method.in_body_terms(state, stamp_ns), begins, interval)
             beliefs = method.in_own_terms(beliefs, stamp_ns)
             if guesses:
                 each = np.broadcast_to(begins, misfits.shape)
@@ -82,20 +89,24 @@ class Search:
             return Guesses(beliefs, misfits, active | begins), state
         return (guesses if anywhere(active) else None), state
 
-
-def _spread(belief: Belief, wanted: Mask) -> tuple[Belief, Array]:
-    """Guesses about the axis that is least known, and their first misfits."""
-    variances, axes = np.linalg.eigh(
-        np.where(as_block(wanted), belief.covariance[..., :3, :3], EYE)
-    )
-    variance, axis = variances[..., -1], axes[..., -1]
-    shrink = as_block(_GUESS_SIGMA / np.sqrt(variance) - 1) * outer(axis, axis)
-    covariance = project(
-        add_to_attitude(np.eye(belief.covariance.shape[-1]), shrink), belief.covariance
-    )
-    attitudes = plus(belief.attitude, np.multiply.outer(_TURNS, axis))
-    others = (np.repeat([part], len(_TURNS), axis=0) for part in (belief.states, covariance))
-    return Belief(attitudes, *others), np.divide.outer(_CAUTION * _TURNS**2, variance)
+    def _spread(self, belief: Belief, wanted: Mask, interval: Interval) -> tuple[Belief, Array]:
+        """Guesses about the axis that is least known, and their first misfits."""
+        motion, whole = self._filter.motion, belief.covariance
+        variances, axes = np.linalg.eigh(np.where(as_block(wanted), whole[..., :3, :3], EYE))
+        variance, axis = variances[..., -1], axes[..., -1]
+        copies = Belief(*(np.repeat([part], len(_TURNS), axis=0) for part in belief))
+        if motion.imperfect:  # a sensor's errors are tied to the heading, and move by its chord
+            gain = transform(whole[..., :3], axis) / as_column(variance)
+            covariance = whole - as_block(variance - LINEAR_VARIANCE) * outer(gain, gain)
+            guesses = corrected(
+                motion, copies, np.multiply.outer(_TURNS, gain), covariance, interval
+            )
+            return guesses, np.divide.outer(_CAUTION * (2 * np.sin(_TURNS / 2)) ** 2, variance)
+        shrink = as_block(np.sqrt(LINEAR_VARIANCE / variance) - 1) * outer(axis, axis)
+        covariance = project(add_to_attitude(np.eye(whole.shape[-1]), shrink), copies.covariance)
+        attitudes = plus(belief.attitude, np.multiply.outer(_TURNS, axis))
+        misfits = np.divide.outer(_CAUTION * _TURNS**2, variance)
+        return Belief(attitudes, copies.states, covariance), misfits
 
 
 @np.errstate(invalid="ignore")

@@ -1,6 +1,6 @@
 """What the estimator keeps of each stamp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.gyro_track import GyroTrack
+from attitude_estimation.estimator.gyro_trend import TrendTrack
+from attitude_estimation.estimator.provisional import Start
 from attitude_estimation.estimator.recovery import Suspicion
 from attitude_estimation.estimator.search import Guesses
 from attitude_estimation.estimator.tally import Tally
@@ -29,6 +31,8 @@ class Snapshot:
     recoveries: PerRun = 0
     coarse: bool = False  # whether the prediction was too poor to linearise about, in any run
     found: Mask = np.False_  # where these samples then gave the whole attitude
+    start: Start = Start()  # of a filter that estimates errors  # noqa: RUF009
+    trends: dict[str, TrendTrack] = field(default_factory=dict)
     guesses: Guesses | None = None
     ground: Any = None  # what `Ground` remembers
     fallback: Any = None  # the state of the filter that needs no gyro
@@ -36,6 +40,11 @@ class Snapshot:
     ready: Mask = False  # whether there is an estimate to give out
     waited: PerRun = np.nan  # seconds since the first sample that told of attitude
     estimate: Estimate | None = None
+
+    @property
+    def afresh(self) -> Mask:
+        """Where the filter has just forgotten the past."""
+        return self.start.afresh
 
 
 class Epoch:

@@ -15,7 +15,8 @@ from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.kernels.arrays import Array, PerRun, anywhere
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.measurements import Measurement
+from attitude_estimation.measurements import Measurement, Vector
+from attitude_estimation.sensors.observations import CellObservation, VectorObservation
 from attitude_estimation.settings import EstimatorSettings, SettingsSource, load_settings
 from attitude_estimation.support.errors import InputError
 
@@ -65,6 +66,13 @@ class Estimator:
         self.settings = settings
         self.filter = settings.build_filter(self.name, () if runs is None else (runs,))
         self.restarts = 0
+        # What each sensor's NIS should average. A vector's depends on its reference.
+        self.degrees_of_freedom = {
+            name: 2
+            if sensor.sample_type is Vector and not self.filter.estimates_errors
+            else sensor.degrees_of_freedom
+            for name, sensor in self.filter.sensors.items()
+        }
         self.on_final: Callable[[Snapshot], None] | None = None  # as each stamp leaves the history
         self._intake = Intake(settings.sensors, self.filter.runs)
         self._drivers = self.filter.gyros if self.filter.gyro_driven else {}
@@ -172,13 +180,18 @@ class Estimator:
             if source not in self.inputs:
                 return len(self._ticks)
             tick.inputs[source] = sample.value
-            return index + 1
+            return index + (source not in self._pipeline.coupled_inputs)
         if source in tick.values:
             self._dropped[source, "repeated"] += 1
             self._count_zero_stamp(sample)
             return len(self._ticks)
         tick.observations[source] = observation = sensor.observe(sample, method.surroundings)
         tick.values[source] = sample.value
+        if type(observation) is VectorObservation:
+            if method.estimates_errors and anywhere(observation.has_length):
+                self.degrees_of_freedom[source] = 3
+        elif type(observation) is CellObservation:  # in the dark they repeat, and are not stuck
+            tick.values[source] = sample.value + 0 * observation.currents
         if source in self._drivers:
             return self._start_of_silence(source, index, observation[1])
         return index

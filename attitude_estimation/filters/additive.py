@@ -9,12 +9,14 @@ from abc import abstractmethod
 import numpy as np
 
 from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.curvature import corrected
 from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.update import hold_considered, update
 from attitude_estimation.estimate import Residual
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.kernels.covariance import add_to_attitude, kalman_update, project
-from attitude_estimation.kernels.vectors import multiply
+from attitude_estimation.kernels.covariance import add_to_attitude, project
+from attitude_estimation.kernels.vectors import multiply, transform
 from attitude_estimation.sensors.observations import Observation
 
 
@@ -49,14 +51,27 @@ class AdditiveFilter(KalmanFilter):
     def correct(
         self, belief: Belief, observation: Observation, interval: Interval, nis_limit: float
     ) -> tuple[Belief, Residual]:
-        attitude, jacobian = self.from_parameters(belief.attitude, interval.end_ns)
-        residual, in_body = self.linearise(observation, attitude, belief.states, interval)
-        if in_body.shape[-1] > 3:
-            jacobian = self._with_other_states(jacobian)
-        correction, covariance, innovation_covariance, nis = kalman_update(
-            belief.covariance, multiply(in_body, jacobian), observation.noise, residual, nis_limit
+        stamp_ns, count, motion = interval.end_ns, belief.attitude.shape[-1], self.motion
+        attitude, jacobian = self.from_parameters(belief.attitude, stamp_ns)
+        # An ideal sensor's equation does not look at the covariance.
+        before = (
+            self.in_body_terms(belief, stamp_ns)
+            if motion.imperfect
+            else belief._replace(attitude=attitude)
         )
-        count = belief.attitude.shape[-1]
+        rows = self.linearise(observation, before, interval)
+        whole = self._with_other_states(jacobian)
+        rows = rows._replace(
+            jacobian=multiply(rows.jacobian, whole if rows.jacobian.shape[-1] > 3 else jacobian)
+        )
+        correction, covariance, outcome = update(belief.covariance, rows, observation, nis_limit)
+        correction, covariance = hold_considered(
+            motion.considered, belief.covariance, correction, covariance
+        )
+        if motion.imperfect:  # added to its own terms, a correction would seem to show the errors
+            after = corrected(
+                motion, before, transform(whole, correction), project(whole, covariance), interval
+            )
+            return self.in_own_terms(after, stamp_ns), outcome
         parameters = belief.attitude + correction[..., :count]
-        outcome = Residual(residual, innovation_covariance, observation.noise, nis, nis < nis_limit)
         return Belief(parameters, belief.states + correction[..., count:], covariance), outcome

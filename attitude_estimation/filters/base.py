@@ -27,6 +27,7 @@ class Filter(ABC, Generic[State]):
     Options: ClassVar[type[FilterOptions]] = FilterOptions
     acquires: ClassVar[bool] = True  # whether it needs `relocate` to find an unknown attitude
     recovers: ClassVar[bool] = True  # whether it needs `relocate` after a jump
+    estimates_errors: ClassVar[bool] = False  # if not, it gets samples as of ideal sensors
     lacking = "has no sensor that tells it the attitude; add one of kind vector or attitude"
 
     gyro_driven = False  # whether its gyros come in `Interval.gyros`

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from attitude_estimation.core.belief import Belief, first_belief, relocated
+from attitude_estimation.core.curvature import with_curvature_noise
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.core.motion import choose_motion
 from attitude_estimation.core.motion.options import MotionOptions
+from attitude_estimation.core.update import Rows, linearise
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, Mask, State
-from attitude_estimation.sensors.observations import Observation, RateObservation
+from attitude_estimation.sensors.observations import Observation
 
 
 class ModelFilter(Filter[State]):
@@ -22,19 +24,13 @@ class ModelFilter(Filter[State]):
 
     def __init__(self, options: Any, knowledge: Knowledge, runs: tuple[int, ...] = ()) -> None:
         super().__init__(options, knowledge, runs)
-        self.motion = choose_motion(options, knowledge, self.gyros, self.surroundings)
+        self.motion = choose_motion(
+            options, knowledge, self.sensors, self.surroundings, with_errors=self.estimates_errors
+        )
         self.gyro_driven, self.inputs = self.motion.gyro_driven, self.motion.inputs
 
-    def linearise(
-        self, observation: Observation, attitude: Array, states: Array, interval: Interval
-    ) -> tuple[Array, Array]:
-        """The residual, and how it depends on the leading errors of the state."""
-        if type(observation) is RateObservation:
-            reading = self.motion.gyro_reading(observation.source, states, interval)
-            return observation.rate - reading, self.motion.gyro_jacobian(
-                observation.source, interval
-            )
-        return observation.linearise(attitude)  # type: ignore[union-attr]
+    def linearise(self, observation: Any, belief: Belief, interval: Interval) -> Rows:
+        return linearise(self.motion, observation, belief, interval, self.surroundings)
 
 
 class KalmanFilter(ModelFilter[Belief]):
@@ -43,6 +39,8 @@ class KalmanFilter(ModelFilter[Belief]):
     A subclass may keep the attitude in parameters of its own, and converts in `in_body_terms` and
     `in_own_terms`. In body terms it is a quaternion, and its error a small turn in body axes.
     """
+
+    estimates_errors = True
 
     def in_body_terms(self, belief: Belief, stamp_ns: int) -> Belief:
         return belief
@@ -56,8 +54,10 @@ class KalmanFilter(ModelFilter[Belief]):
 
     def predict(self, state: Belief, interval: Interval) -> Belief:
         attitude, states, covariance = self.in_body_terms(state, interval.start_ns)
-        moved = self.motion.propagate(attitude, states, covariance, interval)
-        return self.in_own_terms(Belief(*moved), interval.end_ns)
+        moved = Belief(*self.motion.propagate(attitude, states, covariance, interval))
+        if interval.vectors:
+            moved = with_curvature_noise(self.motion, moved, interval)
+        return self.in_own_terms(moved, interval.end_ns)
 
     @abstractmethod
     def correct(

@@ -201,7 +201,7 @@ class ParticleFilter(ModelFilter[Cloud]):
     def _residual(
         self, belief: Belief, observation: Observation, interval: Interval, nis_limit: float
     ) -> Residual:
-        value, sensitivity = self.linearise(observation, belief.attitude, belief.states, interval)
+        value, sensitivity, _ = self.linearise(observation, belief, interval)
         *_, spread, nis = kalman_update(
             belief.covariance, sensitivity, observation.noise, value, 0.0
         )

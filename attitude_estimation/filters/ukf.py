@@ -5,11 +5,14 @@ taken about the central point, which keeps them positive for any spread of the p
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.curvature import corrected, with_curvature_noise
 from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.update import Rows, hold_considered, update
 from attitude_estimation.estimate import Residual
 from attitude_estimation.filters.mekf import Mekf
 from attitude_estimation.kernels.arrays import Array
@@ -18,14 +21,13 @@ from attitude_estimation.kernels.covariance import (
     apply_correction,
     attitude_variance,
     cholesky,
-    kalman_update,
     project,
     propagate,
 )
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.unscented import sigma_offsets, unscented_moments
 from attitude_estimation.kernels.vectors import transform
-from attitude_estimation.sensors.observations import Observation, RateObservation
+from attitude_estimation.sensors.observations import RateObservation
 
 _WIDEST_TURN = 0.1  # rad; further out, the points would sample the curvature of the group itself
 
@@ -61,26 +63,32 @@ class Ukf(Mekf):
         covariance = propagate(
             slopes, self.motion.identity, curvature + self.motion.noise(interval)
         )
-        return Belief(*apply_correction(attitudes[-1], states[-1], mean, covariance))
+        moved = Belief(*apply_correction(attitudes[-1], states[-1], mean, covariance))
+        return with_curvature_noise(self.motion, moved, interval) if interval.vectors else moved
 
     def correct(
-        self, belief: Belief, observation: Observation, interval: Interval, nis_limit: float
+        self, belief: Belief, observation: Any, interval: Interval, nis_limit: float
     ) -> tuple[Belief, Residual]:
-        if isinstance(
-            observation, RateObservation
-        ):  # linear in the state, so the points would add nothing
+        imperfect = observation.source in self.motion.imperfect
+        if isinstance(observation, RateObservation):
+            # Linear in the state but for the gyro's scale, whose Jacobian must not see the noise.
             return super().correct(belief, observation, interval, nis_limit)
-        root = cholesky(belief.covariance)
-        # The root is lower triangular: only its first three columns move the attitude.
-        offsets, spread = _sigma_offsets(root[..., :3, :3], belief.covariance)
-        residual, slopes, curvature = _moments(
-            observation.residual(plus(belief.attitude, offsets)), spread
-        )
-        noise = add_to_attitude(observation.noise, curvature)
+        attitude, states, covariance = belief
+        root = cholesky(covariance)
+        if imperfect:
+            offsets, spread = _sigma_offsets(root, covariance)
+            points = Belief(plus(attitude, offsets[..., :3]), states + offsets[..., 3:], covariance)
+            values, _, noise = self.linearise(observation, points, interval)
+            noise = noise[-1] if noise.ndim > covariance.ndim else noise
+        else:  # the root is lower triangular: only its first three columns move the attitude
+            offsets, spread = _sigma_offsets(root[..., :3, :3], covariance)
+            values, noise = observation.residual(plus(attitude, offsets)), observation.noise
+        residual, slopes, curvature = _moments(values, spread)
+        if imperfect:  # `corrected` deals with the curvature, which lasts and is no noise
+            residual, curvature = values[-1], np.zeros((1, 1))
         # In units of the root the prior is the identity, and the usual update applies.
-        correction, covariance, expected, nis = kalman_update(
-            self.motion.identity, -slopes, noise, residual, nis_limit
-        )
-        outcome = Residual(residual, expected, observation.noise, nis, nis < nis_limit)
-        correction, covariance = transform(root, correction), project(root, covariance)
-        return Belief(*apply_correction(*belief[:2], correction, covariance)), outcome
+        rows = Rows(residual, -slopes, add_to_attitude(noise, curvature))
+        correction, updated, outcome = update(self.motion.identity, rows, observation, nis_limit)
+        correction, updated = transform(root, correction), project(root, updated)
+        held = hold_considered(self.motion.considered, covariance, correction, updated)
+        return corrected(self.motion, belief, *held, interval), outcome._replace(noise=noise)

@@ -45,6 +45,16 @@ def diagonal_matrix(entries: Array) -> Array:
     return entries[..., None] * np.eye(entries.shape[-1])
 
 
+def block_diagonal(*blocks: Array) -> Array:
+    """Square matrices along a diagonal, with their leading axes broadcast."""
+    runs = np.broadcast_shapes(*(block.shape[:-2] for block in blocks))
+    edges = np.cumsum([0, *(block.shape[-1] for block in blocks)])
+    matrix = np.zeros((*runs, edges[-1], edges[-1]))
+    for first, past, block in zip(edges, edges[1:], blocks, strict=False):
+        matrix[..., first:past, first:past] = block
+    return matrix
+
+
 def diagonal_of(matrix: Array) -> Array:
     return matrix.diagonal(axis1=-2, axis2=-1)
 

@@ -42,7 +42,7 @@ class Series:
         if isinstance(self.sensor, VectorSensor):
             return unit(self.sensor.calibrated(self.values))
         if isinstance(self.sensor, Gyro):
-            return self.sensor.vector_in_body(self.values)
+            return self.sensor.calibrated(self.values)
         assert self.references is not None
         mounting = IDENTITY if self.sensor.mounting is None else self.sensor.mounting
         return compose(self.references, compose(unit(self.values), inverse(mounting)))

@@ -115,9 +115,10 @@ class LogLayout:
 
     def __post_init__(self) -> None:
         is_attitude = self.sample_type is Attitude
+        is_quaternion = is_attitude and not self.euler
         for key, misplaced in (
             ("euler", self.euler and not is_attitude),
-            ("quaternion_order", self.quaternion_order != "xyzw" and self.width != 4),
+            ("quaternion_order", self.quaternion_order != "xyzw" and not is_quaternion),
             ("quaternion_direction", self._is_conjugate and not is_attitude),
             ("reference_columns", self.reference_columns and self.sample_type is not Vector),
             ("unit", self.unit and not self.possible_units),
@@ -129,7 +130,7 @@ class LogLayout:
         for key, width in (("columns", self.width), ("reference_columns", 3)):
             names = getattr(self, key)
             if names is not None and not len(names) == len(set(names)) == width:
-                hint = ", or add `euler` for three angles" if width == 4 else ""
+                hint = ", or add `euler` for three angles" if is_quaternion else ""
                 raise Invalid(f"must name {width} different columns{hint}", key)
         if abs(self.time_offset) > 2e9:
             raise Invalid("is more than 60 years; give it in seconds", "time_offset")

@@ -82,8 +82,9 @@ class Section(Parser, Generic[Value]):
 class Registry(Mapping[str, Value]):
     """Our classes by name, and those that other packages announce in an entry-point group."""
 
-    def __init__(self, group: str, ours: Mapping[str, Value]) -> None:
-        self._group = group
+    def __init__(self, group: str, ours: Mapping[str, Value], newer: Sequence[str] = ()) -> None:
+        """A plug-in wins over the `newer` names, which were free when it may have been written."""
+        self._group, self._newer = group, newer
         self.ours = ours
 
     @functools.cached_property
@@ -93,7 +94,9 @@ class Registry(Mapping[str, Value]):
         return {point.name: point for point in entry_points(group=self._group)}
 
     def __getitem__(self, name: str) -> Value:
-        return self.ours[name] if name in self.ours else self._announced[name].load()
+        if name in self.ours and not (name in self._newer and name in self._announced):
+            return self.ours[name]
+        return self._announced[name].load()
 
     def __iter__(self) -> Iterator[str]:
         return iter({**self.ours, **self._announced})

@@ -3,6 +3,7 @@
 from attitude_estimation.schema import Registry
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.ground import Compass, Gravity
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
@@ -15,5 +16,7 @@ SENSOR_KINDS: Registry[type[Sensor]] = Registry(
         "attitude": AttitudeSensor,
         "gravity": Gravity,
         "compass": Compass,
+        "coarse_sun": CoarseSun,
     },
+    newer=["coarse_sun"],
 )

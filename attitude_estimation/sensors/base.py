@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import (
     EYE,
+    ZERO,
     Array,
     Mask,
     anywhere,
@@ -20,12 +22,24 @@ from attitude_estimation.kernels.arrays import (
 )
 from attitude_estimation.kernels.covariance import cholesky, project
 from attitude_estimation.kernels.rotations import as_matrix, to_reference
-from attitude_estimation.schema import Choice, Name, Number, Numbers, Rotation, setting
+from attitude_estimation.schema import (
+    Choice,
+    Invalid,
+    ListOf,
+    Name,
+    Number,
+    Numbers,
+    Rotation,
+    setting,
+)
 from attitude_estimation.schema.layout import LogLayout
+from attitude_estimation.schema.sections import declarations
+from attitude_estimation.sensors.blocks import ERROR_KINDS, Errors, StateBlock
 from attitude_estimation.sensors.noise_laws import NOISE_LAWS
-from attitude_estimation.sensors.observations import Observation
+from attitude_estimation.sensors.observations import Linearisation, Observation
 
 NOISE_LEVEL = Numbers((3,), "non-negative", one_for_all=True)
+TIME_OFFSET_SIGMA = Numbers(sign="non-negative"), "1σ of the error of its stamps"
 TOPIC = Name(r"(~/|/)?[A-Za-z](_?[A-Za-z0-9])*(/[A-Za-z](_?[A-Za-z0-9])*)*", "a ROS topic name")
 
 _MEANINGLESS_VARIANCE = 1e30
@@ -49,13 +63,81 @@ class Sensor(LogLayout, ABC):
     noise_law: str = setting(
         Choice(NOISE_LAWS), "the shape of the noise, for `particle`", default="gaussian"
     )
+    consider: tuple[str, ...] = setting(
+        ListOf(Choice(ERROR_KINDS)), "errors that count in σ but are not estimated", default=[]
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        declared = {name.partition(".")[0] for name in self.error_blocks}
+        for kind in set(self.given("consider")) - declared:
+            raise Invalid(f"no {kind} is declared; add {kind}_sigma, or remove it", "consider")
 
     @abstractmethod
-    def observe(self, sample: Any, surroundings: Surroundings | None) -> Observation:
-        """The sample in body axes. What cannot be used becomes NaN."""
+    def observe(self, sample: Any, surroundings: Surroundings | None) -> Any:
+        """The sample in body axes, less its known errors. What cannot be used becomes NaN."""
+
+    def given(self, key: str) -> Any:
+        """A setting of ours: at its default, if a plug-in has a key of its own by that name."""
+        ours = next(c for c in type(self).__mro__ if c.__module__.startswith(f"{__package__}."))
+        declared = declarations(ours)[key]
+        if declarations(type(self))[key] is declared:
+            return getattr(self, key)
+        return None if declared.default is None else declared.parser(declared.default)
+
+    def declared_blocks(self) -> dict[str, StateBlock]:
+        """Each error that this kind can have."""
+        return {}
+
+    @functools.cached_property
+    def error_blocks(self) -> dict[str, StateBlock]:
+        return {name: b for name, b in self.declared_blocks().items() if not b.is_exact}
+
+    @functools.cached_property
+    def is_ideal(self) -> bool:
+        """Whether it has no unknown error but its noise and, for a gyro, its bias."""
+        return not self.error_blocks
+
+    @property
+    def coupled_inputs(self) -> tuple[str, ...]:
+        return ()
+
+    def misalignment_of(self, rotations: Array) -> Array:
+        """For each row, the misalignment block of a sensor whose own axes are rotated so."""
+        return rotations
+
+    def linearise(
+        self,
+        observation: Any,
+        attitude: Array,
+        attitude_covariance: Array,
+        errors: Errors,
+        inputs: Mapping[str, Array],
+    ) -> Linearisation:
+        """Its equation, for the attitude at the moment of the sample."""
+        raise NotImplementedError
+
+    def simplified(
+        self,
+        observation: Any,
+        errors: Errors,
+        covariances: Mapping[str, Array],
+        inputs: Mapping[str, Array],
+        attitude: Array | None,
+    ) -> Observation:
+        """As of an ideal sensor: less these errors, with what is unknown of them as noise."""
+        return observation
+
+    def reference_rate(self, stamp_ns: int, surroundings: Surroundings | None) -> Array:
+        """The angular velocity of a modelled reference, which a wrong stamp misplaces too."""
+        return ZERO
 
     def key_that_needs_orbit(self) -> str | None:
         return None
+
+    @functools.cached_property
+    def mounting_matrix(self) -> Array:
+        return EYE if self.mounting is None else as_matrix(self.mounting)
 
     def vector_in_body(self, vector: Array) -> Array:
         return vector if self.mounting is None else to_reference(self.mounting, vector)
@@ -63,7 +145,17 @@ class Sensor(LogLayout, ABC):
     def covariance_in_body(self, covariance: Array) -> Array:
         if self.mounting is None:
             return covariance
-        return project(as_matrix(self.mounting), covariance)
+        return project(self.mounting_matrix, covariance)
+
+
+def time_offset_block(sensor: Sensor) -> StateBlock:
+    sigma, mean = as_column(sensor.given("time_offset_sigma")), np.array([sensor.time_offset])
+    return StateBlock.of(sigma, mean=mean, labels=("",), unit="s")
+
+
+def noise_from(jacobians: Mapping[str, Array], covariances: Mapping[str, Array]) -> Any:
+    """The covariance that unknown errors give a reading."""
+    return sum(project(jacobians[name], covariances[name]) for name in jacobians)
 
 
 def stated_covariance(stated: Array, *, unknown_variance: float) -> tuple[Array, Mask, Mask]:

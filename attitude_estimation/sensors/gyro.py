@@ -1,12 +1,14 @@
 """A three-axis rate gyro."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import (
+    EYE,
     Array,
     anywhere,
     as_block,
@@ -14,22 +16,29 @@ from attitude_estimation.kernels.arrays import (
     diagonal_of,
     everywhere,
 )
+from attitude_estimation.kernels.covariance import invert
+from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.measurements import Rate
 from attitude_estimation.schema import Flag, Number, Numbers, OrOff, setting
-from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor, blanked, stated_covariance
+from attitude_estimation.sensors.base import NOISE_LEVEL, blanked, stated_covariance
+from attitude_estimation.sensors.blocks import BIAS, Errors, StateBlock
 from attitude_estimation.sensors.observations import UNSTATED, RateObservation
+from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
 _LEAST_DENSITY = 1e-10  # rad/√s: a gyro without noise would leave nothing to factorise
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gyro(Sensor):
+class Gyro(ThreeAxisSensor):
     sample_type = Rate
 
     noise_density: Array = setting(NOISE_LEVEL, "the angle random walk", unit="rad/√s")
     bias_walk: Array = setting(NOISE_LEVEL, "the bias's random walk", unit="rad/s/√s", default=1e-6)
     bias_sigma: Array = setting(NOISE_LEVEL, "1σ of the first bias", unit="rad/s", default=0.01)
     bias: Array = setting(Numbers((3,)), "the first guess of it", unit="rad/s", default=[0, 0, 0])
+    scale_matrix: Array | None = setting(
+        Numbers((3, 3)), "multiplies each sample, after `bias`", default=None
+    )
     scale_noise: Array = setting(
         Numbers(sign="non-negative"),
         "further angle random walk for each rad/s of rate, from errors of scale and axes",
@@ -46,6 +55,53 @@ class Gyro(Sensor):
         default=0.05,
     )
 
+    def declared_blocks(self) -> dict[str, StateBlock]:
+        bias = StateBlock.of(
+            self.bias_sigma,
+            mean=self.bias,
+            walk=self.bias_walk,
+            time_constant=self.given("bias_time_constant"),
+            unit="rad/s",
+        )
+        return {BIAS: bias} | super().declared_blocks()
+
+    @functools.cached_property
+    def error_blocks(self) -> dict[str, StateBlock]:
+        """With the bias even where it is exact, since an `Estimate` has one."""
+        return {n: b for n, b in self.declared_blocks().items() if n == BIAS or not b.is_exact}
+
+    @functools.cached_property
+    def is_ideal(self) -> bool:
+        return len(self.error_blocks) == 1 and not self.given("consider")
+
+    @functools.cached_property
+    def correction(self) -> Array | None:
+        return self.given("scale_matrix")
+
+    @functools.cached_property
+    def _first_bias(self) -> Array:
+        return self.vector_in_body(self.bias)
+
+    def calibrated(self, value: Array) -> Array:
+        """The sample in body axes. It keeps its bias, which is the filter's to remove."""
+        if self.correction is not None:
+            value = transform(self.correction, value - self.bias) + self.bias
+        return self.vector_in_body(value)
+
+    def reading(self, rate: Array, errors: Errors, inputs: Mapping[str, Array]) -> Array:
+        """What it should read, in body axes."""
+        if (distortion := self.distortion(errors)) is not EYE:
+            rate = transform(distortion, rate)
+        return rate + self._first_bias + self.offset(errors, inputs)
+
+    def true_rate(self, reading: Array, errors: Errors, inputs: Mapping[str, Array]) -> Array:
+        """The inverse of `reading`."""
+        rate, distortion = (
+            reading - self._first_bias - self.offset(errors, inputs),
+            self.distortion(errors),
+        )
+        return rate if distortion is EYE else transform(invert(distortion), rate)
+
     @functools.cached_property
     def angle_walk(self) -> Array:
         """The covariance that a second of integration adds, in body axes."""
@@ -56,7 +112,7 @@ class Gyro(Sensor):
         return diagonal_of(self.covariance_in_body(diagonal_matrix(sigma**2)))
 
     def observe(self, sample: Rate, surroundings: Surroundings | None) -> RateObservation:
-        rate = self.vector_in_body(sample.value)
+        rate = self.calibrated(sample.value)
         if sample.covariance is None:
             return RateObservation(sample.source, rate, UNSTATED)
         # A gyro cannot be done without, so where its message knows no noise the settings hold.

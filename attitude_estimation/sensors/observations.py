@@ -4,11 +4,12 @@ Whatever tells of attitude has a residual that is a rotation vector in body axes
 update serves them all, and stays right for large errors.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import EYE, Array, as_block
+from attitude_estimation.kernels.arrays import EYE, Array, Mask, as_block
 from attitude_estimation.kernels.covariance import attitude_variance, invert
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import as_matrix, minus, to_body, turn_between
@@ -68,6 +69,35 @@ class Orientation(NamedTuple):
         half_trace = np.trace(information, axis1=-2, axis2=-1) / 2
         profile = as_matrix(self.attitude) @ (as_block(half_trace) * EYE - information)
         return Evidence.of(profile, half_trace, 3)
+
+
+class VectorObservation(NamedTuple):
+    """A vector that keeps its length, which a sensor's bias and scale need."""
+
+    source: str
+    vector: Array
+    reference: Array
+    noise: Array  # in the vector's own unit
+    has_length: Mask  # whether the reference's length is that of the true vector
+
+
+class CellObservation(NamedTuple):
+    """What some photodiodes read, in parts of the full Sun, and the light that there is."""
+
+    source: str
+    currents: Array
+    sun: Array
+    earthshine: Array  # from each patch of a white Earth: its direction times its irradiance
+    noise: Array
+
+
+class Linearisation(NamedTuple):
+    """A sensor's equation about an estimate: a row for each thing that it measures."""
+
+    residual: Array
+    noise: Array
+    by_attitude: Array  # the Jacobian of the prediction
+    by_errors: Mapping[str, Array]  # the same, by block
 
 
 AttitudeObservation: TypeAlias = Direction | Orientation

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.knowledge import Knowledge, gyros_among
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.motion.gyro_driven import GyroDriven, OneGyro
 from attitude_estimation.core.motion.options import MotionOptions
@@ -10,26 +10,32 @@ from attitude_estimation.core.motion.rigid_body import RigidBody
 from attitude_estimation.core.motion.singer import Singer
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.schema import Invalid
-from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.base import Sensor
 
 
 def choose_motion(
     options: MotionOptions,
     knowledge: Knowledge,
-    gyros: Mapping[str, Gyro],
+    sensors: Mapping[str, Sensor],
     surroundings: Surroundings | None,
+    *,
+    with_errors: bool = False,
 ) -> Motion:
-    name = options.motion
+    name, gyros = options.motion, gyros_among(sensors)
     needs_dynamics = {"torque", "dipole"} & set(options.estimate)
     if name is None:
         without_gyro = "rigid_body" if knowledge.spacecraft else "singer"
         name = "rigid_body" if needs_dynamics else "gyro" if gyros else without_gyro
     if name == "rigid_body":
-        return RigidBody(options, knowledge, gyros, surroundings)
+        return RigidBody(options, knowledge, sensors, surroundings, with_errors=with_errors)
     if needs_dynamics:
         raise Invalid("a torque or dipole needs 'motion: rigid_body'", "estimate")
     if name == "singer":
-        return Singer(options, knowledge.initial, gyros, with_bias="bias" in options.estimate)
+        with_bias = "bias" in options.estimate
+        return Singer(
+            options, knowledge.initial, sensors, with_bias=with_bias, with_errors=with_errors
+        )
     if not gyros:
         raise Invalid("needs a sensor of kind gyro; add one, or choose another motion", "motion")
-    return (OneGyro if len(gyros) == 1 else GyroDriven)(options, gyros)
+    motion = GyroDriven(options, sensors, with_errors=with_errors)
+    return OneGyro(options, sensors, with_errors=with_errors) if OneGyro.serves(motion) else motion

@@ -1,12 +1,12 @@
-"""The gyros turn the attitude, and the states are their biases."""
+"""The gyros turn the attitude, and the states are the sensors' errors."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from attitude_estimation.core.interval import GyroDrive, Interval
-from attitude_estimation.core.motion.base import Motion, bias_blocks
+from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import Array, as_block, as_column
@@ -14,13 +14,15 @@ from attitude_estimation.kernels.covariance import (
     add_to_attitude,
     add_to_rate,
     attitude_variance,
+    invert,
     project,
     turning_transition,
 )
-from attitude_estimation.kernels.rotations import turn_by_gyro
+from attitude_estimation.kernels.rotations import integrate_rate, plus, turn_by_gyro
 from attitude_estimation.kernels.steps import covariance_with_rate, propagate_by_gyro
-from attitude_estimation.kernels.vectors import difference, transform
-from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.kernels.vectors import difference, multiply
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.blocks import BIAS
 
 
 class GyroDriven(Motion):
@@ -28,69 +30,122 @@ class GyroDriven(Motion):
 
     gyro_driven = True
 
-    def __init__(self, options: MotionOptions, gyros: Mapping[str, Gyro]) -> None:
-        super().__init__(bias_blocks(gyros), gyros, options.attitude_walk)
+    def __init__(
+        self, options: MotionOptions, sensors: Mapping[str, Sensor], *, with_errors: bool
+    ) -> None:
+        super().__init__(
+            {}, sensors, options.attitude_walk, with_bias=True, with_errors=with_errors
+        )
 
     @functools.cached_property
     def _usual_rate_jacobian(self) -> Array:
-        return -np.mean([self.selector(name) for name in self.slices], axis=0)
+        each = (
+            self.by_state(name, {BIAS: gyro.offset_to_body}) for name, gyro in self.gyros.items()
+        )
+        return -functools.reduce(np.add, each) / len(self.gyros)
 
-    def _weights(self, interval: Interval) -> list[Array]:
+    def _mean(self, interval: Interval, each: Sequence[Array], axes: int, power: int = 1) -> Array:
+        """Of a vector (one axis) or a matrix (two) from each gyro."""
+        if len(each) == 1:
+            return each[0]
         precisions = [1 / attitude_variance(gyro.rate_covariance) for gyro in interval.gyros]
-        return [precision / sum(precisions) for precision in precisions]
+        weights = (
+            (as_column, as_block)[axes - 1](p / sum(precisions)) ** power for p in precisions
+        )
+        return functools.reduce(np.add, map(np.multiply, weights, each))
 
-    def _drive(self, interval: Interval) -> GyroDrive:
-        shares = [
-            (as_column(w) * start, as_column(w) * end, *(as_block(w * w) * c for c in covariances))
-            for w, (start, end, *covariances) in zip(
-                self._weights(interval), interval.gyros, strict=True
+    def _true_rate(
+        self, readings: Sequence[Array], states: Array, interval: Interval, *, at_end: bool = True
+    ) -> Array:
+        rates = [
+            gyro.true_rate(
+                reading,
+                self.errors_of(name, states),
+                interval.inputs_at(gyro) if at_end else interval.inputs,
             )
+            for (name, gyro), reading in zip(self.gyros.items(), readings, strict=True)
         ]
-        return GyroDrive._make(map(sum, zip(*shares, strict=True)))
+        return self._mean(interval, rates, 1)
 
-    def _mean_bias(self, states: Array, interval: Interval) -> Array:
-        return -transform(self.rate_jacobian(interval)[..., 3:], states)
+    def _rotation(self, states: Array, interval: Interval) -> Array:
+        readings = [drive.start_rate for drive in interval.gyros]
+        start_rate = self._true_rate(readings, states, interval, at_end=False)
+        return integrate_rate(start_rate, self.rate(states, interval), interval.seconds)
 
-    def _turned(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
-        drive, bias = self._drive(interval), self._mean_bias(states, interval)
-        return turn_by_gyro(attitude, drive.start_rate, drive.end_rate, bias, interval.seconds)
+    def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
+        return plus(attitude, self._rotation(states, interval)), states
 
-    def advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
-        return self._turned(attitude, states, interval)[0], states
-
-    def linearise(
+    def _linearise(
         self, attitude: Array, states: Array, interval: Interval
     ) -> tuple[Array, Array, Array]:
-        attitude, turn = self._turned(attitude, states, interval)
-        at_rest = add_to_attitude(self.identity, self.rate_jacobian(interval) * interval.seconds)
-        return attitude, states, turning_transition(turn, at_rest)
+        rotation = self._rotation(states, interval)
+        by_rate = self._rate_jacobian(states, interval, midway=True) * interval.seconds
+        transition = turning_transition(rotation, add_to_attitude(self.identity, by_rate))
+        return plus(attitude, rotation), states, transition
 
     def noise(self, interval: Interval) -> Array:
-        return add_to_attitude(super().noise(interval), self._drive(interval).angle_covariance)
+        angle = self._mean(interval, [drive.angle_covariance for drive in interval.gyros], 2, 2)
+        return add_to_attitude(super().noise(interval), angle)
 
     def rate(self, states: Array, interval: Interval) -> Array:
-        return self._drive(interval).end_rate - self._mean_bias(states, interval)
+        return self._true_rate([drive.end_rate for drive in interval.gyros], states, interval)
 
-    def rate_jacobian(self, interval: Interval) -> Array:
-        weights = zip(self._weights(interval), self.slices, strict=True)
-        return -functools.reduce(np.add, (as_block(w) * self.selector(name) for w, name in weights))
+    def rate_noise(self, interval: Interval) -> Array:
+        return self._mean(interval, [drive.rate_covariance for drive in interval.gyros], 2, 2)
 
-    def output_covariance(self, covariance: Array, interval: Interval) -> Array:
-        projected = project(self.outputs(self.rate_jacobian(interval)), covariance)
-        return add_to_rate(projected, self._drive(interval).rate_covariance)
+    def _rate_jacobian(self, states: Array, interval: Interval, *, midway: bool) -> Array:
+        each = []
+        for (name, gyro), drive in zip(self.gyros.items(), interval.gyros, strict=True):
+            errors, inputs, reading = (
+                self.errors_of(name, states),
+                interval.inputs_at(gyro),
+                drive.end_rate,
+            )
+            if trend := interval.trends.get(name):
+                reading = (trend.held + trend.held_before) / 2 if midway else trend.held
+            jacobians = gyro.jacobians(gyro.true_rate(reading, errors, inputs), errors, inputs)
+            if midway and gyro.coupled_inputs:
+                for kind, early in gyro.offset_jacobians(errors, interval.inputs).items():
+                    jacobians[kind] = (jacobians[kind] + early) / 2
+            each.append(multiply(-invert(gyro.distortion(errors)), self.by_state(name, jacobians)))
+        return self._mean(interval, each, 2)
+
+    def rate_jacobian(self, states: Array, interval: Interval) -> Array:
+        return self._rate_jacobian(states, interval, midway=False)
+
+    def trend(self, states: Array, interval: Interval) -> tuple[Array, Array, Array]:
+        trends = [interval.trends[name] for name in self.gyros]
+        return (
+            self._true_rate([trend.smoothed for trend in trends], states, interval),
+            self._true_rate([trend.held for trend in trends], states, interval),
+            self._mean(interval, [trend.slope for trend in trends], 1),
+        )
+
+    def output_covariance(self, states: Array, covariance: Array, interval: Interval) -> Array:
+        projected = project(self.outputs(self.rate_jacobian(states, interval)), covariance)
+        return add_to_rate(projected, self.rate_noise(interval))
 
 
 class OneGyro(GyroDriven):
-    """The same for one gyro, by shorter ways."""
+    """The same by shorter ways, where the states are one bias that walks, in body axes."""
 
-    def _drive(self, interval: Interval) -> GyroDrive:
-        return interval.gyros[0]
+    @staticmethod
+    def serves(motion: GyroDriven) -> bool:
+        gyro = next(iter(motion.gyros.values()))
+        plain = gyro.mounting is None and gyro.correction is None and motion.size == 6
+        return plain and not motion.imperfect and not gyro.error_blocks[BIAS].decay.any()
 
-    def _mean_bias(self, states: Array, interval: Interval) -> Array:
-        return states
+    def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
+        start, end, _, _ = interval.gyros[0]
+        return turn_by_gyro(attitude, start, end, states, interval.seconds)[0], states
 
-    def rate_jacobian(self, interval: Interval) -> Array:
+    def _rate_jacobian(self, states: Array, interval: Interval, *, midway: bool) -> Array:
         return self._usual_rate_jacobian
+
+    def _true_rate(
+        self, readings: Sequence[Array], states: Array, interval: Interval, *, at_end: bool = True
+    ) -> Array:
+        return difference(readings[0], states)
 
     def propagate(
         self, attitude: Array, states: Array, covariance: Array, interval: Interval

@@ -7,18 +7,19 @@ import numpy as np
 
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
-from attitude_estimation.core.motion.base import Motion, StateBlock, bias_blocks
+from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import ZERO, Array
-from attitude_estimation.kernels.covariance import add_to_attitude
+from attitude_estimation.kernels.covariance import add_to_attitude, invert
 from attitude_estimation.kernels.rigid_body import rigid_body_step, rigid_body_transition
 from attitude_estimation.kernels.rotations import to_body
-from attitude_estimation.kernels.vectors import multiply, unit
+from attitude_estimation.kernels.vectors import cross, multiply, transform, unit
 from attitude_estimation.measurements import DIPOLE, INPUTS, TORQUE, WHEEL_MOMENTUM
 from attitude_estimation.schema import Invalid
-from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.blocks import StateBlock
 
 _MOST_STEPS = 2000
 _ZEROS = np.zeros((3, 3))
@@ -36,21 +37,25 @@ class RigidBody(Motion):
         self,
         options: MotionOptions,
         knowledge: Knowledge,
-        gyros: Mapping[str, Gyro],
+        sensors: Mapping[str, Sensor],
         surroundings: Surroundings | None,
+        *,
+        with_errors: bool = False,
     ) -> None:
         if knowledge.spacecraft is None:
             raise Invalid("a rigid-body model needs the inertia; add spacecraft.inertia")
         guess = knowledge.initial
-        blocks = {"rate": StateBlock(guess.rate, guess.rate_sigma**2, options.rate_walk**2)}
+        blocks = {"rate": StateBlock.of(guess.rate_sigma, mean=guess.rate, walk=options.rate_walk)}
         if "torque" in options.estimate:
-            blocks["torque"] = StateBlock(ZERO, options.torque_sigma**2, options.torque_walk**2)
+            blocks["torque"] = StateBlock.of(options.torque_sigma, walk=options.torque_walk)
         if "dipole" in options.estimate:
             if surroundings is None:
                 raise Invalid(f"a dipole {NEEDS_ORBIT}", "estimate")
-            blocks["dipole"] = StateBlock(ZERO, options.dipole_sigma**2, options.dipole_walk**2)
-        blocks |= bias_blocks(gyros) if "bias" in options.estimate else {}
-        super().__init__(blocks, gyros, options.attitude_walk)
+            blocks["dipole"] = StateBlock.of(options.dipole_sigma, walk=options.dipole_walk)
+        with_bias = "bias" in options.estimate
+        super().__init__(
+            blocks, sensors, options.attitude_walk, with_bias=with_bias, with_errors=with_errors
+        )
         self.inertia, self._surroundings = knowledge.spacecraft.inertia, surroundings
         # The kernel's transition has the columns attitude, rate, torque and dipole.
         causes = (self.selector(name) for name in ("rate", "torque", "dipole"))
@@ -101,13 +106,18 @@ class RigidBody(Motion):
         )
         return add_to_attitude(self._other_rows, multiply(rows, self._causes))
 
-    def advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
+    def _acceleration(self, states: Array, interval: Interval) -> Array:
+        rate, (torque, _, wheels) = states[..., :3], self._loads(states, interval)
+        gyroscopic = cross(transform(self.inertia, rate) + wheels, rate)
+        return transform(invert(self.inertia), torque + gyroscopic)
+
+    def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
         rate, loads = states[..., :3], self._loads(states, interval)
         for step in self._steps(interval):
             attitude, rate = self._step(attitude, rate, loads, step)
         return attitude, np.concatenate([rate, states[..., 3:]], axis=-1)
 
-    def linearise(
+    def _linearise(
         self, attitude: Array, states: Array, interval: Interval
     ) -> tuple[Array, Array, Array]:
         rate, loads = states[..., :3], self._loads(states, interval)

@@ -8,13 +8,14 @@ import numpy as np
 
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import FirstGuess
-from attitude_estimation.core.motion.base import Motion, StateBlock, bias_blocks
+from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.motion.options import SingerOptions
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, as_column, transposed
 from attitude_estimation.kernels.covariance import propagate, turning_transition
 from attitude_estimation.kernels.rotations import plus
 from attitude_estimation.kernels.vectors import cross, dot, transform
-from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.blocks import StateBlock
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _POWERS = np.arange(9)
@@ -58,16 +59,17 @@ class Singer(Motion):
         self,
         options: SingerOptions,
         guess: FirstGuess,
-        gyros: Mapping[str, Gyro],
+        sensors: Mapping[str, Sensor],
         *,
         with_bias: bool,
+        with_errors: bool = False,
     ) -> None:
         blocks = {
-            "rate": StateBlock(guess.rate, guess.rate_sigma**2, ZERO),
-            "acceleration": StateBlock(ZERO, options.acceleration_sigma**2, ZERO),
+            "rate": StateBlock.of(guess.rate_sigma, mean=guess.rate),
+            "acceleration": StateBlock.of(options.acceleration_sigma),
         }
-        blocks |= bias_blocks(gyros) if with_bias else {}
-        super().__init__(blocks, gyros, getattr(options, "attitude_walk", ZERO))
+        walk = getattr(options, "attitude_walk", ZERO)
+        super().__init__(blocks, sensors, walk, with_bias=with_bias, with_errors=with_errors)
         self._options = options
         self.transition_at_rest = functools.lru_cache(8)(self._transition_at_rest)
 
@@ -96,11 +98,14 @@ class Singer(Motion):
         integral, moved = self.integrate(states, seconds)
         return integral + cross(states[..., :3], moved[..., :3]) * (seconds**2 / 12), moved
 
-    def advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
+    def _acceleration(self, states: Array, interval: Interval) -> Array:
+        return states[..., self.slices["acceleration"]]
+
+    def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
         turn, moved = self._turn(states, interval.seconds)
         return plus(attitude, turn), moved
 
-    def linearise(
+    def _linearise(
         self, attitude: Array, states: Array, interval: Interval
     ) -> tuple[Array, Array, Array]:
         turn, moved = self._turn(states, interval.seconds)
