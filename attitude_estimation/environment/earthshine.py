@@ -12,6 +12,13 @@ _PATCHES = 96  # they give the irradiance on any face within 1% of its greatest 
 _SHARES = (np.arange(_PATCHES) + 0.5) / _PATCHES
 _AZIMUTHS = np.arange(_PATCHES) * np.pi * (3 - 5**0.5)
 _COSINES, _SINES = np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)
+_X, _Y = np.sqrt(_SHARES) * _COSINES, np.sqrt(_SHARES) * _SINES  # along the track, and across
+
+# How the albedo may vary over the disc: Zernike's first polynomials, each with an RMS of 1.
+PATTERN_NAMES = ("mean", "along", "across", "ring", "plus", "cross")
+PATTERNS = np.stack(
+    [np.ones(_PATCHES), 2 * _X, 2 * _Y, 3**0.5 * (2 * _SHARES - 1), 6**0.5 * (_X**2 - _Y**2), 24**0.5 * _X * _Y], axis=-1
+)
 
 
 def earthshine(place: Place) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from attitude_estimation.environment.earthshine import earthshine
+from attitude_estimation.environment.earthshine import earthshine, PATTERNS, PATTERN_NAMES
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import (
     EYE,
@@ -42,6 +42,7 @@ from attitude_estimation.sensors.sun_fit import fit_sun
 
 MOST_CELLS = 32
 _TWILIGHT_M = 40e3  # so near the shadow, the air and the penumbra dim the Sun
+_PATTERN_SHARES = np.array([1, 0.5, 0.5, 0.3, 0.3, 0.3])  # of `albedo_sigma`
 _PER_CELL = Numbers((None,), "non-negative", one_for_all=True)
 _PER_CELL_KEYS = ("full_sun", "sigma", "bias", "bias_sigma", "scale_sigma", "misalignment_sigma")
 
@@ -149,10 +150,10 @@ class CoarseSun(Sensor):
             ),
             TIME_OFFSET: time_offset_block(self),
             ALBEDO: StateBlock.of(
-                as_column(self.albedo_sigma),
-                mean=as_column(self.albedo),
+                as_column(self.albedo_sigma) * _PATTERN_SHARES,
+                mean=as_column(self.albedo) * np.eye(len(PATTERN_NAMES))[0],
                 time_constant=self.albedo_time_constant,
-                labels=("",),
+                labels=PATTERN_NAMES,
             ),
         }
 
@@ -197,10 +198,15 @@ class CoarseSun(Sensor):
         currents = blanked((sample.value - self.bias) / self.full_sun, unusable)
         return CellObservation(sample.source, currents, place.sun, earthshine(place), self._noise)
 
-    def _earthlight(self, observation: CellObservation, attitude: Array, normals: Array) -> Array:
-        """By cell, the sum of the patches that it sees, in body axes."""
+    def _earthlight(
+        self, observation: CellObservation, attitude: Array, normals: Array, errors: Errors
+    ) -> tuple[Array, Array]:
+        """By cell: the light of the patches that it sees, in body axes; and its reading of each
+        pattern of the albedo."""
         patches = observation.earthshine @ as_matrix(attitude)
-        return (normals @ transposed(patches) > 0) @ patches
+        cosines = normals @ transposed(patches)
+        albedo = as_column(self.albedo) + (errors[ALBEDO] @ PATTERNS.T if ALBEDO in errors else 0)
+        return (cosines > 0) @ (as_column(albedo) * patches), np.maximum(cosines, 0) @ PATTERNS
 
     def linearise(
         self,
@@ -212,13 +218,10 @@ class CoarseSun(Sensor):
     ) -> Linearisation:
         tilted = self._in_body(self.tilted_normals(errors))
         normals, sun = unit(tilted), to_body(attitude, observation.sun)[..., None, :]
-        gain, albedo = (
-            1 + errors.get(SCALE, np.zeros(1)),
-            as_column(self.albedo) + errors.get(ALBEDO, 0),
-        )
-        earthlight, cosine = self._earthlight(observation, attitude, normals), dot(normals, sun)
-        light = as_column(cosine > 0) * sun + as_column(albedo) * earthlight
-        irradiance, of_earth = dot(normals, light), dot(normals, earthlight)
+        earthlight, by_albedo = self._earthlight(observation, attitude, normals, errors)
+        gain, cosine = 1 + errors.get(SCALE, np.zeros(1)), dot(normals, sun)
+        light = as_column(cosine > 0) * sun + earthlight
+        irradiance = dot(normals, light)
         residual = observation.currents - errors.get(BIAS, 0) / self.full_sun - gain * irradiance
 
         # Low over a cell, the Sun may give anything from nothing to the cosine. Nor is it sure,
@@ -229,7 +232,7 @@ class CoarseSun(Sensor):
         )
         lowest, sigma = as_column(np.sin(self.grazing_angle)), np.sqrt(variance)
         grazing = _below((lowest - cosine) / sigma) - _below(-cosine / sigma - 1)
-        clouds = as_column(self.earthshine_noise * self.albedo) * of_earth
+        clouds = as_column(self.earthshine_noise * self.albedo) * by_albedo[..., 0]
         tilt = np.trace(attitude_covariance, axis1=-2, axis2=-1)
         unmodelled = (
             np.maximum(grazing, 0) * (lowest**2 + variance) + clouds**2 + as_column(tilt**2 / 4)
@@ -248,7 +251,7 @@ class CoarseSun(Sensor):
                 *slopes.shape[:-2], 1, -1
             )
         if ALBEDO in errors:
-            jacobians[ALBEDO] = as_column(gain * of_earth)
+            jacobians[ALBEDO] = as_column(gain) * by_albedo
         noise = observation.noise + diagonal_matrix(unmodelled)
         return Linearisation(residual, noise, cross(normals, scaled), jacobians)
 
@@ -264,11 +267,10 @@ class CoarseSun(Sensor):
         normals = unit(self._in_body(self.tilted_normals(errors)))
         currents = observation.currents - errors.get(BIAS, 0) / self.full_sun
         currents = currents / (1 + errors.get(SCALE, 0))
-        albedo = as_column(self.albedo) + errors.get(ALBEDO, 0)
-        brightest = albedo * as_column(length(observation.earthshine.sum(axis=-2)))
+        brightest = as_column(self.albedo * length(observation.earthshine.sum(axis=-2)))
         of_earth, clouds = brightest / 4, brightest / 2
         if attitude is not None:
-            seen = albedo * dot(normals, self._earthlight(observation, attitude, normals))
+            seen = dot(normals, self._earthlight(observation, attitude, normals, errors)[0])
             known = np.isfinite(seen)
             of_earth, clouds = (
                 np.where(known, seen, of_earth),
