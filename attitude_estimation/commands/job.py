@@ -105,7 +105,10 @@ class _Job:
         if arguments.calibrate:
             from attitude_estimation.offline.calibration import calibrate
 
-            self._adopt("calibration", calibrate(self._settings, self._recording))
+            calibration = calibrate(self._settings, self._recording)
+            self._adopt("calibration", calibration)
+            if any(key.endswith(".time_offset") for key in calibration.changes):
+                self._recording = read_recording(arguments.logs, self._settings)
         mistaken = arguments.check and self._check()
         if arguments.tune and mistaken:
             reason = "fix what --check found first, or tuning would take it for noise"

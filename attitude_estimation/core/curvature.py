@@ -40,6 +40,7 @@ _SWEEP_LASTS = 0.6  # rad that a reference turns before the error of one heading
 _RATE_ERROR_LASTS_S = 30.0
 _NEGLIGIBLE = 1e-3**2  # an error's variance, in the vector's length: its circle is then straight
 _PLAUSIBLE_SIGMAS = 5
+_LEAST_REACH = 0.003  # as a share: errors that hardly move the reading one way absorb nothing of it
 
 
 def with_curvature_noise(motion: Motion, belief: Belief, interval: Interval) -> Belief:
@@ -126,7 +127,8 @@ def _errors_reset(
     variances = np.maximum(diagonal_of(motion.first_covariance)[..., rows], diagonal_of(prior))
     weighted = as_column(variances) * transposed(levers)
     reach = multiply(levers, weighted)
-    absorb = multiply(weighted, invert(reach + as_block(1e-9 * attitude_variance(reach)) * EYE))
+    damping = as_block(_LEAST_REACH * attitude_variance(reach)) ** 2 * EYE
+    absorb = multiply(multiply(weighted, reach), invert(multiply(reach, reach) + damping))
     if not everywhere(observation.has_length):  # the borrowed length moves with the state too
         stretch = as_column(~observation.has_length) * transform(
             transposed(old_jacobian), old_direction

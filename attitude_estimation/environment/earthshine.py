@@ -17,7 +17,15 @@ _X, _Y = np.sqrt(_SHARES) * _COSINES, np.sqrt(_SHARES) * _SINES  # along the tra
 # How the albedo may vary over the disc: Zernike's first polynomials, each with an RMS of 1.
 PATTERN_NAMES = ("mean", "along", "across", "ring", "plus", "cross")
 PATTERNS = np.stack(
-    [np.ones(_PATCHES), 2 * _X, 2 * _Y, 3**0.5 * (2 * _SHARES - 1), 6**0.5 * (_X**2 - _Y**2), 24**0.5 * _X * _Y], axis=-1
+    [
+        np.ones(_PATCHES),
+        2 * _X,
+        2 * _Y,
+        3**0.5 * (2 * _SHARES - 1),
+        6**0.5 * (_X**2 - _Y**2),
+        24**0.5 * _X * _Y,
+    ],
+    axis=-1,
 )
 
 

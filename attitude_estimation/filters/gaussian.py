@@ -94,5 +94,5 @@ class KalmanFilter(ModelFilter[Belief]):
 
     def inflate_covariance(self, state: Belief, interval: Interval) -> Belief:
         attitude, states, covariance = self.in_body_terms(state, interval.end_ns)
-        belief = Belief(attitude, states, covariance + self.motion.first_covariance)
+        belief = Belief(attitude, states, covariance + self.motion.jump_covariance)
         return self.in_own_terms(belief, interval.end_ns)

@@ -114,7 +114,9 @@ class Document:
         return InputError(f"{place}: {key}: {error}" if key else f"{place}: {error}")
 
     def as_yaml(self) -> str:
-        return yaml.dump(plain(self.data), Dumper=_Writer, sort_keys=False, allow_unicode=True)
+        return yaml.dump(
+            plain(self.data), Dumper=_Writer, sort_keys=False, allow_unicode=True, width=200
+        )
 
 
 class _Writer(yaml.SafeDumper):

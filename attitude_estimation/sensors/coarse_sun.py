@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from attitude_estimation.environment.earthshine import earthshine, PATTERNS, PATTERN_NAMES
+from attitude_estimation.environment.earthshine import PATTERN_NAMES, PATTERNS, earthshine
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import (
     EYE,

@@ -74,6 +74,11 @@ class Motion(ABC):
         if self.free_rotation is not None:
             self.first_covariance = self.first_covariance.copy() + 0 * self.free_rotation
             self.first_covariance[..., 3:, 3:] -= self.free_rotation[..., 3:, 3:]
+        # What may have jumped when the filter is lost: not a calibration, which is slow to learn.
+        biases = {error_name(name, BIAS) for name in self.gyros}
+        self.jump_covariance = block_diagonal(
+            0 * EYE, *(b.covariance * (n in blocks or n in biases) for n, b in self.blocks.items())
+        )
         self._walk = diagonal_matrix(joined(attitude_walk**2, *(block.walk for block in every)))
         decay = joined(*(block.decay for block in every))
         self._decay = decay if decay.any() else None

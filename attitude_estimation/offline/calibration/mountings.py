@@ -1,18 +1,22 @@
-"""From the turns between the sensors to their mountings: which one to trust, and what is known."""
+"""The rotations between the sensors: which one defines the body's axes, and what is known."""
 
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.kernels.rotations import as_rotvec, compose, from_rotvec, inverse
-from attitude_estimation.offline.calibration.alignment import Alignment
+from attitude_estimation.kernels.arrays import EYE, Array
+from attitude_estimation.offline.calibration.posterior import Posterior
+from attitude_estimation.sensors.attitude import AttitudeSensor
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.blocks import MISALIGNMENT
+from attitude_estimation.sensors.gyro import Gyro
 
 _UNDETERMINED_SIGMA, _ROUGH_SIGMA = np.radians([0.5, 3])
 _PROOF = 21.0  # chi-square with three degrees of freedom passes this once in 10,000
 
 
-class Turn(NamedTuple):
+class RelativeRotation(NamedTuple):
     """Of one sensor's axes against another's, as a rotation vector in the body frame."""
 
     vector: Array
@@ -24,7 +28,8 @@ class Turn(NamedTuple):
 
     @property
     def proven(self) -> bool:
-        known = self.determined_part()
+        axes = self.undetermined_axes()
+        known = self.vector - axes.T @ axes @ self.vector
         return bool(known @ np.linalg.solve(self.covariance, known) > _PROOF)
 
     def undetermined_axes(self) -> Array:
@@ -33,34 +38,49 @@ class Turn(NamedTuple):
         plain = ((self.vector @ axes) ** 2 > 16 * variances) & (variances < _ROUGH_SIGMA**2)
         return axes.T[~plain & (variances > _UNDETERMINED_SIGMA**2)]
 
-    def determined_part(self) -> Array:
-        axes = self.undetermined_axes()
-        return self.vector - axes.T @ axes @ self.vector
+
+def rotation_effect(sensor: Sensor) -> Array:
+    """The sensor's misalignment block, for a unit rotation of it about each body axis."""
+    return sensor.misalignment_of(sensor.mounting_matrix)
 
 
-def turns_against(alignment: Alignment, anchor: str) -> dict[str, Turn]:
-    base, turns = alignment.names.index(anchor), {}
-    quaternions = from_rotvec(alignment.turns)
-    for own, name in enumerate(alignment.names):
-        if own != base:
-            rows = alignment.covariance[own] - alignment.covariance[base]
-            variances, axes = np.linalg.eigh(rows[:, own] - rows[:, base])
-            # Where the data says little the fit is far from linear, and up to twice as far off.
-            variances *= np.minimum(1 + variances / _UNDETERMINED_SIGMA**2, 4)
-            vector = as_rotvec(compose(inverse(quaternions[base]), quaternions[own]))
-            turns[name] = Turn(vector, axes * variances @ axes.T)
-    return turns
+def rotation_terms(posterior: Posterior, name: str, sensor: Sensor) -> Array:
+    return posterior.terms(name, MISALIGNMENT, np.linalg.pinv(rotation_effect(sensor).T))
 
 
-def anchor_of(alignment: Alignment, preferred: list[str]) -> str:
-    """The sensor that defines the body's axes: the one that the most others agree with."""
+def rotation_of(posterior: Posterior, name: str, sensor: Sensor) -> RelativeRotation:
+    vector, covariance = posterior.of(rotation_terms(posterior, name, sensor))
+    effect = rotation_effect(sensor)
+    blind = EYE - effect @ np.linalg.pinv(effect)  # as cells that all face along one axis are to it
+    return RelativeRotation(vector, covariance + blind + 1e-18 * EYE)
 
-    def objections(name: str) -> tuple[bool, int, bool, float]:
-        turns = turns_against(alignment, name).values()
-        count = sum(turn.proven for turn in turns)
-        doubt = np.log(sum(np.trace(turn.covariance) for turn in turns))
+
+def anchored(posterior: Posterior, sensors: Mapping[str, Sensor], anchor: str) -> Posterior:
+    """In the body axes that this sensor defines."""
+    effect = sum(posterior.terms(n, MISALIGNMENT, rotation_effect(s)) for n, s in sensors.items())
+    shared = np.transpose(effect) @ rotation_terms(posterior, anchor, sensors[anchor])
+    return posterior.mapped(np.eye(len(shared)) - shared)
+
+
+def anchor_of(
+    posterior: Posterior, sensors: Mapping[str, Sensor], distorted: Collection[str]
+) -> str:
+    """The sensor that the most others agree with, and else one that has no other error."""
+
+    def objections(name: str) -> tuple[bool, int, bool, bool, int, bool]:
+        against, sensor = anchored(posterior, sensors, name), sensors[name]
+        others = [rotation_of(against, other, sensors[other]) for other in sensors if other != name]
+        count = sum(rotation.proven for rotation in others)
+        unsure = round(np.log(sum(np.trace(rotation.covariance) for rotation in others)))
         # One that is known too poorly to disagree with any other would settle nothing.
-        return count == 0, count, name not in preferred, round(doubt)
+        is_whole = isinstance(sensor, AttitudeSensor)
+        return (
+            count == 0,
+            count,
+            name in distorted,
+            not is_whole,
+            unsure,
+            not isinstance(sensor, Gyro),
+        )
 
-    in_order = sorted(alignment.names, key=lambda name: [*preferred, name].index(name))
-    return min(in_order, key=objections)
+    return min(sensors, key=objections)

@@ -1,17 +1,24 @@
-"""A magnetometer's bias and soft iron, from the field's strength, which no attitude changes."""
+"""A magnetometer's bias and soft iron, from the field's strength, which no attitude changes.
+
+This is the row of a vector's equation that compares lengths. It needs no path of the body, so it
+starts the joint fit however large the bias is, and stands in for it where no path can be found.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import polar
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
-from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, transposed
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.offline.calibration.correlation import variance_factor
+from attitude_estimation.offline.calibration.posterior import UNDETERMINED_SHARE
 from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.schema import units
+from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE
 from attitude_estimation.sensors.ground import Compass
+from attitude_estimation.sensors.three_axis import TERMS as MATRIX_TERMS
 from attitude_estimation.sensors.vector import VectorSensor
 
 TERMS = (
@@ -22,15 +29,13 @@ TERMS = (
 )
 # The bias is in field strengths. Where the data says nothing, these keep the settings' values.
 PRIOR_SIGMA = np.array([1.0] * 3 + [0.1] * 6)
-STRETCHES = np.array(
-    [
-        np.maximum(np.outer(EYE[row], EYE[column]), np.outer(EYE[column], EYE[row]))
-        for row, column in ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-    ]
-)
+_SKEWS = MATRIX_TERMS[MISALIGNMENT][[0, 1, 3]]
+STRETCHES = np.concatenate([MATRIX_TERMS[SCALE], _SKEWS + transposed(_SKEWS)])
+UNDETERMINED_SIGMA = 0.02
 
 _MOST_SAMPLES = 20_000
 _LEAST_SAMPLES = 30
+_FLAT_SIGMAS = 2.5
 _ALL_ROUND = 0.15  # the least variance of the directions; evenly spread ones have a third
 _PROOF = 34.0  # chi-square with nine degrees of freedom passes this once in 10,000
 
@@ -44,6 +49,7 @@ class StrengthFit(NamedTuple):
     after: Array
     rows: Array  # of the channel: those samples, without the outliers
     needed: bool  # whether the settings' own values are proven wrong
+    undetermined: list[str]  # the terms that keep those values
 
 
 def is_magnetometer(channel: Series) -> bool:
@@ -98,7 +104,9 @@ def fit_strength(channel: Series) -> StrengthFit | None:
     strengths, known = field
     size = float(strengths.mean())
     least_noise = float(np.clip(0.3 * sensor.sigma.min() / size, 1e-7, 1e-3))
-    terms, covariance, kept, proven = _solve(values / size, strengths / size, least_noise, known)
+    terms, covariance, kept, proven, held = _solve_determined(
+        values / size, strengths / size, least_noise, known
+    )
     stretch = EYE + np.tensordot(terms[3:9], STRETCHES, 1)
     before = length(values[kept])
     after = length((values[kept] - size * terms[:3]) @ stretch)
@@ -112,7 +120,37 @@ def fit_strength(channel: Series) -> StrengthFit | None:
         after - strengths,
         rows[kept],
         proven and np.std(after - strengths) < 0.15 * strengths.mean(),
+        [term for term, is_held in zip(TERMS, held, strict=True) if is_held],
     )
+
+
+def _solve_determined(
+    points: Array, strengths: Array, least_noise: float, known: bool
+) -> tuple[Array, Array, Array, bool, Array]:
+    """`_solve` with the undetermined terms held at their settings, and which those are."""
+    held = np.zeros(len(TERMS), bool)
+    terms, covariance, kept, proven = _solve(points, strengths, least_noise, known, held)
+    # A spread that is only noise, as out of the plane of a robot that yaws, determines nothing.
+    noise = max(np.std(_distances(terms, points[kept], strengths[kept])), least_noise)
+    variances, axes = np.linalg.eigh(np.cov(points[kept].T))
+    if len(flat := axes.T[variances < (_FLAT_SIGMAS * noise) ** 2]):
+        plain = np.r_[np.abs(flat).argmax(axis=1), 3 : len(TERMS)]
+        terms = _solve(points, strengths, least_noise, known, np.isin(range(len(TERMS)), plain))[0]
+        flattened = points[kept] - (points[kept] - points[kept].mean(axis=0)) @ flat.T @ flat
+        slopes = approx_fprime(terms, _distances, 1e-7, flattened, strengths[kept])
+        covariance = _covariance(np.vstack([slopes / noise, _prior(known, held)]))
+    left = covariance[:9, :9]
+    unknown = left.diagonal() > (UNDETERMINED_SHARE * PRIOR_SIGMA) ** 2
+    # Holding the least known term may well determine the others.
+    while (vague := ~held & (unknown | (left.diagonal() > UNDETERMINED_SIGMA**2))).any():
+        worst = np.argmax(vague * (unknown + left.diagonal() / PRIOR_SIGMA**2))
+        held[worst], left = (
+            True,
+            left - np.outer(left[worst], left[worst]) / (left[worst, worst] + 1e-18),
+        )
+    if held.any():
+        terms, _, kept, proven = _solve(points, strengths, least_noise, known, held)
+    return terms, covariance, kept, proven, held
 
 
 def _distances(terms: Array, points: Array, strengths: Array) -> Array:
@@ -122,13 +160,23 @@ def _distances(terms: Array, points: Array, strengths: Array) -> Array:
     return (length(fields) - strengths * np.exp(terms[9])) / length(unit(fields) @ stretch)
 
 
+def _prior(known: bool, held: Array) -> Array:
+    prior = np.diag(1 / np.r_[np.where(held, 1e-9, PRIOR_SIGMA), 1e-9 if known else 1.0])
+    # A scale cannot be told from a strength that is not known, so then it stays.
+    return np.vstack([prior, np.r_[ZERO, np.full(3, 0 if known else 1e6), ZERO, 0]])
+
+
+def _covariance(slopes: Array) -> Array:
+    sizes = length(slopes.T)
+    scaled = np.linalg.pinv((slopes / sizes).T @ (slopes / sizes), 1e-14, hermitian=True)
+    return scaled / (sizes * as_column(sizes))
+
+
 def _solve(
-    points: Array, strengths: Array, least_noise: float, known: bool
+    points: Array, strengths: Array, least_noise: float, known: bool, held: Array
 ) -> tuple[Array, Array, Array, bool]:
     """TERMS and the strength's logarithm; their covariance; the samples used; whether it gains."""
-    prior = np.diag(1 / np.r_[PRIOR_SIGMA, 1e-9 if known else 1.0])
-    # A scale cannot be told from a strength that is not known, so then it stays.
-    prior = np.vstack([prior, np.r_[ZERO, np.full(3, 0 if known else 1e6), ZERO, 0]])
+    prior = _prior(known, held)
 
     def scatter(terms: Array) -> float:
         return 1.5 * float(np.median(np.abs(_distances(terms, points, strengths))))
@@ -136,7 +184,10 @@ def _solve(
     stated = np.zeros(10)
     if not known:
         stated[9] = np.log(np.median(length(points)))
-    terms = min(stated, np.r_[centre_of(points, strengths), np.zeros(7)], key=scatter)
+    centred = np.r_[centre_of(points, strengths) * ~held[:3], np.zeros(7)]
+    if not known:
+        centred[9] = np.log(np.median(length(points - centred[:3])))
+    terms = min(stated, centred, key=scatter)
     for _ in range(4):
         distances = _distances(terms, points, strengths)
         kept = np.abs(distances) <= 6 * max(scatter(terms), least_noise)
@@ -148,12 +199,9 @@ def _solve(
             return np.r_[_distances(terms, points[kept], strengths[kept]) / noise, prior @ terms]
 
         fit = least_squares(misfits, terms, method="lm", x_scale="jac", max_nfev=400)
-        terms = fit.x
-    sizes = length(fit.jac.T)
-    covariance = np.linalg.pinv((fit.jac / sizes).T @ (fit.jac / sizes), 1e-14, hermitian=True)
-    covariance /= sizes * as_column(sizes)
+        terms = fit.x * np.append(~held, True)
     gain = np.sum(misfits(stated) ** 2) - 2 * fit.cost
     # A drifting bias leaves no fit proven, but one from all round the sphere is still the best.
     if np.linalg.eigvalsh(np.cov(unit(points[kept] - terms[:3]).T))[0] > _ALL_ROUND:
         gain *= inflation
-    return terms, covariance, kept, bool(gain > _PROOF)
+    return terms, _covariance(fit.jac), kept, bool(gain > _PROOF)

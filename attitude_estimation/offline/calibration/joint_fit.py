@@ -1,0 +1,198 @@
+"""Runs the MEKF over a log with every error that a sensor may have, each of a usual size."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from attitude_estimation.core.knowledge import FirstGuess
+from attitude_estimation.environment.time import to_ns
+from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.kernels.vectors import length
+from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.offline.calibration.correlation import variance_factor
+from attitude_estimation.offline.calibration.posterior import Posterior
+from attitude_estimation.offline.calibration.strength import is_magnetometer
+from attitude_estimation.offline.channels import Series, evenly
+from attitude_estimation.offline.replay import RecordedEstimator, feed
+from attitude_estimation.schema.sections import declarations
+from attitude_estimation.sensors.attitude import AttitudeSensor
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.vector import VectorSensor
+from attitude_estimation.settings import FILTERS, EstimatorSettings
+
+# 1σ of the errors of cheap parts: fractions of the reading, rad, and s.
+_SCALE, _MISALIGNMENT, _TIME_OFFSET = 0.02, 0.02, 0.3
+_MAGNETOMETER_BIAS, _OTHER_BIAS, _CELL_SCALE = 0.1, 0.02, 0.1
+_GYRO_BIAS = 0.005  # rad/s
+_ROUGH_WIDENING, _ROUGH_NOISE = 6, 0.03  # times those sizes; rad
+
+_MOST_SAMPLES = 12_000  # of each sensor but a gyro
+_MOST_RATES = 30_000
+
+
+class Fit(NamedTuple):
+    posterior: Posterior
+    noise_ratios: dict[str, float]  # each sensor's scatter over the one expected, as variances
+    misfit: float  # rad: the largest typical residual
+
+
+def excerpt(
+    recording: Recording, sensors: Mapping[str, Sensor], series: Mapping[str, Series]
+) -> Recording:
+    """Of a long log, the part in which the rate varies most, with fewer of the other samples."""
+    start, end = recording.stamps_ns[[0, -1]]
+    if gyro := next(
+        (recording.streams[n] for n, s in sensors.items() if isinstance(s, Gyro)), None
+    ):
+        count = len(gyro.stamps_ns)
+        parts = np.array_split(np.arange(count), -(-count // _MOST_RATES))
+        if len(parts) > 1:
+            liveliest = max(parts, key=lambda rows: np.nanvar(gyro.values[rows], axis=0).sum())
+            start, end = gyro.stamps_ns[liveliest[[0, -1]]]
+    streams = {}
+    for name, stream in recording.streams.items():
+        rows = np.flatnonzero((stream.stamps_ns >= start) & (stream.stamps_ns <= end))
+        if name in series:  # without its outliers
+            rows = rows[np.isin(stream.stamps_ns[rows], series[name].stamps_ns)]
+        if name in sensors and not isinstance(sensors[name], Gyro):
+            # A high rate adds time, and little else: real errors last for many samples.
+            most = _MOST_SAMPLES if len(rows) <= _MOST_SAMPLES else _MOST_SAMPLES // 4
+            rows = rows[evenly(len(rows), most)]
+        elif name not in sensors:  # an input holds until its next value
+            rows = np.union1d(rows, np.flatnonzero(stream.stamps_ns < start)[-1:])
+        streams[name] = Stream(*(None if part is None else part[rows] for part in stream))  # type: ignore[arg-type]
+    return _joined(streams)
+
+
+def _joined(streams: Mapping[str, Stream]) -> Recording:
+    return Recording(np.unique(np.concatenate([s.stamps_ns for s in streams.values()])), streams)
+
+
+def _as_vector(sensor: Gravity) -> VectorSensor:
+    keys = {key: getattr(sensor, key) for key in declarations(VectorSensor)}
+    return VectorSensor(**keys | {"reference": sensor.reference / length(sensor.reference)})  # type: ignore[operator, arg-type]
+
+
+def _suspected(sensor: Any, series: Series | None, *, timed: bool, rough: bool) -> Sensor:
+    """With each error at least of the usual size."""
+    pushed = isinstance(sensor, Gravity)  # its pushes would pass for anything
+    sensor = _as_vector(sensor) if pushed else sensor
+    sigmas: dict[str, Any] = {"misalignment_sigma": _MISALIGNMENT}
+    noise, size = {}, np.ones(())
+    if isinstance(sensor, CoarseSun):
+        size = sensor.full_sun
+        sigmas |= {"scale_sigma": _CELL_SCALE, "bias_sigma": _OTHER_BIAS * size}
+    elif isinstance(sensor, Gyro) and series:
+        sigmas |= {"scale_sigma": _SCALE, "bias_sigma": _GYRO_BIAS}
+        noise = {
+            "noise_density": sensor.noise_density
+            + _ROUGH_NOISE**2 * length(series.body.std(axis=0))
+        }
+    elif isinstance(sensor, VectorSensor) and series:
+        size = np.median(length(sensor.calibrated(series.values)))
+        bias = _MAGNETOMETER_BIAS if is_magnetometer(series) else _OTHER_BIAS
+        raw_size = size / np.abs(np.linalg.det(sensor.offset_to_body)) ** (1 / 3)
+        sigmas |= {} if pushed else {"scale_sigma": _SCALE, "bias_sigma": bias * raw_size}
+    changes = {
+        key: np.maximum(getattr(sensor, key), usual * (_ROUGH_WIDENING if rough else 1))
+        for key, usual in sigmas.items()
+    }
+    if isinstance(sensor, VectorSensor) and sensor.bias_time_constant is not None:
+        changes["bias_sigma"] = sensor.bias_sigma  # it sets how much the bias drifts
+    if not isinstance(sensor, Gyro):
+        noise = {"sigma": np.hypot(sensor.sigma, _ROUGH_NOISE * size)}
+        if timed and not (pushed or rough):
+            changes["time_offset_sigma"] = np.maximum(sensor.time_offset_sigma, _TIME_OFFSET)
+    if not isinstance(sensor, AttitudeSensor | CoarseSun):
+        changes["defines_body"] = False
+    return dataclasses.replace(
+        sensor, consider=(), latency=0, **changes, **(noise if rough else {})
+    )
+
+
+def fit_jointly(
+    settings: EstimatorSettings,
+    sensors: Mapping[str, Sensor],
+    series: Mapping[str, Series],
+    recording: Recording,
+    *,
+    rough: bool = False,
+) -> Fit | None:
+    """`sensors` replace the settings'. A `rough` fit reaches further. None if it fails."""
+    timed = any(isinstance(sensor, Gyro) for sensor in sensors.values())
+    suspects = {
+        n: _suspected(s, series.get(n), timed=timed, rough=rough) for n, s in sensors.items()
+    }
+    options: dict[str, Any] = {}
+    if not timed:
+        speed = max((series[name].speed for name in sensors if name in series), default=0.1)
+        options = {"motion": "singer", "acceleration_sigma": speed**2 + 1e-4}
+    # One direction that stands still leaves a heading to search for ever.
+    references = [
+        getattr(s, "reference", None) for s in sensors.values() if not isinstance(s, Gyro)
+    ]
+    trial = dataclasses.replace(
+        settings,
+        sensors=suspects,
+        filter=("mekf",),
+        filters=FILTERS({"mekf": options}),
+        initial=FirstGuess(),
+        gate=max(settings.gate or 0, 6),
+        recovery=len(references) > 1 or not isinstance(references[0], np.ndarray),
+        raise_noise=False,
+        without_gyro=None,
+    )
+    streams = {
+        name: s
+        for name, s in recording.streams.items()
+        if name in sensors or name not in settings.sensors
+    }
+    for name, sensor in sensors.items():
+        later = to_ns(sensor.time_offset - settings.sensors[name].time_offset)
+        streams[name] = streams[name]._replace(stamps_ns=streams[name].stamps_ns + later)
+    run, ends = RecordedEstimator(trial, "mekf"), list[Snapshot]()
+
+    def keep_ends(snapshot: Snapshot) -> None:
+        """Of each stretch between recoveries, since one may make the filter forget."""
+        if ends and snapshot.recoveries == ends[-1].recoveries and snapshot.interval.seconds:
+            ends.pop()
+        ends.append(snapshot)
+
+    run.on_final = keep_ends
+    history = feed(run, _joined(streams))
+    if history.broke_ns is not None or not ends or not history.residuals:
+        return None
+
+    ratios, inflation, misfit = {}, 1.0, 0.0
+    for name, residuals in history.residuals.items():
+        if not (judged := np.isfinite(residuals.nis)).any():
+            return None
+        ratios[name] = float(
+            np.median(residuals.nis[judged]) / chdtri(residuals.degrees_of_freedom, 0.5)
+        )
+        if name not in run.estimator.filter.gyros:
+            misfit = max(misfit, float(np.median(length(np.nan_to_num(residuals.values[judged])))))
+        if (used := judged & residuals.used).any():
+            normalised = np.nan_to_num(residuals.values[used] / residuals.sigmas[used])
+            inflation = max(inflation, variance_factor(normalised))
+    motion: Any = run.estimator.filter.motion  # type: ignore[attr-defined]
+    _, states, covariance = min(
+        (end.state for end in ends),
+        key=lambda b: np.log(b.covariance.diagonal()[3:] + 1e-300).sum(),
+    )
+    prior = np.sqrt(
+        np.concatenate([block.covariance.diagonal() for block in motion.blocks.values()])
+    )
+    posterior = Posterior(
+        states - motion.first_states,
+        covariance[3:, 3:] * inflation,
+        prior + 1e-30,
+        motion.error_slices,
+    )
+    return Fit(posterior, ratios, misfit) if np.isfinite(posterior.covariance).all() else None
