@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import Attitude, Estimator, Input, Rate, Vector, load_settings
+from attitude_estimation.logs.recording import Recording, Stream
 
 INERTIA = np.array([0.05, 0.04, 0.02])
 ORBIT = {"altitude": 500e3, "inclination_deg": 51.6}
@@ -85,6 +86,14 @@ class Flight:
     values: dict
     inputs: dict
     errors: dict  # at the end
+
+    def recording(self, run):
+        streams = {name: Stream(self.stamps_ns, values) for name, values in self.inputs.items()}
+        for name, values in self.values.items():
+            rows, references = np.isfinite(values[:, run, 0]), self.references.get(name)
+            references = None if references is None else references[rows]
+            streams[name] = Stream(self.stamps_ns[rows], values[rows, run], references)
+        return Recording(self.stamps_ns, streams)
 
     def samples(self, row, runs=slice(None)):
         stamp_ns = int(self.stamps_ns[row])

@@ -1,10 +1,11 @@
 """`--calibrate` finds what is there within its stated σ, and leaves the rest alone."""
 
-import dataclasses
 import json
 
 import numpy as np
 import pytest
+from held_out import held_out
+from imperfect import NOISE, fly, nees
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 from telemetry import FIELD_T, Log, record
@@ -16,7 +17,8 @@ from attitude_estimation.offline.calibration import calibrate
 from attitude_estimation.offline.calibration.strength import STRETCHES, fit_strength
 from attitude_estimation.offline.channels import channel_of
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.settings import load_settings
+from attitude_estimation.schema import Document
+from attitude_estimation.settings import load_settings, read_settings
 
 ONE_DEGREE = np.radians([0.6, -0.48, 0.64])
 BIAS = FIELD_T * np.array([2.0, -0.7, 0.4])
@@ -131,31 +133,78 @@ def test_poor_streams_raise_nothing(count, edit):
         log.with_settings(calibration.changes).read()
 
 
+def calibrated(flight, run=0, sensors=NOISE):
+    given = Document({"sensors": sensors})
+    calibration = calibrate(read_settings(given), flight.recording(run))
+    return calibration, read_settings(given.changed(calibration.changes))
+
+
+def test_from_the_noise_alone_it_finds_every_error_and_the_next_run_is_honest():
+    flight, squares = fly(seconds=900, runs=3), []
+    for run in range(3):
+        calibration, settings = calibrated(flight, run)
+        assert {"scale", "skew", "mounting"} <= {*calibration.summary["gyro"]["supported"]}
+        assert settings.sensors["sun"].is_ideal
+        assert calibration.summary["mag"]["against"] == "sun"
+        mag = settings.sensors["mag"]
+        assert (np.abs(mag.bias - flight.errors["mag.bias"][run]) < 2.5 * mag.bias_sigma).all()
+        assert mag.bias_sigma.max() < 2e-7
+        history = replay(settings, "mekf", flight.recording(run))
+        error = Rotation.from_quat(history.attitude).inv() * Rotation.from_quat(
+            flight.attitudes[:, run]
+        )
+        assert np.degrees(np.sqrt(np.mean(error.magnitude()[100:] ** 2))) < 0.25
+        squares.append(nees(error.as_rotvec(), history.attitude_covariance)[-1])
+    assert sum(squares) < chi2.ppf(0.999, 9)
+
+
+def test_ideal_sensors_are_left_alone():
+    assert calibrated(fly(NOISE, seconds=400, runs=1))[0].changes == {}
+
+
+def test_a_gyro_that_reads_far_too_low_and_a_late_tracker():
+    sensors = {
+        "gyro": NOISE["gyro"],
+        "star": {"kind": "attitude", "sigma": 2e-4},
+        "sun": NOISE["sun"],
+    }
+    flight = fly(sensors, seconds=600, runs=1, gyro_scale=-0.128, star_time_offset=-0.3)
+    found = calibrated(flight, sensors=sensors)[1].sensors
+    assert found["gyro"].scale_matrix == pytest.approx(np.eye(3) / 0.872, abs=2e-3)
+    assert abs(found["star"].time_offset + 0.3) < 2 * found["star"].time_offset_sigma < 0.1
+
+
+def test_a_robot_that_only_yaws_gets_its_level_bias_and_nothing_undetermined():
+    yaw = Rotation.from_rotvec(np.outer(np.linspace(0, 18, 900), [0, 0, 1]))
+    fields = yaw.inv().apply([0, 2e-5, -4.3e-5]) + np.array([15e-6, -10e-6, 5e-6])
+    fields += np.random.default_rng(0).normal(0, 4e-7, fields.shape)
+    log = record("mag").with_settings({"sensors.mag.reference": [0, 1, 0]})
+    calibration = calibrate(
+        *Log({"mag": Stream(10**8 * np.arange(900), fields)}, log.document).read()
+    )
+    assert calibration.changes["sensors.mag.bias"] == pytest.approx([15e-6, -10e-6, 0], abs=2e-7)
+    assert "bias z" in calibration.summary["mag"]["undetermined"]
+    assert calibration.changes["sensors.mag.bias"][2] == 0
+    assert calibration.changes["sensors.mag.bias_sigma"][2] > 5e-6
+
+
 @pytest.mark.parametrize(
     ("workbook", "strength_mg", "angle_deg"),
-    [("S3-gyros-13112023", 4.7, 1.3), ("gyros-S3-240823-full", 19.7, 7.2)],
+    [
+        ("S3-gyros-13112023", 4.7, 1.27),
+        pytest.param("gyros-S3-240823-full", 19.7, 3.4, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.slow
-def test_suchai3_meets_its_baselines(data, tmp_path, workbook, strength_mg, angle_deg):
+def test_suchai3_beats_the_release_even_from_no_calibration(
+    data, tmp_path, workbook, strength_mg, angle_deg
+):
     path = data / "suchai3" / f"{workbook}.xlsx"
     from_nothing = ["--set", "sensors.mag.bias=null", "--set", "sensors.mag.soft_iron=null"]
     options = ["--config", "suchai3", "--calibrate", "--check", "--out", str(tmp_path)]
     assert main([str(path), *options, *from_nothing]) == 0
-    settings = load_settings(tmp_path / "calibrated.yaml")
-    recording = read_recording([path], settings)
-    stamps, values, _, _ = recording.streams["mag"]
-    fields = settings.surroundings().at_each(stamps).field
-    measured = (values - settings.sensors["mag"].bias) @ settings.sensors["mag"].soft_iron.T
-    strengths = np.linalg.norm([measured, fields], axis=-1)
-    rms = np.sqrt(np.mean((strengths[0] - strengths[1]) ** 2))
-    assert rms <= strength_mg * 1e-7
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["calibration"]["mag"]["strength_rms"] == pytest.approx(rms, rel=0.01)
-
-    streams = recording.streams | {"mag": Stream(stamps[::10], values[::10])}
-    history = replay(settings, "mekf", dataclasses.replace(recording, streams=streams))
-    attitudes = Rotation.from_quat(history.attitude[np.searchsorted(history.stamps_ns, stamps)])
-    cosines = np.sum(attitudes.apply(measured) * fields, axis=-1) / strengths.prod(axis=0)
-    held_out = (np.arange(len(stamps)) % 10 > 0) & (stamps > stamps[0] + 300e9)
-    median = np.degrees(np.median(np.arccos(cosines[held_out])))
-    assert median <= angle_deg
+    assert summary["calibration"]["mag"]["strength_rms"] <= strength_mg * 1e-7
+    settings = load_settings(tmp_path / "calibrated.yaml")
+    found = held_out(settings, read_recording([path], settings))
+    assert np.degrees(found["field"]) <= angle_deg
+    assert found["cells"][1:].max() < 0.025

@@ -16,6 +16,7 @@ from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
     Mask,
+    PerRun,
     anywhere,
     as_block,
     as_column,
@@ -37,7 +38,7 @@ from attitude_estimation.sensors.blocks import BIAS, MISALIGNMENT, SCALE
 
 LINEAR_VARIANCE = np.radians(22) ** 2  # the most that one Gaussian holds of an angle
 _SWEEP_LASTS = 0.6  # rad that a reference turns before the error of one heading is another's
-_RATE_ERROR_LASTS_S = 30.0
+_RATE_ERROR_LASTS_S, _ATTITUDE_ERROR_LASTS_S = 30.0, 150.0
 _NEGLIGIBLE = 1e-3**2  # an error's variance, in the vector's length: its circle is then straight
 _PLAUSIBLE_SIGMAS = 5
 _LEAST_REACH = 0.003  # as a share: errors that hardly move the reading one way absorb nothing of it
@@ -45,7 +46,14 @@ _LEAST_REACH = 0.003  # as a share: errors that hardly move the reading one way 
 
 def with_curvature_noise(motion: Motion, belief: Belief, interval: Interval) -> Belief:
     """After a prediction, in body terms."""
+    if not motion.imperfect:
+        return belief
     attitude, states, covariance = belief
+    of_rate = attitude_variance(project(motion.rate_jacobian(states, interval), covariance))
+    for name in motion.gyros if motion.gyro_driven else ():
+        # A scale acts on the true rate, of which the bias is yet to be told apart.
+        variance = _matrix_variance(motion, name, covariance) * of_rate * _RATE_ERROR_LASTS_S
+        covariance = add_to_attitude(covariance, as_block(variance * interval.seconds / 9) * EYE)
     for name, (observation, moved) in interval.vectors.items():
         if anywhere(moved):  # which way the reference seems to go is not linear in the heading
             direction = unit(to_body(attitude, observation.reference))
@@ -55,17 +63,40 @@ def with_curvature_noise(motion: Motion, belief: Belief, interval: Interval) -> 
             covariance = add_to_attitude(covariance, np.where(np.isnan(noise), 0.0, noise))
         rows = _estimated_rows(motion, name).get(BIAS)
         if rows and anywhere(curved := _is_curved(motion, observation, covariance)):
-            # An error of the rate turns the vector and not the bias, as real motion would.
-            of_rate = attitude_variance(project(motion.rate_jacobian(states, interval), covariance))
-            of_bias, prior = (
-                attitude_variance(c[..., rows, rows]) for c in (covariance, motion.first_covariance)
+            variance = curved * _bias_noise(
+                motion, observation, covariance, of_rate, interval.seconds
             )
-            growth = of_bias * of_rate * _RATE_ERROR_LASTS_S * interval.seconds
             covariance = covariance.copy()
-            covariance[..., rows, rows] += (
-                as_block(np.clip(prior - of_bias, 0, growth) * curved / 3) * EYE
-            )
+            covariance[..., rows, rows] += as_block(variance / 3) * EYE
     return Belief(attitude, states, covariance)
+
+
+def _bias_noise(
+    motion: Motion, observation: Any, covariance: Array, of_rate: PerRun, seconds: float
+) -> PerRun:
+    """The variance of two products of errors, each of which moves a reading as a bias would."""
+    rows = _estimated_rows(motion, observation.source)[BIAS]
+    of_bias, prior = (
+        attitude_variance(c[..., rows, rows]) for c in (covariance, motion.first_covariance)
+    )
+    # The rate's error turns the vector but not the bias, just as real motion does.
+    noise = of_bias * of_rate * _RATE_ERROR_LASTS_S
+    # The attitude's error moves the vector that the unknown scale and misalignment act on.
+    moved = attitude_variance(covariance) * dot(observation.vector, observation.vector)
+    noise = (
+        noise
+        + _matrix_variance(motion, observation.source, covariance)
+        / 3
+        * moved
+        / _ATTITUDE_ERROR_LASTS_S
+    )
+    return np.fmax(np.minimum(noise * seconds, prior - of_bias), 0.0)
+
+
+def _matrix_variance(motion: Motion, name: str, covariance: Array) -> PerRun:
+    """The sum over a sensor's nine terms of scale and misalignment."""
+    blocks, variances = _estimated_rows(motion, name), diagonal_of(covariance)
+    return sum(variances[..., rows].sum(axis=-1) for kind, rows in blocks.items() if kind != BIAS)
 
 
 def corrected(
@@ -84,7 +115,7 @@ def corrected(
 
 @functools.lru_cache(64)
 def _estimated_rows(motion: Motion, name: str) -> dict[str, slice]:
-    """Of the covariance, for those of a vector sensor's errors that add to each of its readings."""
+    """Of the covariance, for a sensor's bias, scale and misalignment where they are estimated."""
     kinds = (
         {BIAS, SCALE, MISALIGNMENT} - {*motion.sensors[name].given("consider")}
         if name in motion.sensors

@@ -13,7 +13,7 @@ import numpy as np
 from attitude_estimation.core.interval import GyroTrend
 from attitude_estimation.kernels.arrays import ZERO, Array
 
-_BAND_SIGMAS = 6
+_BAND_SIGMAS, _OFF_SIGMAS = 8, 12
 _MEMORY = 4  # periods
 _LAG = 3  # samples, after which their noise has left a precise sensor's residual
 
@@ -72,4 +72,4 @@ class TrendTrack(NamedTuple):
 
 def _unless_off(fitted: Array, reading: Array, sigma: Array) -> Array:
     """In motion too lively for the fit, the noise hardly matters."""
-    return np.where(np.abs(reading - fitted) > 2 * _BAND_SIGMAS * sigma, reading, fitted)
+    return np.where(np.abs(reading - fitted) > _OFF_SIGMAS * sigma, reading, fitted)

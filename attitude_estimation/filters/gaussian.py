@@ -55,9 +55,9 @@ class KalmanFilter(ModelFilter[Belief]):
     def predict(self, state: Belief, interval: Interval) -> Belief:
         attitude, states, covariance = self.in_body_terms(state, interval.start_ns)
         moved = Belief(*self.motion.propagate(attitude, states, covariance, interval))
-        if interval.vectors:
-            moved = with_curvature_noise(self.motion, moved, interval)
-        return self.in_own_terms(moved, interval.end_ns)
+        return self.in_own_terms(
+            with_curvature_noise(self.motion, moved, interval), interval.end_ns
+        )
 
     @abstractmethod
     def correct(

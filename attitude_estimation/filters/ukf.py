@@ -55,8 +55,11 @@ def _moments(values: Array, spread: Array) -> tuple[Array, Array, Array]:
 class Ukf(Mekf):
     def predict(self, state: Belief, interval: Interval) -> Belief:
         offsets, spread = _sigma_offsets(cholesky(state.covariance), state.covariance)
+        states = state.states + offsets[..., 3:]
         attitudes, states = self.motion.advance(
-            plus(state.attitude, offsets[..., :3]), state.states + offsets[..., 3:], interval
+            plus(state.attitude, offsets[..., :3]),
+            states,
+            self.motion.for_points(interval, states, state.states),
         )
         errors = np.concatenate([minus(attitudes, attitudes[-1]), states - states[-1]], axis=-1)
         mean, slopes, curvature = _moments(errors, spread)
@@ -64,31 +67,26 @@ class Ukf(Mekf):
             slopes, self.motion.identity, curvature + self.motion.noise(interval)
         )
         moved = Belief(*apply_correction(attitudes[-1], states[-1], mean, covariance))
-        return with_curvature_noise(self.motion, moved, interval) if interval.vectors else moved
+        return with_curvature_noise(self.motion, moved, interval)
 
     def correct(
         self, belief: Belief, observation: Any, interval: Interval, nis_limit: float
     ) -> tuple[Belief, Residual]:
-        imperfect = observation.source in self.motion.imperfect
-        if isinstance(observation, RateObservation):
-            # Linear in the state but for the gyro's scale, whose Jacobian must not see the noise.
+        # A gyro's reading is linear in the rate. An imperfect sensor's curvature is the same for
+        # many samples, so that points would mistake it for noise; `core.curvature` deals with it.
+        if isinstance(observation, RateObservation) or observation.source in self.motion.imperfect:
             return super().correct(belief, observation, interval, nis_limit)
-        attitude, states, covariance = belief
-        root = cholesky(covariance)
-        if imperfect:
-            offsets, spread = _sigma_offsets(root, covariance)
-            points = Belief(plus(attitude, offsets[..., :3]), states + offsets[..., 3:], covariance)
-            values, _, noise = self.linearise(observation, points, interval)
-            noise = noise[-1] if noise.ndim > covariance.ndim else noise
-        else:  # the root is lower triangular: only its first three columns move the attitude
-            offsets, spread = _sigma_offsets(root[..., :3, :3], covariance)
-            values, noise = observation.residual(plus(attitude, offsets)), observation.noise
-        residual, slopes, curvature = _moments(values, spread)
-        if imperfect:  # `corrected` deals with the curvature, which lasts and is no noise
-            residual, curvature = values[-1], np.zeros((1, 1))
+        root = cholesky(belief.covariance)
+        # The root is lower triangular: only its first three columns move the attitude.
+        offsets, spread = _sigma_offsets(root[..., :3, :3], belief.covariance)
+        residual, slopes, curvature = _moments(
+            observation.residual(plus(belief.attitude, offsets)), spread
+        )
         # In units of the root the prior is the identity, and the usual update applies.
-        rows = Rows(residual, -slopes, add_to_attitude(noise, curvature))
+        rows = Rows(residual, -slopes, add_to_attitude(observation.noise, curvature))
         correction, updated, outcome = update(self.motion.identity, rows, observation, nis_limit)
         correction, updated = transform(root, correction), project(root, updated)
-        held = hold_considered(self.motion.considered, covariance, correction, updated)
-        return corrected(self.motion, belief, *held, interval), outcome._replace(noise=noise)
+        held = hold_considered(self.motion.considered, belief.covariance, correction, updated)
+        return corrected(self.motion, belief, *held, interval), outcome._replace(
+            noise=observation.noise
+        )

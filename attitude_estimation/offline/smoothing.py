@@ -130,7 +130,7 @@ class _Smoother:
             return _Step(attitude, states, 0 * self._motion.identity, self._motion.identity)
         attitude, states, transition = self._motion.linearise(attitude, states, interval)
         noise = self._motion.noise(interval)
-        if interval.vectors:  # as the filter's own prediction has it
+        if self._motion.imperfect:  # as the filter's own prediction has it
             plain = Belief(attitude, states, propagate(transition, covariance, noise))
             widened = with_curvature_noise(self._motion, plain, interval)
             noise = noise + (widened.covariance - plain.covariance)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from attitude_estimation.kernels.arrays import EYE, Array, as_column, transposed
-from attitude_estimation.kernels.covariance import as_direction, invert, project
+from attitude_estimation.kernels.covariance import as_direction, attitude_variance, invert, project
 from attitude_estimation.kernels.rotations import across
 from attitude_estimation.kernels.vectors import outer, transform, unit
 
@@ -11,6 +11,7 @@ _COUNT, _SPACING = 400, 0.09  # of the directions that are tried; rad from any o
 _HEIGHTS = 1 - (2 * np.arange(_COUNT) + 1) / _COUNT
 _RING = np.sqrt(1 - _HEIGHTS**2) * np.exp(1j * np.arange(_COUNT) * np.pi * (3 - 5**0.5))
 _TRIED = np.stack([_RING.real, _RING.imag, _HEIGHTS], axis=-1)
+_WIDEST_SCATTER = 0.1  # rad²; a wider one is an arc or a ring, and its mean stays
 _WORST_MISFIT = 16  # χ² for each cell; past it, no direction explains them
 
 
@@ -33,9 +34,13 @@ def fit_sun(normals: Array, cosines: Array, variances: Array, lowest: Array) -> 
     scatter = transposed(offsets) @ (offsets * as_column(weights))
     # Four times as wide, since the same cells are about to be used again.
     prior = invert(4 * scatter + _SPACING**2 * EYE)
-    for _ in range(2):
+    is_linear = as_column(attitude_variance(scatter) < _WIDEST_SCATTER)
+    covariance = scatter
+    for _ in range(3):
         predicted = transform(normals, direction)
-        precisions = (predicted > as_column(lowest)) / variances
+        grazing = (predicted < as_column(lowest)) * as_column(lowest) ** 2 / 3
+        curvature = as_column(attitude_variance(covariance)) ** 2 / 2
+        precisions = is_linear * (predicted > 0) / (variances + grazing + curvature)
         information = prior + transposed(normals) @ (normals * as_column(precisions))
         pull = transform(transposed(normals), precisions * (cosines - predicted))
         pull = pull + transform(prior, first - direction)

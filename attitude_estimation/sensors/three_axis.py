@@ -91,6 +91,8 @@ class ThreeAxisSensor(Sensor, ABC):
         for name in self.given("coupling_origin").keys() - set(self.coupled_inputs):
             raise Invalid("is not in coupling_sigma or coupling; add it", "coupling_origin", name)
         super().__post_init__()
+        if self.given("bias_time_constant") is not None and BIAS not in self.error_blocks:
+            raise Invalid("has no bias to act on; add bias_sigma", "bias_time_constant")
 
     @functools.cached_property
     def coupled_inputs(self) -> tuple[str, ...]:

@@ -159,6 +159,10 @@ class Motion(ABC):
         transition = as_column(joined(np.ones(3), kept)) * transition
         return attitude, self._decayed(states, kept), transition
 
+    def for_points(self, interval: Interval, points: Array, centre: Array) -> Interval:
+        """The interval for sigma points, whose differences serve as a Jacobian."""
+        return interval
+
     def _decayed(self, states: Array, kept: Array) -> Array:
         return states + (1 - kept) * (self.first_states - states)
 

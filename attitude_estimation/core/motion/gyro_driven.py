@@ -20,7 +20,7 @@ from attitude_estimation.kernels.covariance import (
 )
 from attitude_estimation.kernels.rotations import integrate_rate, plus, turn_by_gyro
 from attitude_estimation.kernels.steps import covariance_with_rate, propagate_by_gyro
-from attitude_estimation.kernels.vectors import difference, multiply
+from attitude_estimation.kernels.vectors import difference, multiply, transform
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import BIAS
 
@@ -82,6 +82,19 @@ class GyroDriven(Motion):
         by_rate = self._rate_jacobian(states, interval, midway=True) * interval.seconds
         transition = turning_transition(rotation, add_to_attitude(self.identity, by_rate))
         return plus(attitude, rotation), states, transition
+
+    def for_points(self, interval: Interval, points: Array, centre: Array) -> Interval:
+        """Each point scales a gyro's noise as the centre does, so that only motion shows scale."""
+        drives = []
+        for (name, gyro), drive in zip(self.gyros.items(), interval.gyros, strict=True):
+            if trend := interval.trends.get(name):
+                own, usual = (gyro.distortion(self.errors_of(name, s)) for s in (points, centre))
+                ratio = multiply(own, invert(usual))
+                ends = zip(drive[:2], (trend.held_before, trend.held), strict=True)
+                start, end = (held + transform(ratio, rate - held) for rate, held in ends)
+                drive = drive._replace(start_rate=start, end_rate=end)
+            drives.append(drive)
+        return interval._replace(gyros=tuple(drives))
 
     def noise(self, interval: Interval) -> Array:
         angle = self._mean(interval, [drive.angle_covariance for drive in interval.gyros], 2, 2)

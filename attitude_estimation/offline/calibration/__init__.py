@@ -35,6 +35,7 @@ from attitude_estimation.offline.calibration.selection import (
 )
 from attitude_estimation.offline.calibration.strength import (
     PRIOR_SIGMA,
+    TERMS,
     StrengthFit,
     fit_strength,
     is_magnetometer,
@@ -64,6 +65,7 @@ class _Calibrator:
         self._changes: dict[str, dict[str, Any]] = {}  # of each sensor that has enough samples
         self._series: dict[str, Series] = {}
         self._proven: list[Part] = []
+        self._undetermined: dict[Part, list[int]] = {}
         surroundings, origin_ns = settings.surroundings(), int(recording.stamps_ns[0])
         for name, sensor in settings.sensors.items():
             if (stream := recording.streams.get(name)) is None:
@@ -178,7 +180,9 @@ class _Calibrator:
         for name, sensor in sensors.items():
             self._changes[name] |= revised_values(name, sensor, selection)
         self._proven = selection.supported
-        return selection._replace(rotations=rotations)
+        for part, rows in selection.undetermined.items():  # what any fit has set is determined
+            self._undetermined[part] = [n for n in rows if n in self._undetermined.get(part, rows)]
+        return selection._replace(rotations=rotations, undetermined=self._undetermined)
 
     def _conclude(
         self, selection: Selection, names: list[str], strengths: dict[str, StrengthFit | None]
@@ -186,9 +190,9 @@ class _Calibrator:
         for name in names:
             fit, sensor = strengths.get(name), self._sensor(name)
             unit = field_unit(self._series[name], fit.strength) if fit else (1.0, "")
-            describe_errors(
-                name, self._settings.sensors[name], sensor, selection, self._result, unit
-            )
+            known = {*TERMS} - {*fit.undetermined} if fit and fit.needed else set()
+            given = self._settings.sensors[name]
+            describe_errors(name, given, sensor, selection, self._result, unit, known)
             if rotation := selection.rotations.get(name):
                 describe_rotation(name, selection.anchor, rotation, self._result)
             if "sigma" in self._changes[name]:

@@ -1,7 +1,7 @@
 """What `--calibrate` says of each sensor: lines for the terminal, the report and the summary."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -143,10 +143,14 @@ def describe_errors(
     selection: Selection,
     calibration: Calibration,
     unit: tuple[float, str],
+    by_strength: Collection[str],
 ) -> None:
-    """The supported errors but for the mounting. Gains and skews count from the given settings."""
+    """The supported errors but for the mounting. Gains and skews count from the given settings.
+
+    `by_strength` are the terms that the field's strength has determined.
+    """
     honest, facts = selection.honest, calibration.summary.setdefault(name, {})
-    parts, undetermined = parts_of(honest, {name: revised}), []
+    parts, undetermined = parts_of(honest, {name: revised}), list[str]()
     facts["supported"] = kinds = [kind for owner, kind in selection.supported if owner == name]
     sigmas = {
         kind: np.sqrt(np.abs(honest.of(terms)[1].diagonal())) for (_, kind), terms in parts.items()
@@ -169,9 +173,11 @@ def describe_errors(
                 "error of angles", "error in the angles"
             )
         )
-        if held := sorted(selection.undetermined.get((name, kind), [])):
-            terms = (f"{_TERM_NAMES.get(kind, words)} {labels[index]}".strip() for index in held)
-            undetermined += list(terms) if labels else [words]
+        for index in selection.undetermined.get((name, kind), []):
+            term = f"{'skew' if kind == SKEW else words} {labels[index] if labels else ''}".strip()
+            if isinstance(revised, VectorSensor) and kind in (SCALE, SKEW):
+                term = f"soft iron {(labels[index] * 2)[:2]}"
+            undetermined += [] if term in (*by_strength, *undetermined) else [term]
     if isinstance(revised, VectorSensor) and SCALE in kinds:
         facts["soft_iron"] = revised.soft_iron
         facts["soft_iron_sigma"] = np.tensordot(np.r_[sigmas[SCALE], sigmas[SKEW]], STRETCHES, 1)
@@ -182,9 +188,6 @@ def describe_errors(
             f"cannot determine {', '.join(undetermined)} of '{name}' from this motion, "
             "so they stay as they are"
         )
-
-
-_TERM_NAMES = {SKEW: "skew"}
 
 
 def _error_of(

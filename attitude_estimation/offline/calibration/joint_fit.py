@@ -79,8 +79,8 @@ def _as_vector(sensor: Gravity) -> VectorSensor:
     return VectorSensor(**keys | {"reference": sensor.reference / length(sensor.reference)})  # type: ignore[operator, arg-type]
 
 
-def _suspected(sensor: Any, series: Series | None, *, timed: bool, rough: bool) -> Sensor:
-    """With each error at least of the usual size."""
+def _suspected(sensor: Any, series: Series | None, *, speed: float | None, rough: bool) -> Sensor:
+    """With each error at least of the usual size. `speed` is the gyro's, if there is one."""
     pushed = isinstance(sensor, Gravity)  # its pushes would pass for anything
     sensor = _as_vector(sensor) if pushed else sensor
     sigmas: dict[str, Any] = {"misalignment_sigma": _MISALIGNMENT}
@@ -107,8 +107,10 @@ def _suspected(sensor: Any, series: Series | None, *, timed: bool, rough: bool) 
         changes["bias_sigma"] = sensor.bias_sigma  # it sets how much the bias drifts
     if not isinstance(sensor, Gyro):
         noise = {"sigma": np.hypot(sensor.sigma, _ROUGH_NOISE * size)}
-        if timed and not (pushed or rough):
-            changes["time_offset_sigma"] = np.maximum(sensor.time_offset_sigma, _TIME_OFFSET)
+        if speed is not None and not (pushed or rough):
+            # In a fast spin, a usual offset would be a large angle that the log hardly shows.
+            usual = min(_TIME_OFFSET, _MISALIGNMENT / max(speed, 1e-9))
+            changes["time_offset_sigma"] = np.maximum(sensor.time_offset_sigma, usual)
     if not isinstance(sensor, AttitudeSensor | CoarseSun):
         changes["defines_body"] = False
     return dataclasses.replace(
@@ -125,12 +127,13 @@ def fit_jointly(
     rough: bool = False,
 ) -> Fit | None:
     """`sensors` replace the settings'. A `rough` fit reaches further. None if it fails."""
-    timed = any(isinstance(sensor, Gyro) for sensor in sensors.values())
+    gyros = (series[name].body for name, sensor in sensors.items() if isinstance(sensor, Gyro))
+    speed = next((float(np.median(length(rates))) for rates in gyros), None)
     suspects = {
-        n: _suspected(s, series.get(n), timed=timed, rough=rough) for n, s in sensors.items()
+        n: _suspected(s, series.get(n), speed=speed, rough=rough) for n, s in sensors.items()
     }
     options: dict[str, Any] = {}
-    if not timed:
+    if speed is None:
         speed = max((series[name].speed for name in sensors if name in series), default=0.1)
         options = {"motion": "singer", "acceleration_sigma": speed**2 + 1e-4}
     # One direction that stands still leaves a heading to search for ever.

@@ -131,7 +131,7 @@ def _solve_determined(
     held = np.zeros(len(TERMS), bool)
     terms, covariance, kept, proven = _solve(points, strengths, least_noise, known, held)
     # A spread that is only noise, as out of the plane of a robot that yaws, determines nothing.
-    noise = max(np.std(_distances(terms, points[kept], strengths[kept])), least_noise)
+    noise = max(float(np.std(_distances(terms, points[kept], strengths[kept]))), least_noise)
     variances, axes = np.linalg.eigh(np.cov(points[kept].T))
     if len(flat := axes.T[variances < (_FLAT_SIGMAS * noise) ** 2]):
         plain = np.r_[np.abs(flat).argmax(axis=1), 3 : len(TERMS)]
