@@ -116,6 +116,14 @@ def test_it_needs_no_first_guess_in_eclipse_or_with_a_bias_as_large_as_the_field
     assert found.rms_deg(-1) < 0.6
 
 
+def test_a_lone_magnetometer_with_such_a_bias_finds_it_and_the_attitude():
+    flight = fly(changed(sun=None, mag={"bias_sigma": 3e-5}), seconds=900, runs=6)
+    found = score(flight, every=30)
+    assert_honest(found, flight, errors=False)
+    assert np.nanmean(found.nees) < 10  # on its way there too
+    assert found.rms_deg(-1) < 3
+
+
 def test_a_reference_of_unit_length_or_in_another_unit_is_a_direction():
     for size in (None, 1e9):
         flight = fly(seconds=400, runs=8)

@@ -23,13 +23,18 @@ from attitude_estimation.kernels.arrays import (
     as_block,
     as_column,
     choose,
+    diagonal_matrix,
     transposed,
 )
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance, project
 from attitude_estimation.kernels.rotations import minus, plus
-from attitude_estimation.kernels.vectors import outer, transform
+from attitude_estimation.kernels.vectors import length, outer, transform
 
 _TURNS = np.radians([0, 45, -45, 90, -90, 135, -135, 180])
+# Where a large bias hides even which way the vector points: rotations across it, all over a sphere.
+_TILTS = np.radians([0, 72, 72, 72, 112, 112, 112, 180]) * np.exp(
+    2j * np.pi / 6 * np.r_[0, 0, 2, 4, 1, 3, 5, 0]
+)
 _CAUTION = 3  # real errors last for many samples, so each says less than its σ claims
 # In rad²: where a search begins and ends. A wrong heading costs more where it spoils errors too.
 _IDEAL_LIMITS, _IMPERFECT_LIMITS = (0.7, COARSE_VARIANCE), (0.2, 0.01)
@@ -41,6 +46,7 @@ class Guesses(NamedTuple):
     beliefs: Belief
     misfits: Array  # twice the negative log-likelihood
     active: Mask
+    of_tilt: Mask  # whether they are of the vector's own direction, which must be found first
 
 
 class Search:
@@ -74,39 +80,64 @@ class Search:
                     misfits = misfits + np.where(fit.nis >= 0, size, 0.0)
             merged = _merged(method.in_body_terms(beliefs, stamp_ns), misfits)
             state = choose(active, method.in_own_terms(merged, stamp_ns), state)
-            active = active & (attitude_variance(merged.covariance) > self._known_under)
-            guesses = Guesses(beliefs, misfits, active)
+            unknown = attitude_variance(merged.covariance)
+            if anywhere(guesses.of_tilt):
+                unknown = unknown - guesses.of_tilt * _principal_axes(merged, active)[0][..., -1]
+            active = active & (unknown > self._known_under)
+            guesses = Guesses(beliefs, misfits, active, guesses.of_tilt)
         begins = ~(active | barred)
         begins &= attitude_variance(method.attitude(state, interval)[1]) > self._unknown_from
         observed = [r.used for name, r in residuals.items() if name not in method.gyros]
         if observed and anywhere(begins := begins & np.any(observed, axis=0)):
-            beliefs, misfits = self._spread(method.in_body_terms(state, stamp_ns), begins, interval)
+            beliefs, misfits, of_tilt = self._spread(
+                method.in_body_terms(state, stamp_ns), begins, interval
+            )
             beliefs = method.in_own_terms(beliefs, stamp_ns)
             if guesses:
                 each = np.broadcast_to(begins, misfits.shape)
                 beliefs = choose(each, beliefs, guesses.beliefs)
                 misfits = choose(each, misfits, guesses.misfits)
-            return Guesses(beliefs, misfits, active | begins), state
+                of_tilt = np.where(begins, of_tilt, guesses.of_tilt)
+            return Guesses(beliefs, misfits, active | begins, of_tilt), state
         return (guesses if anywhere(active) else None), state
 
-    def _spread(self, belief: Belief, wanted: Mask, interval: Interval) -> tuple[Belief, Array]:
-        """Guesses about the axis that is least known, and their first misfits."""
+    def _spread(
+        self, belief: Belief, wanted: Mask, interval: Interval
+    ) -> tuple[Belief, Array, Mask]:
+        """Guesses about the axis that is least known, their first misfits, and `of_tilt`."""
         motion, whole = self._filter.motion, belief.covariance
-        variances, axes = np.linalg.eigh(np.where(as_block(wanted), whole[..., :3, :3], EYE))
+        variances, axes = _principal_axes(belief, wanted)
         variance, axis = variances[..., -1], axes[..., -1]
         copies = Belief(*(np.repeat([part], len(_TURNS), axis=0) for part in belief))
-        if motion.imperfect:  # a sensor's errors are tied to the heading, and move by its chord
-            gain = transform(whole[..., :3], axis) / as_column(variance)
-            covariance = whole - as_block(variance - LINEAR_VARIANCE) * outer(gain, gain)
-            guesses = corrected(
-                motion, copies, np.multiply.outer(_TURNS, gain), covariance, interval
+        if motion.imperfect:  # a sensor's errors are tied to the attitude, and move by its chord
+            of_tilt = wanted & (variances[..., 0] > self._unknown_from)
+            ways = np.array([np.outer(_TURNS, EYE[2]), np.c_[_TILTS.real, _TILTS.imag, 0 * _TURNS]])
+            rotations = np.moveaxis(ways[1 * of_tilt], -2, 0)
+            gains = whole[..., :3] @ axes / variances[..., None, :]
+            guessed = np.where(as_column(of_tilt), [1, 1, 0], [0, 0, 1])
+            covariance = whole - project(
+                gains, diagonal_matrix(guessed * (variances - LINEAR_VARIANCE))
             )
-            return guesses, np.divide.outer(_CAUTION * (2 * np.sin(_TURNS / 2)) ** 2, variance)
+            guesses = corrected(motion, copies, transform(gains, rotations), covariance, interval)
+            chords = 2 * np.sin(length(rotations) / 2)
+            return (
+                guesses,
+                _CAUTION * chords**2 / np.where(of_tilt, variances[..., 1], variance),
+                of_tilt,
+            )
         shrink = as_block(np.sqrt(LINEAR_VARIANCE / variance) - 1) * outer(axis, axis)
         covariance = project(add_to_attitude(np.eye(whole.shape[-1]), shrink), copies.covariance)
         attitudes = plus(belief.attitude, np.multiply.outer(_TURNS, axis))
         misfits = np.divide.outer(_CAUTION * _TURNS**2, variance)
-        return Belief(attitudes, copies.states, covariance), misfits
+        return Belief(attitudes, copies.states, covariance), misfits, np.False_
+
+
+def _principal_axes(belief: Belief, wanted: Mask) -> tuple[Array, Array]:
+    """Of the attitude's covariance, the least variance first."""
+    covariance = belief.covariance[..., :3, :3]
+    return np.linalg.eigh(
+        np.where(as_block(wanted & np.isfinite(attitude_variance(covariance))), covariance, EYE)
+    )
 
 
 @np.errstate(invalid="ignore")

@@ -14,8 +14,10 @@ from attitude_estimation.offline.checks.scores import at_odds, is_still
 from attitude_estimation.offline.checks.timing import least_visible_offset
 from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.schema.document import plain
+from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.vector import VectorSensor
 
 _SUBJECTS = {
     "unit": "unit",
@@ -111,7 +113,9 @@ def _offsets(diagnosis: Diagnosis) -> Iterator[Finding]:
 
 def _notes(name: str, diagnosis: Diagnosis) -> Iterator[str]:
     if name not in diagnosis.channels:
-        yield f"cannot tell anything of '{name}': it has too few usable samples"
+        checked = isinstance(diagnosis.stated[name], Gyro | VectorSensor | AttitudeSensor)
+        reason = "it has too few usable samples" if checked else "its kind is not checked"
+        yield f"cannot tell anything of '{name}': {reason}"
         return
     if diagnosis.channels[name] is not diagnosis.read[name]:
         yield f"'{name}' has a large bias or soft iron, which the check removed; run --calibrate"

@@ -54,7 +54,7 @@ def unit_fix(channel: Series) -> Changes:
         return {}
     changes: Changes = {"unit": best}
     scale = units.in_si(best) / units.in_si(sensor.unit)
-    for key, most in (("sigma", 0.5), ("bias", 10)):
+    for key, most in (("sigma", 0.5), ("bias", 10), ("bias_sigma", 10)):
         value = getattr(sensor, key)
         if scale < 1 and value is not None and np.abs(value).max() > most * scale * size:
             changes[key] = value * scale  # it was given in the log's unit too
