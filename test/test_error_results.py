@@ -213,7 +213,7 @@ def test_only_what_is_declared_is_tuned():
     assert keys(mag={"bias_walk": 1e-9}) - usual == {"mag.bias_walk"}
     lasting = keys(mag={"bias_time_constant": 50}, gyro={"bias_time_constant": 50}) - usual
     assert lasting == {"mag.bias_time_constant", "mag.bias_sigma", "gyro.bias_time_constant"}
-    of_earth = {"sun.albedo_sigma", "sun.albedo_time_constant", "sun.earthshine_noise"}
+    of_earth = {"sun.albedo_sigma", "sun.albedo_time_constant"}
     assert keys(sun=CELLS) - usual == of_earth
     assert not keys("irp", sun=CELLS) & of_earth
 

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.commands.cli import main
 from attitude_estimation.filters.ukf import Ukf
 from attitude_estimation.reporting import figures
+from attitude_estimation.reporting.page import PageSection
 
 OUT = Path("results/flight")
 
@@ -174,6 +175,16 @@ def test_exports_are_written_beside_the_rest():
     assert main([*flight(epoch="2026-03-02T08:00:00Z"), "--aem", "--mcap"]) == 0
     assert "2026-03-02T08:00:09.9" in (OUT / "mekf.aem").read_text()
     assert (OUT / "mekf.mcap").read_bytes().startswith(b"\x89MCAP")
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_a_log_scale_with_nothing_to_show_is_still_drawn(value):
+    section = PageSection("errors")
+    with section.figure("Errors.") as (panel,):
+        panel.plot([0, 1], [value, value])
+        panel.set_yscale("log")
+    assert panel.get_yscale() == "linear"
+    assert section.blocks[0]["png"]
 
 
 @no_plots

@@ -122,6 +122,8 @@ def as_png(figure: Figure, title: str) -> bytes:
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+        if panel.get_yscale() == "log" and not np.isfinite(panel.yaxis.get_minpos()):
+            panel.set(yscale="linear", ylim=(0, 1))  # nothing above zero to show
         for axis in (panel.xaxis, panel.yaxis):
             if axis.get_scale() == "log":  # its own labels are mathtext
                 axis.set_major_formatter("{x:g}")

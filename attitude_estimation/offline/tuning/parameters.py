@@ -73,8 +73,8 @@ def _keys_of(method: Any, sensor_name: str) -> Iterator[str]:
     sensor, carried = method.sensors[sensor_name], method.motion.error_slices.get(sensor_name, ())
     yield from ("sigma", "noise_density", "scale_noise")
     if isinstance(sensor, CoarseSun):
+        # Not earthshine_noise: it stands for clouds, which last, so the likelihood sets it too low.
         yield from ("albedo_sigma", "albedo_time_constant") if ALBEDO in carried else ()
-        yield from ("earthshine_noise",) if method.estimates_errors else ()
     elif BIAS in carried:
         yield from ("bias_walk", "bias_time_constant")
         # A vector's constant bias is one draw, which says little of its σ.
