@@ -17,6 +17,7 @@ from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
+    Mask,
     as_column,
     diagonal_matrix,
     diagonal_of,
@@ -42,6 +43,7 @@ from attitude_estimation.sensors.sun_fit import fit_sun
 
 MOST_CELLS = 32
 _TWILIGHT_M = 40e3  # so near the shadow, the air and the penumbra dim the Sun
+_HIGHEST_RIM, _SHADE_ODDS = 0.6, 0.1  # a cosine, for 37°; that the Sun under it is hidden
 _PATTERN_SHARES = np.array([1, 0.5, 0.5, 0.3, 0.3, 0.3])  # of `albedo_sigma`
 _PER_CELL = Numbers((None,), "non-negative", one_for_all=True)
 _PER_CELL_KEYS = ("full_sun", "sigma", "bias", "bias_sigma", "scale_sigma", "misalignment_sigma")
@@ -101,6 +103,10 @@ class CoarseSun(Sensor):
     )
 
     def __post_init__(self) -> None:
+        if np.max(self.albedo) > 1:
+            raise Invalid("must be a share from 0 to 1, such as 0.3", "albedo")
+        if np.max(self.grazing_angle) >= np.pi / 2:
+            raise Invalid("must be under 90°; for degrees, use grazing_angle_deg", "grazing_angle")
         for key in _PER_CELL_KEYS:
             if getattr(self, key).shape[-1] not in (1, self.width):
                 raise Invalid(
@@ -220,9 +226,7 @@ class CoarseSun(Sensor):
         normals, sun = unit(tilted), to_body(attitude, observation.sun)[..., None, :]
         earthlight, by_albedo = self._earthlight(observation, attitude, normals, errors)
         gain, cosine = 1 + errors.get(SCALE, np.zeros(1)), dot(normals, sun)
-        light = as_column(cosine > 0) * sun + earthlight
-        irradiance = dot(normals, light)
-        residual = observation.currents - errors.get(BIAS, 0) / self.full_sun - gain * irradiance
+        measured = observation.currents - errors.get(BIAS, 0) / self.full_sun
 
         # Low over a cell, the Sun may give anything from nothing to the cosine. Nor is it sure,
         # with an unsure attitude, on which side of that angle or of the cell's plane it stands.
@@ -237,6 +241,14 @@ class CoarseSun(Sensor):
         unmodelled = (
             np.maximum(grazing, 0) * (lowest**2 + variance) + clouds**2 + as_column(tilt**2 / 4)
         )
+
+        # Higher up, a rim may still hide it: then the cell reads the Earth's light alone.
+        of_earth = gain * dot(normals, earthlight)
+        spread = diagonal_of(observation.noise) + clouds**2 + (of_earth / 3) ** 2
+        shaded = (cosine > lowest) & _is_shaded(measured - of_earth, cosine, spread, variance)
+        light = as_column((cosine > 0) & ~shaded) * sun + earthlight
+        irradiance = dot(normals, light)
+        residual = measured - gain * irradiance
 
         scaled = as_column(gain) * light
         jacobians = {}
@@ -285,6 +297,14 @@ class CoarseSun(Sensor):
                 )
         body, noise = fit_sun(normals, currents - of_earth, variances, np.sin(self.grazing_angle))
         return Direction(observation.source, body, observation.sun, noise)
+
+
+def _is_shaded(sunlight: Array, cosine: Array, spread: Array, cosine_variance: Array) -> Mask:
+    """Whether no sunlight is likelier than the cosine. `spread` is a dark cell's variance."""
+    lit_spread = spread + cosine_variance
+    log_odds = np.log(_SHADE_ODDS**2 * lit_spread / spread)
+    log_odds = log_odds + (sunlight - cosine) ** 2 / lit_spread - sunlight**2 / spread
+    return (cosine < _HIGHEST_RIM) & (log_odds > 0)
 
 
 def _below(sigmas: Array) -> Array:

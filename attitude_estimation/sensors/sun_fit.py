@@ -10,7 +10,7 @@ from attitude_estimation.kernels.vectors import outer, transform, unit
 _COUNT, _SPACING = 400, 0.09  # of the directions that are tried; rad from any other to the nearest
 _HEIGHTS = 1 - (2 * np.arange(_COUNT) + 1) / _COUNT
 _RING = np.sqrt(1 - _HEIGHTS**2) * np.exp(1j * np.arange(_COUNT) * np.pi * (3 - 5**0.5))
-_TRIED = np.stack([_RING.real, _RING.imag, _HEIGHTS], axis=-1)
+DIRECTIONS = np.stack([_RING.real, _RING.imag, _HEIGHTS], axis=-1)
 _WIDEST_SCATTER = 0.1  # rad²; a wider one is an arc or a ring, and its mean stays
 _WORST_MISFIT = 16  # χ² for each cell; past it, no direction explains them
 
@@ -24,13 +24,13 @@ def fit_sun(normals: Array, cosines: Array, variances: Array, lowest: Array) -> 
     """
     present = np.isfinite(cosines)
     cosines, variances = np.where(present, cosines, 0.0), np.where(present, variances, np.inf)
-    squares = (np.maximum(normals @ _TRIED.T, 0) - as_column(cosines)) ** 2
+    squares = (np.maximum(normals @ DIRECTIONS.T, 0) - as_column(cosines)) ** 2
     misfits = (squares / as_column(variances + _SPACING**2)).sum(axis=-2)
     least = misfits.min(axis=-1)
     weights = np.exp((as_column(least) - misfits) / 2)
     weights /= weights.sum(axis=-1, keepdims=True)
-    first = direction = unit(weights @ _TRIED + 1e-9)
-    offsets = _TRIED - first[..., None, :]
+    first = direction = unit(weights @ DIRECTIONS + 1e-9)
+    offsets = DIRECTIONS - first[..., None, :]
     scatter = transposed(offsets) @ (offsets * as_column(weights))
     # Four times as wide, since the same cells are about to be used again.
     prior = invert(4 * scatter + _SPACING**2 * EYE)
