@@ -158,6 +158,20 @@ def test_from_the_noise_alone_it_finds_every_error_and_the_next_run_is_honest():
     assert sum(squares) < chi2.ppf(0.999, 9)
 
 
+def test_what_a_slow_log_hides_of_the_gyro_keeps_its_sigma():
+    _, settings = calibrated(fly(motion="rest", seconds=900, runs=1))
+    assert settings.sensors["gyro"].scale_sigma.min() > 0.01
+    assert settings.sensors["gyro"].misalignment_sigma.min() > 0.01
+
+
+def test_a_far_mounting_of_one_sensor_moves_no_sound_one():
+    flight = fly(seconds=900, runs=1)
+    flight.values["mag"] = flight.values["mag"] @ Rotation.from_rotvec([0.35, 0, 0]).as_matrix()
+    calibration, _ = calibrated(flight)
+    assert calibration.summary["mag"]["against"] == "sun"
+    assert not [key for key in calibration.changes if key.startswith("sensors.sun")]
+
+
 def test_ideal_sensors_are_left_alone():
     assert calibrated(fly(NOISE, seconds=400, runs=1))[0].changes == {}
 

@@ -13,6 +13,7 @@ from scipy.stats import chi2
 from attitude_estimation import Estimator, Input, InputError, Rate, Vector, load_settings
 from attitude_estimation.estimator.conditioning import AWAITS_INPUT, NOT_ESTIMATED
 from attitude_estimation.extend import Numbers, VectorSensor, setting
+from attitude_estimation.offline.checks import check
 from attitude_estimation.schema import Registry, Section
 
 LARGE = changed(mag={"bias_sigma": 3e-5, "scale_sigma": 0.1}, gyro={"bias_sigma": 0.02})
@@ -245,6 +246,42 @@ def test_a_missing_or_dead_cell_costs_only_itself(reading):
     found = score(with_cells(fly(seconds=400, runs=8), CUBE, spoil), every=400, **WORLD)
     assert found.rms_deg(-1) < 0.7
     assert not np.any(found.estimator.recoveries)
+
+
+def test_a_rim_that_hides_a_low_sun_costs_only_those_readings():
+    flight = with_cells(fly(seconds=500, runs=8), CUBE, lambda read: np.where(read < 1, 0, read))
+    found = score(flight, every=500, **WORLD)  # the cells see nothing under 30°
+    assert_honest(found, flight, errors=False)
+    assert found.rms_deg(-1) < 0.7
+    assert not np.any(found.estimator.recoveries)
+
+
+@pytest.mark.parametrize(("given", "expected"), [(0.5, 2), (2, None), (2000, 2)])
+def test_the_check_finds_a_full_sun_that_is_far_off(given, expected):
+    flight = with_cells(fly(seconds=200, runs=1), CUBE)
+    sensors = changed(flight.sensors, sun={"full_sun": given})
+    findings = check(load_settings({"sensors": sensors, **WORLD}), flight.recording(0)).findings
+    values = [finding.changes["sensors.sun.full_sun"] for finding in findings]
+    assert values == ([] if expected is None else [pytest.approx(expected, rel=0.2)])
+
+
+@pytest.mark.parametrize("key", ["albedo", "grazing_angle"])
+def test_percent_or_degrees_in_the_cells_keys_are_refused(key):
+    cells = {"kind": "coarse_sun", "normals": CUBE, "sigma": 0.01, key: 30}
+    with pytest.raises(InputError, match=f"sensors.sun.{key}"):
+        load_settings({"sensors": NOISE | {"sun": cells}, **WORLD})
+
+
+def test_on_the_ground_a_gyros_scale_is_only_considered():
+    gyro = NOISE["gyro"] | {"scale_sigma": 0.01}
+    estimator = Estimator({"sensors": {"gyro": gyro, "accel": {"kind": "gravity", "sigma": 0.05}}})
+    for step in range(300):
+        up = Rotation.from_rotvec([-0.01 * step, 0, 0]).apply([0, 0, 9.81])
+        estimate = estimator.add(
+            Rate(step * 10**7, "gyro", [1.01, 0, 0]), Vector(step * 10**7, "accel", up)
+        )
+    assert not estimate.errors["gyro.scale"].value.any()
+    assert_allclose(estimate.errors["gyro.scale"].sigma, 0.01)
 
 
 def test_a_filter_without_cells_gets_a_direction_from_them():

@@ -21,7 +21,15 @@ from attitude_estimation.kernels.arrays import (
 from attitude_estimation.kernels.covariance import LEAST_VARIANCE, project, propagate
 from attitude_estimation.kernels.vectors import dot, multiply, outer
 from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.sensors.blocks import BIAS, MISALIGNMENT, Errors, StateBlock, error_name
+from attitude_estimation.sensors.blocks import (
+    BIAS,
+    MISALIGNMENT,
+    SCALE,
+    Errors,
+    StateBlock,
+    error_name,
+)
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 
 
@@ -56,13 +64,16 @@ class Motion(ABC):
         for name, block in blocks.items():
             self._append(name, block)
         considered: list[int] = []
+        # A ground sensor's errors last, and the filter would take them for those of the gyro.
+        grounded = any(isinstance(sensor, GroundSensor) for sensor in sensors.values())
         for name, sensor in sensors.items():
+            held = (*sensor.given("consider"), *(SCALE, MISALIGNMENT) * grounded)
             for kind, block in sensor.error_blocks.items():
                 if with_bias if name in self.gyros and kind == BIAS else with_errors:
                     self.error_slices[name][kind] = rows = self._append(
                         error_name(name, kind), block
                     )
-                    if with_errors and kind.partition(".")[0] in sensor.given("consider"):
+                    if with_errors and kind.partition(".")[0] in held:
                         considered += range(rows.start, rows.stop)
         # Counted from the end, so that they hold for any form of the attitude.
         self.considered = [index + 3 - self.size for index in considered]

@@ -20,14 +20,13 @@ from attitude_estimation.offline.calibration.description import (
     field_unit,
     rms,
 )
-from attitude_estimation.offline.calibration.joint_fit import excerpt, fit_jointly
+from attitude_estimation.offline.calibration.joint_fit import ROUGH_WIDENING, excerpt, fit_jointly
 from attitude_estimation.offline.calibration.revision import (
     MARGIN,
     remaining_sigmas,
     revised_values,
 )
 from attitude_estimation.offline.calibration.selection import (
-    MOUNTING,
     SKEW,
     Part,
     Selection,
@@ -43,7 +42,7 @@ from attitude_estimation.offline.calibration.strength import (
 from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, channel_of
 from attitude_estimation.sensors.blocks import BIAS, SCALE
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Compass, GroundSensor
+from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.settings import EstimatorSettings
 
@@ -137,7 +136,7 @@ class _Calibrator:
         recording = excerpt(
             self._recording, {name: self._sensor(name) for name in self._changes}, self._series
         )
-        noisier, anchor, rough, tried_rough = dict.fromkeys(names, 1.0), None, False, False
+        noisier, rough, tried_rough = dict.fromkeys(names, 1.0), False, False
         for fits_left in reversed(range(_MOST_FITS)):
             sensors = {name: self._sensor(name) for name in names}
             trial = {name: _noisier(sensor, noisier[name]) for name, sensor in sensors.items()}
@@ -151,10 +150,12 @@ class _Calibrator:
             if misfits and not rough and fits_left:
                 noisier |= {n: noisier[n] * r for n, r in fit.noise_ratios.items() if r > _NOISIER}
                 continue
-            selection = select(fit.posterior, sensors, self._proven, anchor)
+            selection = select(fit.posterior, sensors, self._proven)
+            again = rough or max(selection.moves.values(), default=0) > _FAR_SIGMAS
+            if (again and fits_left) or any(isinstance(s, Gravity) for s in sensors.values()):
+                selection = self._only_large(selection, ROUGH_WIDENING if rough else 1)
             selection = self._apply(selection, sensors)
-            anchor = selection.anchor if any(kind == MOUNTING for _, kind in self._proven) else None
-            if not (rough or selection.furthest > _FAR_SIGMAS):
+            if not again:
                 break
             rough = False
         if (
@@ -166,6 +167,12 @@ class _Calibrator:
             if ratio > 1 and not isinstance(sensors[name], Gyro | GroundSensor):
                 self._changes[name]["sigma"] = trial[name].sigma
         return selection
+
+    def _only_large(self, selection: Selection, widening: float) -> Selection:
+        """A fit that is far from linear, or sees pushes, finds small errors that are not there."""
+        large = {name for (name, _), move in selection.moves.items() if move * widening > 1}
+        kept = [part for part in selection.supported if part[0] in large or part in self._proven]
+        return selection._replace(supported=kept)
 
     def _apply(self, selection: Selection, sensors: dict[str, Any]) -> Selection:
         """Returns it with rotations that count from the given mountings."""

@@ -168,11 +168,9 @@ def describe_errors(
         amount = (
             "" if value is None else f": {with_sigma(value / size, sigmas[kind] / size)}{suffix}"
         )
-        calibration.say(
-            f"'{name}' has an error of {words}{amount}".replace(
-                "error of angles", "error in the angles"
-            )
-        )
+        unproven = value is not None and (np.abs(value) < 3 * sigmas[kind]).all()
+        error = f"error {'in the' if kind == SKEW else 'of'} {words}"
+        calibration.say(f"'{name}' {'may have' if unproven else 'has'} an {error}{amount}")
         for index in selection.undetermined.get((name, kind), []):
             term = f"{'skew' if kind == SKEW else words} {labels[index] if labels else ''}".strip()
             if isinstance(revised, VectorSensor) and kind in (SCALE, SKEW):

@@ -30,7 +30,7 @@ from attitude_estimation.settings import FILTERS, EstimatorSettings
 _SCALE, _MISALIGNMENT, _TIME_OFFSET = 0.02, 0.02, 0.3
 _MAGNETOMETER_BIAS, _OTHER_BIAS, _CELL_SCALE = 0.1, 0.02, 0.1
 _GYRO_BIAS = 0.005  # rad/s
-_ROUGH_WIDENING, _ROUGH_NOISE = 6, 0.03  # times those sizes; rad
+ROUGH_WIDENING, _ROUGH_NOISE = 6, 0.03  # times those sizes; rad
 
 _MOST_SAMPLES = 12_000  # of each sensor but a gyro
 _MOST_RATES = 30_000
@@ -100,7 +100,7 @@ def _suspected(sensor: Any, series: Series | None, *, speed: float | None, rough
         raw_size = size / np.abs(np.linalg.det(sensor.offset_to_body)) ** (1 / 3)
         sigmas |= {} if pushed else {"scale_sigma": _SCALE, "bias_sigma": bias * raw_size}
     changes = {
-        key: np.maximum(getattr(sensor, key), usual * (_ROUGH_WIDENING if rough else 1))
+        key: np.maximum(getattr(sensor, key), usual * (ROUGH_WIDENING if rough else 1))
         for key, usual in sigmas.items()
     }
     if isinstance(sensor, VectorSensor) and sensor.bias_time_constant is not None:

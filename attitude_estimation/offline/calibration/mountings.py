@@ -24,7 +24,7 @@ class RelativeRotation(NamedTuple):
 
     @property
     def sigma(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
+        return np.sqrt(np.abs(np.diag(self.covariance)))
 
     @property
     def proven(self) -> bool:
@@ -63,15 +63,21 @@ def anchored(posterior: Posterior, sensors: Mapping[str, Sensor], anchor: str) -
 
 
 def anchor_of(
-    posterior: Posterior, sensors: Mapping[str, Sensor], distorted: Collection[str]
+    posterior: Posterior,
+    sensors: Mapping[str, Sensor],
+    distorted: Collection[str],
+    moved: Collection[str],
 ) -> str:
-    """The sensor that the most others agree with, and else one that has no other error."""
+    """The sensor that the most others agree with, and else one that has no other error.
+
+    The mountings of the `moved` have been changed already, so they no longer agree with any.
+    """
 
     def objections(name: str) -> tuple[bool, int, bool, bool, int, bool]:
         against, sensor = anchored(posterior, sensors, name), sensors[name]
-        others = [rotation_of(against, other, sensors[other]) for other in sensors if other != name]
-        count = sum(rotation.proven for rotation in others)
-        unsure = round(np.log(sum(np.trace(rotation.covariance) for rotation in others)))
+        others = {n: rotation_of(against, n, sensors[n]) for n in sensors if n != name}
+        count = sum(other in moved or rotation.proven for other, rotation in others.items())
+        unsure = round(np.log(sum(np.trace(rotation.covariance) for rotation in others.values())))
         # One that is known too poorly to disagree with any other would settle nothing.
         is_whole = isinstance(sensor, AttitudeSensor)
         return (
@@ -83,4 +89,4 @@ def anchor_of(
             not isinstance(sensor, Gyro),
         )
 
-    return min(sensors, key=objections)
+    return min((name for name in sensors if name not in moved), key=objections)

@@ -19,11 +19,14 @@ from attitude_estimation.offline.calibration.mountings import (
 from attitude_estimation.offline.calibration.posterior import UNDETERMINED_SHARE, Posterior
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import ALBEDO, BIAS, MISALIGNMENT, SCALE
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
 MOUNTING, SKEW = "mounting", "skew"  # a misalignment's rotation, and the rest of it
-_DISTORTIONS = (BIAS, SCALE, SKEW)
+_SHAPES = (SCALE, SKEW)
+_DISTORTIONS = (BIAS, *_SHAPES)
+_RULED_OUT_SHARE = 0.1  # of its usual size: an error that is known so well, and unseen, is absent
 
 Part = tuple[str, str]  # a sensor, and one of its errors
 
@@ -35,7 +38,7 @@ class Selection(NamedTuple):
     honest: Posterior  # given only that the other parts are absent
     applied: Posterior  # and with each undetermined term at its setting
     undetermined: dict[Part, list[int]]
-    furthest: float  # that an applied term is from its setting, in its σ before the log
+    moves: dict[Part, float]  # the furthest of its terms from its setting, in σ before the log
 
 
 def parts_of(posterior: Posterior, sensors: Mapping[str, Sensor]) -> dict[Part, Array]:
@@ -66,37 +69,43 @@ def _skews(sensor: Sensor) -> Array:
 
 
 def select(
-    posterior: Posterior,
-    sensors: Mapping[str, Sensor],
-    proven: Collection[Part],
-    anchor: str | None,
+    posterior: Posterior, sensors: Mapping[str, Sensor], proven: Collection[Part]
 ) -> Selection:
     """`proven` are the parts that an earlier fit has shown, and the settings now hold."""
     parts = parts_of(posterior, sensors)
-    if anchor is None:
-        distorted = [
-            name
-            for name, kind in parts
-            if kind in _DISTORTIONS
-            and ((name, kind) in proven or posterior.evidence(parts[name, kind]) > 1)
-        ]
-        anchor = anchor_of(posterior, sensors, distorted)
+    distorted = [
+        name
+        for name, kind in parts
+        if kind in _DISTORTIONS
+        and not isinstance(sensors[name], CoarseSun)  # a cell's gain does not move its face
+        and ((name, kind) in proven or posterior.evidence(parts[name, kind]) > 1)
+    ]
+    # Where one sensor has proved uncalibrated, what the motion hides of a gyro is not zero.
+    hidden = [
+        (name, kind)
+        for (name, kind), terms in parts.items()
+        if distorted
+        and isinstance(sensors[name], Gyro)
+        and kind in _SHAPES
+        and posterior.unknown_shares(terms).max() > _RULED_OUT_SHARE
+    ]
+    distorted += [name for name, _ in hidden]
+    anchor = anchor_of(posterior, sensors, distorted, [n for n, k in proven if k == MOUNTING])
     posterior = anchored(posterior, sensors, anchor)
     del parts[anchor, MOUNTING]
     rotations = {n: rotation_of(posterior, n, s) for n, s in sensors.items() if n != anchor}
 
     # Of two errors that explain the same, neither is proven until the other is ruled out.
-    open_parts, supported = (
-        {p: t for p, t in parts.items() if p not in proven},
-        [p for p in parts if p in proven],
-    )
+    supported = [part for part in parts if part in proven or part in hidden]
+    open_parts = {part: terms for part, terms in parts.items() if part not in supported}
     while open_parts:
         weakest = min(open_parts, key=lambda part: posterior.evidence(open_parts[part]))
         if posterior.evidence(open_parts[weakest]) > 1:
             supported += open_parts
             break
         terms, (name, kind) = open_parts.pop(weakest), weakest
-        if not _stays_open(name, kind, sensors[name], posterior, parts):
+        doubted = any(owner == name for owner, _ in hidden)
+        if not (doubted or _stays_open(name, kind, sensors[name], posterior, parts)):
             posterior = posterior.without(terms)
     faulty = {
         name
@@ -115,10 +124,8 @@ def select(
             axes = RelativeRotation(vector, covariance).undetermined_axes()
             vector = rotation_of(applied, name, sensors[name]).vector + axes.T @ axes @ vector
             rotations[name] = RelativeRotation(vector, covariance)
-    moves = [np.abs(parts[p] @ (applied.mean / applied.prior_sigma)).max() for p in supported]
-    return Selection(
-        anchor, rotations, supported, posterior, applied, undetermined, max(moves, default=0)
-    )
+    moves = {p: np.abs(parts[p] @ (applied.mean / applied.prior_sigma)).max() for p in supported}
+    return Selection(anchor, rotations, supported, posterior, applied, undetermined, moves)
 
 
 def _stays_open(

@@ -16,6 +16,7 @@ from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.schema.document import plain
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 
@@ -47,6 +48,10 @@ class Checked:
             for finding in _conventions(name, diagnosis.stated[name], changes)
         ]
         self.findings += _offsets(diagnosis)
+        self.findings += [
+            Finding("full-sun", name, problem, _dotted(name, {"full_sun": value}))
+            for name, (problem, value) in diagnosis.full_sun_fixes.items()
+        ]
 
     @functools.cached_property
     @np.errstate(all="ignore")
@@ -111,11 +116,17 @@ def _offsets(diagnosis: Diagnosis) -> Iterator[Finding]:
         yield Finding("time-offset", name, problem, fix)
 
 
+def _unchecked(name: str, sensor: Sensor) -> str:
+    if isinstance(sensor, CoarseSun):
+        return f"cannot tell the order, normals or time of the cells of '{name}'"
+    checked = isinstance(sensor, Gyro | VectorSensor | AttitudeSensor)
+    reason = "it has too few usable samples" if checked else "its kind is not checked"
+    return f"cannot tell anything of '{name}': {reason}"
+
+
 def _notes(name: str, diagnosis: Diagnosis) -> Iterator[str]:
     if name not in diagnosis.channels:
-        checked = isinstance(diagnosis.stated[name], Gyro | VectorSensor | AttitudeSensor)
-        reason = "it has too few usable samples" if checked else "its kind is not checked"
-        yield f"cannot tell anything of '{name}': {reason}"
+        yield _unchecked(name, diagnosis.stated[name])
         return
     if diagnosis.channels[name] is not diagnosis.read[name]:
         yield f"'{name}' has a large bias or soft iron, which the check removed; run --calibrate"

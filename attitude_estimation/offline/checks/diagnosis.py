@@ -4,10 +4,12 @@ import dataclasses
 import functools
 
 from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.calibration.strength import is_magnetometer
 from attitude_estimation.offline.channels import Series, channel_of
 from attitude_estimation.offline.checks import field, timing
+from attitude_estimation.offline.checks.cells import full_sun_fix
 from attitude_estimation.offline.checks.clock import clock_offset
 from attitude_estimation.offline.checks.conventions import Conventions
 from attitude_estimation.offline.checks.pairs import Pair, pairs_of
@@ -21,6 +23,7 @@ from attitude_estimation.offline.checks.readings import (
 )
 from attitude_estimation.offline.checks.scores import at_odds
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 
@@ -65,6 +68,17 @@ class Diagnosis:
     @functools.cached_property
     def pairs(self) -> list[Pair]:
         return pairs_of(self.channels.values())
+
+    @functools.cached_property
+    def full_sun_fixes(self) -> dict[str, tuple[str, Array]]:
+        streams = self._recording.streams
+        return {
+            name: fix
+            for name, sensor in self.stated.items()
+            if isinstance(sensor, CoarseSun)
+            and name in streams
+            and (fix := full_sun_fix(sensor, streams[name], self._surroundings))
+        }
 
     def _fixed(self, name: str) -> Sensor:
         return dataclasses.replace(self.stated[name], **self.changes[name])
