@@ -144,6 +144,12 @@ def test_what_the_motion_does_not_show_keeps_its_sigma():
     assert np.abs(scale.value).max() < 0.002
 
 
+def test_a_gyro_that_warms_at_rest_does_not_show_its_scale():
+    gyro = {"coupling_sigma": {"temperature": 1e-4}}
+    found = score(fly(changed(gyro=gyro, star=STAR), "rest", seconds=500, runs=4), every=500)
+    assert found.estimate.errors["gyro.scale"].sigma.min() > 0.9 * 0.01
+
+
 def test_a_rotation_that_all_sensors_share_stays_in_sigma():
     flight = fly(changed(sun={"misalignment_sigma": 0.01}), seconds=500, runs=8)
     found = score(flight, every=500)

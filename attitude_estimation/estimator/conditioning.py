@@ -26,7 +26,8 @@ from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import dot, length, unit
 from attitude_estimation.measurements import INPUTS
 from attitude_estimation.sensors.base import Sensor, blanked, noise_from
-from attitude_estimation.sensors.blocks import BIAS, TIME_OFFSET, error_name
+from attitude_estimation.sensors.blocks import BIAS, COUPLING, TIME_OFFSET, error_name
+from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.observations import Direction, RateObservation, VectorObservation
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
@@ -97,14 +98,17 @@ class Conditioner:
         self, interval: Interval, samples: Mapping[str, Any], last: Snapshot, now: Snapshot
     ) -> dict[str, GyroTrend]:
         seconds, now.trends = (interval.end_ns - now.first_ns) / NS, dict(last.trends)
+        offsets = {}
         for name, gyro in self._filter.gyros.items():
+            # What a temperature adds is no motion, and must not move the trend.
+            offsets[name] = _coupled_offset(name, gyro, interval, last.estimate)
             if name in now.tracks:  # with its gaps and outliers bridged
                 reading = now.tracks[name].drive.end_rate
             elif name in samples:
                 reading = blanked(samples[name].rate, ~(length(samples[name].rate) < FASTEST_RATE))
             else:
                 continue
-            track, trace = last.trends.get(name), now.traces[name]
+            track, trace, reading = last.trends.get(name), now.traces[name], reading - offsets[name]
             sigma = np.sqrt(diagonal_of(gyro.angle_walk) / trace.period)
             if track is None or trace.samples < 2:
                 track = TrendTrack.starting(reading, seconds)
@@ -113,7 +117,7 @@ class Conditioner:
             else:
                 track = track.between_samples(reading, sigma, seconds)
             now.trends[name] = track
-        return {name: track.trend for name, track in now.trends.items()}
+        return {name: track.offset_by(offsets[name]) for name, track in now.trends.items()}
 
     def warnings(self, interval: Interval) -> list[str]:
         found = [NOT_ESTIMATED.format(name) for name in self._widened]
@@ -124,6 +128,17 @@ class Conditioner:
                 if interval.seconds
             ]
         return found
+
+
+def _coupled_offset(name: str, gyro: Gyro, interval: Interval, estimate: Estimate | None) -> Array:
+    """What the estimated couplings add to its reading, beyond the known ones."""
+    errors = {
+        kind: np.nan_to_num(known.value - block.mean)
+        for kind, block in gyro.error_blocks.items()
+        if kind.startswith(COUPLING)
+        and (known := estimate and estimate.errors.get(error_name(name, kind)))
+    }
+    return gyro.offset(errors, interval.inputs_at(gyro))
 
 
 def _last_vector(sample: Any, last: LastVector | None) -> LastVector:

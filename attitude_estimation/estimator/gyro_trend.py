@@ -43,6 +43,10 @@ class TrendTrack(NamedTuple):
             GyroTrend(reading, reading, reading, ZERO), (_Fit(seconds, reading, ZERO, ZERO),)
         )
 
+    def offset_by(self, offset: Array) -> GyroTrend:
+        held, held_before, smoothed, slope = self.trend
+        return GyroTrend(held + offset, held_before + offset, smoothed + offset, slope)
+
     def between_samples(self, reading: Array, sigma: Array, seconds: float) -> "TrendTrack":
         held, now = self.trend.held, self.fits[-1].at(seconds)
         return self._replace(
