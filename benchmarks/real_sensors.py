@@ -76,10 +76,10 @@ def eclipse_start(arguments):
 
 
 def considered(arguments):
-    matrix = ["scale", "misalignment"]
+    every = {"consider": ["bias", "scale", "misalignment"]}
     for motion in MOTIONS:
         flight = fly(motion=motion, seconds=2 * PERIOD_S, runs=arguments.seeds)
-        sensors = changed(gyro={"consider": matrix}, mag={"consider": ["bias", *matrix]})
+        sensors = changed(gyro=every, mag=every)
         report(f"considered, {motion}", flight, score(flight, sensors, EVERY))
 
 
