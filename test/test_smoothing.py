@@ -117,3 +117,17 @@ def test_a_dead_gyro_does_no_harm():
 @pytest.mark.parametrize("method", ["triad", "wahba", "predictive"])
 def test_filters_with_no_covariance_through_time_are_known(method):
     assert not can_smooth(load_settings({"sensors": recorded()[0]}).build_filter(method))
+
+
+@pytest.mark.parametrize("name", ["mekf", "ekf", "euler_ekf", "ukf", "irp", "wahba", "particle"])
+def test_neighbouring_quaternions_keep_one_sign(name):
+    stamps_ns, rate = np.arange(80) * 10**9, np.array([0.05, 0.08, 0.2])
+    fixes = Rotation.from_rotvec(np.outer(np.arange(80), rate)).as_quat(canonical=True)
+    streams = {"gyro": Stream(stamps_ns, np.tile(rate, (80, 1))), "star": Stream(stamps_ns, fixes)}
+    sensors = {"gyro": {"kind": "gyro", "noise_density": 1e-4}}
+    sensors["star"] = {"kind": "attitude", "sigma": 1e-3}
+    settings = load_settings({"sensors": sensors, "filter": name})
+    for run in (replay, smooth) if name.endswith("kf") else (replay,):
+        attitudes = run(settings, name, Recording(stamps_ns, streams)).attitude
+        assert len(attitudes) > 70
+        assert (np.sum(attitudes[1:] * attitudes[:-1], axis=1) > 0.9).all()

@@ -24,6 +24,7 @@ from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
+from attitude_estimation.kernels.rotations import signed_as
 from attitude_estimation.kernels.vectors import copied, length
 from attitude_estimation.sensors.ground import Compass, Gravity
 from attitude_estimation.sensors.observations import RateObservation
@@ -225,6 +226,8 @@ class Pipeline:
             now.estimate = _given_out(
                 method.estimate(now.state, now.interval), now.ready, residuals
             )
+            if last.estimate:
+                now.estimate.attitude = signed_as(now.estimate.attitude, last.estimate.attitude)
 
     def _warn(self, last: Snapshot, now: Snapshot) -> None:
         if now.estimate:

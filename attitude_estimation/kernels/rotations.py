@@ -80,6 +80,13 @@ def as_matrix(attitude: Array) -> Array:
     return transposed(to_reference(attitude[..., None, :], EYE))
 
 
+def signed_as(quaternion: Array, neighbour: Array) -> Array:
+    """The same rotation, by whichever of its two quaternions is nearer to `neighbour`."""
+    if quaternion.ndim == neighbour.ndim == 1:
+        return -quaternion if quaternion.dot(neighbour) < 0 else quaternion
+    return np.where((quaternion * neighbour).sum(-1, keepdims=True) < 0, -quaternion, quaternion)
+
+
 def davenport_matrix(profile: Array) -> Array:
     """The 4×4 matrix K for which qᵀKq is the inner product of `as_matrix(q)` with `profile`."""
     trace = np.trace(profile, axis1=-2, axis2=-1)

@@ -23,7 +23,7 @@ from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
 from attitude_estimation.kernels.covariance import project, propagate, reset_covariance
-from attitude_estimation.kernels.rotations import minus, plus
+from attitude_estimation.kernels.rotations import minus, plus, signed_as
 from attitude_estimation.kernels.vectors import outer, transform
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.replay import RecordedEstimator, feed, with_none_considered
@@ -168,8 +168,10 @@ def _rewrite(history: History, estimate: Estimate, chunk: _Chunk) -> None:
         return rows[wanted], wanted
 
     rows, wanted = shared(history.stamps_ns)
+    filtered = history.attitude[rows]
     for name, values in state_columns(estimate).items():
         getattr(history, name)[rows] = values[wanted]
+    history.attitude[rows] = signed_as(history.attitude[rows], filtered)
     for name, values in estimate.extras.items():
         history.extras[name][rows] = values[wanted]
     # The last row, and so the last covariance, is the filter's.
