@@ -195,9 +195,10 @@ def test_suchai3(data):
 @pytest.mark.slow
 def test_local_time_for_utc(data):
     log = public_log(data / "suchai3/gyros-S3-240823-full.xlsx", "suchai3")
-    log = log.edited("gyro", late_s=-4 * 3600).edited("mag", late_s=-4 * 3600)
+    for name in ("gyro", "mag", "sun"):
+        log = log.edited(name, late_s=-4 * 3600)
     changes = fixed(log, "time-offset gyro")
-    assert changes == {"sensors.gyro.time_offset": 14_400, "sensors.mag.time_offset": 14_400}
+    assert changes == {f"sensors.{name}.time_offset": 14_400 for name in ("gyro", "mag", "sun")}
 
 
 @pytest.mark.parametrize(
