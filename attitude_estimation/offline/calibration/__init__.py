@@ -136,7 +136,7 @@ class _Calibrator:
         recording = excerpt(
             self._recording, {name: self._sensor(name) for name in self._changes}, self._series
         )
-        noisier, rough, tried_rough = dict.fromkeys(names, 1.0), False, False
+        noisier, rough, tried_rough, far_fits = dict.fromkeys(names, 1.0), False, False, 0
         for fits_left in reversed(range(_MOST_FITS)):
             sensors = {name: self._sensor(name) for name in names}
             trial = {name: _noisier(sensor, noisier[name]) for name, sensor in sensors.items()}
@@ -155,13 +155,12 @@ class _Calibrator:
             if (again and fits_left) or any(isinstance(s, Gravity) for s in sensors.values()):
                 selection = self._only_large(selection, ROUGH_WIDENING if rough else 1)
             selection = self._apply(selection, sensors)
-            if not again:
+            far_fits, rough = far_fits + (again and not rough), False
+            if not again or far_fits > 1:
                 break
-            rough = False
-        if (
-            max(length(rotation.vector) for rotation in selection.rotations.values())
-            > _WIDEST_ROTATION
-        ):
+        # A fit that does not confirm the one before wanders along what the motion hides.
+        widest = max(length(rotation.vector) for rotation in selection.rotations.values())
+        if far_fits > 1 or widest > _WIDEST_ROTATION:
             return None
         for name, ratio in noisier.items():
             if ratio > 1 and not isinstance(sensors[name], Gyro | GroundSensor):
