@@ -87,6 +87,14 @@ class EstimatorSettings(Knowledge):
     raise_noise: bool = setting(
         Flag(), "raise a sensor's noise while its scatter is far over its σ", default=True
     )
+    outvote: bool = setting(
+        Flag(),
+        "leave out a sensor that the others contradict, and follow a gyro's moving bias",
+        default=True,
+    )
+    learn_errors: bool = setting(
+        Flag(), "when a misfit lasts, estimate undeclared errors of a usual size", default=True
+    )
     without_gyro: FallbackOptions | None = setting(
         OrOff(Section(FallbackOptions)),
         "the model that carries a gyro-driven filter while its gyro has failed; "

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.commands.cli import main
 from attitude_estimation.filters.ukf import Ukf
 from attitude_estimation.reporting import figures
+from attitude_estimation.reporting.episodes import in_words
 from attitude_estimation.reporting.page import PageSection
 
 OUT = Path("results/flight")
@@ -92,6 +93,49 @@ def test_the_summary_keeps_every_key_of_its_format():
     sample = json.loads((Path(__file__).parent / "samples" / "summary.json").read_text("utf-8"))
     assert summary()["format"] == sample["format"]
     assert keys(sample) <= keys(summary())
+
+
+def test_a_fault_is_reported_with_its_episodes(capsys):
+    sensors, recording = recorded(count=200)
+    recording.streams["gyro"].values[[*range(30, 60), *range(150, 200)]] = np.nan
+    main(saved(Path(), sensors, recording))
+    # It is silent from 0.6 s after its last sample.
+    said = "'gyro' is silent (70 rows, from time 3.5 to 5.9, and 15.5 to the end)"
+    assert said in capsys.readouterr().out
+    assert said in html.unescape((OUT / "report.html").read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([3, 6, 9], "3 to 9"),
+        ([3, 7, 99], "3 to 3, 7 to 7, and 99 to the end"),
+        (range(0, 90, 10), "0 to 0, 10 to 10, 20 to 20, 30 to 30, 4 more times, and 80 to 80"),
+    ],
+)
+def test_episodes_join_over_two_rows_and_a_long_list_is_cut(rows, words):
+    seconds = np.arange(100)
+    said = in_words(seconds * 10**9, np.isin(seconds, rows), lambda ns: str(ns // 10**9))
+    assert said == f"from time {words}"
+
+
+@no_plots
+@pytest.mark.parametrize(
+    ("name", "first_row", "seconds", "words"),
+    [
+        ("mag", 0, 3, "it starts and ends 3.00 s later"),
+        ("gyro", 0, -120, "it starts and ends 120 s earlier"),
+        ("sun", 60, 5000, "it has 40 samples 4,996 s or more from"),
+    ],
+)
+def test_a_sensor_with_stamps_apart_is_named(name, first_row, seconds, words, capsys):
+    sensors, recording = recorded(count=100)
+    recording.streams[name].stamps_ns[first_row:] += seconds * 10**9
+    stamps = np.unique([stream.stamps_ns for stream in recording.streams.values()])
+    main(saved(Path(), sensors, type(recording)(stamps, recording.streams)))
+    said = capsys.readouterr().out
+    assert f"'{name}' has a clock that is off from the others': {words}" in said
+    assert said.count("has a clock") == 1
 
 
 def test_with_no_truth_wrong_settings_point_to_check(capsys):

@@ -173,6 +173,41 @@ def test_best_effort_drivers_a_looping_bag_and_a_reset(rig):
     assert "Traceback" not in node.said()
 
 
+def test_a_wrong_clock_is_named_with_its_times_and_costs_the_gyro_nothing(rig):
+    node = start(rig, GYRO_AND_STAR)
+    imus, heard = rig.listen(Imu, "mekf/imu"), rig.listen(Diagnostics, "/diagnostics")
+    gyro, star = rig.publisher(Imu, "gyro"), rig.publisher(Attitude, "star")
+    connect(rig, [gyro, star])
+
+    def drive(first, past, offset):
+        """In tenths of a second. Returns the star tracker's status after them."""
+        for tenth in range(first, past):
+            star.publish(star_message((tenth + offset) * 10**8))
+            gyro.publish(gyro_message(tenth * 10**8))
+            rig.until(lambda t=tenth: t < 102 or (imus and stamp_of(imus[-1]) == t * 10**8))
+        heard.clear()
+        rig.until(lambda: sum(bool(statuses(rig, [array])) for array in heard) > 1)
+        return statuses(rig, heard)["star"]
+
+    assert "fault_began" not in values(drive(100, 120, 0))
+    during = drive(120, 150, -50)
+    assert (during.level, during.message) == (
+        during.WARN,
+        "'star' has a clock that is off from the others'",
+    )
+    assert 12 <= values(during)["fault_began"] <= 12.4
+    assert "fault_ended" not in values(during)
+    after = drive(150, 180, 0)
+    assert after.message == "OK"
+    assert values(after)["fault_began"] == values(during)["fault_began"]
+    assert values(after)["fault_ended"] == pytest.approx(14.9, abs=0.11)
+    again = values(drive(180, 190, 10**10))
+    assert again["fault_ended"] == values(after)["fault_ended"] < 18 <= again["fault_began"]
+    assert [stamp_of(imu) // 10**8 for imu in imus][-88:] == list(range(102, 190))
+    assert values(statuses(rig, heard)["estimate"])["restarts"] == 0
+    assert node.said().count("has a clock") == 1
+
+
 def test_it_names_a_silent_topic_a_wrong_type_and_zero_stamps_once_each(rig):
     sensors = {**GYRO_AND_STAR, "sun": {"kind": "vector", "sigma": 0.01}}
     node = start(rig, sensors, use_sim_time=True)  # and no /clock ever comes

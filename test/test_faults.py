@@ -5,7 +5,14 @@ import pytest
 from tumbler import INERTIA, follow, nees_band, tumble
 
 from attitude_estimation import Attitude, Estimator, Input, Rate, load_settings
-from attitude_estimation.estimator.faults import DISAGREES, NOISY, SILENT, STUCK, WITHOUT_GYRO
+from attitude_estimation.estimator.faults import (
+    BIAS_MOVES,
+    DISAGREES,
+    NOISY,
+    SILENT,
+    STUCK,
+    WITHOUT_GYRO,
+)
 from attitude_estimation.logs.reading import read_recording
 
 SPAN = range(100, 200)
@@ -156,7 +163,7 @@ def test_each_run_of_a_batch_has_its_own_faults(method):
 @pytest.mark.parametrize(
     ("name", "fault", "text", "worst"),
     [
-        ("gyro", "step", DISAGREES.format("star"), 0.02),
+        ("gyro", "step", BIAS_MOVES.format("gyro"), 0.02),
         ("gyro", "burst", NOISY.format("gyro"), 0.02),
         ("gyro", "wild", DISAGREES.format("gyro"), 0.003),
         ("mag", "step", DISAGREES.format("mag"), 0.003),

@@ -222,6 +222,7 @@ def test_an_outside_filter_steers_to_a_command_until_it_goes_stale_and_rviz_sees
     check_transforms(rig, fixed_frame)
 
     assert vector_of(torques[-1]).any()
+    rig.until(lambda: stamp_of(truths[-1]) > 120e9)  # the recorder may be slower to find its topic
     outside.kill()
     rig.until(lambda: "torque is zero" in run.said())
     stale_ns = float(re.search(r"near (\S+) s", run.said())[1]) * 1e9

@@ -43,6 +43,18 @@ def test_one_file_for_each_sensor(read):
         read(gyro, "time,X,Y,Z\n2026-03-02 08:00,7,8,9", sensors=sensors)
 
 
+@pytest.mark.parametrize("starts", [(0, 9000, 9000), (9000, 0, 9000), (0, 0, 9000)])
+def test_the_sensor_on_another_clock_is_named(read, starts):
+    kinds = {"gyro": GYRO, "mag": MAG, "sun": MAG}
+    sensors = {
+        name: kinds[name] | {"columns": [*"XYZ"], "file": f"{file}.csv"}
+        for name, file in zip(kinds, "abc", strict=True)
+    }
+    odd = next(name for name, t in zip(kinds, starts, strict=True) if starts.count(t) == 1)
+    with pytest.raises(InputError, match=f"'{odd}' is the odd one out"):
+        read(*(f"t,X,Y,Z\n{t},1,2,3\n{t + 1},4,5,6" for t in starts), sensors=sensors)
+
+
 def test_overlapping_parts_of_one_log_are_joined(read):
     recording = read("\n".join([HEAD, *ROWS[1:]]), "\n".join([HEAD, *ROWS[:2]]))
     assert_array_equal(recording.streams["gyro"].values, RATES)

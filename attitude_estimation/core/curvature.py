@@ -34,7 +34,7 @@ from attitude_estimation.kernels.covariance import (
 )
 from attitude_estimation.kernels.rotations import across, as_matrix, from_rotvec, to_body
 from attitude_estimation.kernels.vectors import dot, multiply, outer, transform, unit
-from attitude_estimation.sensors.blocks import BIAS, MISALIGNMENT, SCALE
+from attitude_estimation.sensors.blocks import BIAS, MISALIGNMENT, SCALE, error_name
 
 LINEAR_VARIANCE = np.radians(22) ** 2  # the most that one Gaussian holds of an angle
 _SWEEP_LASTS = 0.6  # rad that a reference turns before the error of one heading is another's
@@ -116,13 +116,12 @@ def corrected(
 @functools.lru_cache(64)
 def _estimated_rows(motion: Motion, name: str) -> dict[str, slice]:
     """Of the covariance, for a sensor's bias, scale and misalignment where they are estimated."""
-    kinds = (
-        {BIAS, SCALE, MISALIGNMENT} - {*motion.sensors[name].given("consider")}
-        if name in motion.sensors
-        else ()
-    )
-    slices = motion.error_slices.get(name, {}).items()
-    return {kind: slice(rows.start + 3, rows.stop + 3) for kind, rows in slices if kind in kinds}
+    return {
+        kind: slice(rows.start + 3, rows.stop + 3)
+        for kind, rows in motion.error_slices.get(name, {}).items()
+        if kind in (BIAS, SCALE, MISALIGNMENT)
+        and error_name(name, kind) not in motion.considered_errors
+    }
 
 
 def _is_curved(motion: Motion, observation: Any, covariance: Array) -> Mask:

@@ -20,7 +20,8 @@ from attitude_estimation.schema import (
 from attitude_estimation.sensors import SENSOR_KINDS
 from attitude_estimation.sensors.attitude import FRAMES
 from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor
-from attitude_estimation.sensors.ground import Compass, Gravity
+from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE, error_name
+from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 
 NEEDS_ORBIT = "needs to know the orbit; add the section 'orbit'"
@@ -88,6 +89,18 @@ class Knowledge:
 
 def gyros_among(sensors: Mapping[str, Sensor]) -> dict[str, Gyro]:
     return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Gyro)}
+
+
+def considered_errors(sensors: Mapping[str, Sensor]) -> set[str]:
+    """The names of the errors that count in σ but are not estimated."""
+    # A ground sensor's errors last, and the filter would take them for those of the gyro.
+    grounded = any(isinstance(sensor, GroundSensor) for sensor in sensors.values())
+    return {
+        error_name(name, kind)
+        for name, sensor in sensors.items()
+        for kind in sensor.error_blocks
+        if kind.partition(".")[0] in (*sensor.given("consider"), *(SCALE, MISALIGNMENT) * grounded)
+    }
 
 
 def inputs_of(sensors: Mapping[str, Sensor]) -> tuple[str, ...]:

@@ -55,8 +55,7 @@ def linearise(
     """About a belief in body terms."""
     name, (attitude, states, covariance) = observation.source, belief
     if type(observation) is RateObservation:
-        residual = observation.rate - motion.gyro_reading(name, states, interval)
-        return Rows(residual, motion.gyro_jacobian(name, states, interval), observation.noise)
+        return _gyro_rows(motion, observation, belief, interval)
     if name not in motion.imperfect:
         residual, jacobian = observation.linearise(attitude)
         return Rows(residual, jacobian, observation.noise)
@@ -95,6 +94,21 @@ def linearise(
         if (rate_noise := motion.rate_noise(interval)) is not None:
             noise = propagate(by_rate, rate_noise, noise)
     return Rows(residual, add_to_attitude(jacobian, by_attitude), noise)
+
+
+def _gyro_rows(
+    motion: Motion, observation: RateObservation, belief: Belief, interval: Interval
+) -> Rows:
+    name, states, noise = observation.source, belief.states, observation.noise
+    jacobian = motion.gyro_jacobian(name, states, interval)
+    if observation.span:
+        states, by_state, unsure = motion.averaged(*belief[:2], interval, observation.span)
+        # Euler's equations are quadratic in the rate, which matters while that is unsure.
+        count = states.shape[-1]  # from the end, as the attitude may be in a filter's own terms
+        of_rate = attitude_variance(belief.covariance[..., -count:, -count:])
+        unsure = unsure + as_block(of_rate * observation.span / 2) ** 2 * EYE
+        jacobian, noise = multiply(jacobian, by_state), noise + unsure
+    return Rows(observation.rate - motion.gyro_reading(name, states, interval), jacobian, noise)
 
 
 def update(

@@ -8,18 +8,24 @@ import numpy as np
 from attitude_estimation.estimate import Residual, merged
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, acquire, widened
 from attitude_estimation.estimator.conditioning import simplified
+from attitude_estimation.estimator.monitor import Monitor
 from attitude_estimation.estimator.provisional import reconsidered
 from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS, Witness, judge
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, WAKING_NIS
 from attitude_estimation.filters.base import Filter
+from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.measurements import Attitude
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
 
 _AFRESH_EVERY = 4  # recoveries
+_PATIENCE_S = 120.0  # for one vector, or a split vote, against the gyro
+_SUSPECT_CUSUM = 20.0
 
 
 class Corrector:
@@ -34,6 +40,17 @@ class Corrector:
             bool(settings.gate) and own.recovers
         )  # a single frame does not tell which sample spoilt it
         self._attitude_sensors = [name for name in own.sensors if name not in own.gyros]
+        self._own, self.monitor = own, None
+        grounded = any(isinstance(sensor, GroundSensor) for sensor in own.sensors.values())
+        tried = (
+            settings.outvote
+            and self._judges
+            and self._recovers
+            and self._attitude_sensors
+            and not grounded
+        )
+        if tried and isinstance(own, KalmanFilter) and own.gyro_driven:
+            self.monitor = Monitor(own, self.nis_limit)
         self._imperfect = {
             name: sensor
             for name, sensor in own.sensors.items()
@@ -49,10 +66,53 @@ class Corrector:
     def update(
         self,
         method: Filter[Any],
+        last: Snapshot,
         now: Snapshot,
         readings: list[RateObservation],
         attitude_samples: list[Any],
     ) -> dict[str, Residual]:
+        residuals: dict[str, Residual] = {}
+        barred = np.False_
+        if observations := readings + attitude_samples:
+            residuals, barred = self._correct(method, now, readings, attitude_samples)
+        if self.monitor:
+            self._watch(self.monitor, last, now, observations, residuals, barred)
+        if observations:
+            self._judge(method, last, now, readings, attitude_samples, residuals)
+        else:
+            now.doubt = last.doubt
+        return residuals
+
+    def _watch(
+        self,
+        monitor: Monitor,
+        last: Snapshot,
+        now: Snapshot,
+        observations: list[Any],
+        residuals: dict[str, Residual],
+        barred: Mask,
+    ) -> None:
+        alarm = np.False_
+        for name, residual in residuals.items():
+            if not (tally := now.tallies[name]).calm:
+                suspect = (tally.cusum > _SUSPECT_CUSUM) & (residual.nis > self._waking[name])
+                alarm = alarm | suspect & ~(residual.used & monitor.is_learning(last.review))
+        if now.fallback or last.fallback or self._imperfect:
+            barred = barred | now.without_gyro | last.without_gyro | self._is_unsettled(now)
+        monitor.advance(last, now, observations, residuals, alarm, barred)
+
+    def _is_unsettled(self, now: Snapshot) -> Mask:
+        """Until its errors are learnt from a whole attitude, a misfit may be the filter's own."""
+        return (now.start.provisional | now.afresh) & bool(self._imperfect)
+
+    def _correct(
+        self,
+        method: Filter[Any],
+        now: Snapshot,
+        readings: list[RateObservation],
+        attitude_samples: list[Any],
+    ) -> tuple[dict[str, Residual], Mask]:
+        """Also where the prediction was too poor to linearise about."""
         begun = now.start
         if provisional := self._imperfect and anywhere(begun.provisional):
             now.start, now.state = reconsidered(
@@ -74,12 +134,12 @@ class Corrector:
         if provisional:  # a start from a fix, or from a good first guess, needs no aid
             sound = now.found | (fine & (begun.heard == 0))
             now.start = now.start._replace(provisional=now.start.provisional & ~sound)
-        self._judge(method, now, readings, attitude_samples, residuals)
-        return residuals
+        return residuals, ~fine if coarse else np.False_
 
     def _judge(
         self,
         method: Filter[Any],
+        last: Snapshot,
         now: Snapshot,
         readings: list[RateObservation],
         attitude_samples: list[Any],
@@ -91,9 +151,17 @@ class Corrector:
             fits = residual.nis < self._waking[name] if self._judges else residual.used
             if not (tallies[name].calm and everywhere(fits)):
                 self._count(method, now, name, residual)
+                if anywhere(
+                    first := (tallies[name].streak == 1) & (last.tallies[name].streak == 0)
+                ):
+                    unproven = choose(first, ~last.heard(name), tallies[name].unproven)
+                    tallies[name] = tallies[name]._replace(unproven=unproven)
                 suspect = suspect or anywhere(tallies[name].streak)
+        if anywhere(now.overturned):  # what the samples held against the last one is void
+            tallies |= {name: tally.forgetting(now.overturned) for name, tally in tallies.items()}
         if suspect and self._recovers:
-            self._recover_rate(method, now, readings)
+            if not self.monitor:
+                self._recover_rate(method, now, readings)
             if attitude_samples:
                 self._recover_attitude(
                     method, now, self._simplified(method, now.state, now, attitude_samples)
@@ -127,7 +195,7 @@ class Corrector:
         broken = ~np.isfinite(length(attitude) + attitude_variance(covariance))
         if not anywhere(broken):
             return now.state
-        now.recoveries = now.recoveries + broken
+        now.recoveries, now.moved = now.recoveries + broken, now.moved | broken
         return choose(broken, method.start(now.interval), now.state)
 
     def _acquire(
@@ -149,6 +217,9 @@ class Corrector:
             errors_from = choose(now.start.provisional, method.start(interval), predicted)
         plain = self._simplified(method, errors_from, now, attitude_samples)
         found, fix, follow = acquire(wanted, attitude, covariance, plain, self.nis_limit)
+        if not interval.gyros:  # fixes at their usual period are all that can tell the rate
+            period = min(now.traces[sample.source].period for sample in attitude_samples)
+            follow = follow | (period < 2 * interval.seconds < 5 * period)
         now.found = found & (attitude_variance(fix.covariance) < COARSE_VARIANCE)
         if anywhere(found) and self._imperfect:
             # The fix is only where to linearise: the update then ties the attitude to the errors.
@@ -181,12 +252,21 @@ class Corrector:
     def _recover_attitude(
         self, method: Filter[Any], now: Snapshot, attitude_samples: list[Any]
     ) -> None:
-        interval, witnesses = now.interval, []
+        interval, witnesses = now.interval, {}
         for name in self._attitude_sensors:
             trace, tally = now.traces[name], now.tallies[name]
-            witnesses.append(Witness(trace.heard_ns(tally.missed), trace.period, tally.streak))
+            witnesses[name] = Witness(
+                now.heard(name),
+                trace.heard_ns(tally.missed),
+                trace.own_period,
+                tally.streak,
+                3 if self._own.sensors[name].sample_type is Attitude else 2,
+                (trace.samples - tally.rejected - tally.invalid) * ~tally.unproven,
+            )
         attitude, covariance = method.attitude(now.state, interval)
-        now.suspicion, lost, fix = judge(
+        drifts = now.without_gyro | (self.monitor is None) | self._is_unsettled(now)
+        patience_s = np.where(drifts, _PATIENCE_S / 6, _PATIENCE_S)
+        now.suspicion, lost, fix, doubt = judge(
             now.suspicion,
             interval.end_ns,
             attitude,
@@ -194,7 +274,11 @@ class Corrector:
             attitude_samples,
             witnesses,
             self.nis_limit,
+            patience_s,
+            drifts,
         )
+        if doubt is not None:
+            now.add_doubt(doubt)
         if fix is not None and anywhere(lost):
             # Recovery after recovery means that the rate or the bias is past fixing.
             afresh = now.recoveries % _AFRESH_EVERY == _AFRESH_EVERY - 1
@@ -208,5 +292,6 @@ class Corrector:
 
 def _move(now: Snapshot, lost: Mask, state: Any, sensors: Sequence[str]) -> None:
     now.state, now.recoveries = choose(lost, state, now.state), now.recoveries + lost
+    now.moved = now.moved | lost
     for name in sensors:
         now.tallies[name] = now.tallies[name]._replace(streak=now.tallies[name].streak * ~lost)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import considered_errors
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import ErrorEstimate
 from attitude_estimation.kernels.arrays import Array, diagonal_of
@@ -46,11 +47,12 @@ class ErrorHistory(NamedTuple):
 
 def declared_errors(sensors: Mapping[str, Sensor]) -> dict[str, DeclaredError]:
     """By the names of `Estimate.errors`."""
+    considered = considered_errors(sensors)
     return {
         error_name(name, kind): DeclaredError(
             block.labels,
             block.unit or _unit_of(sensor, kind),
-            kind.partition(".")[0] in sensor.given("consider"),
+            error_name(name, kind) in considered,
             np.sqrt(diagonal_of(block.covariance)),
         )
         for name, sensor in sensors.items()

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import Tally
 from attitude_estimation.estimator.trace import RECENT, Trace
+from attitude_estimation.estimator.trial import LEAD
+from attitude_estimation.estimator.watch import Sitting
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, anywhere, as_block, choose
 from attitude_estimation.kernels.covariance import as_direction, attitude_variance
 from attitude_estimation.kernels.vectors import difference, dot
-from attitude_estimation.measurements import Rate
-from attitude_estimation.sensors.base import Sensor, blanked
+from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.observations import VectorObservation
@@ -23,14 +23,16 @@ SILENT = "'{}' is silent"
 STUCK = "'{}' is stuck"
 NOISY = "'{}' is noisier than its settings say"
 DISAGREES = "'{}' disagrees with the estimate"
+SATURATED = "'{}' is saturated"
+BIAS_MOVES = "'{}' has a bias that moves faster than its settings say"
+UNDECIDED = "its sensors disagree, and it cannot yet tell which is wrong"
 WITHOUT_GYRO = "it is carrying on without a gyro"
 RECOVERED = "it has moved to samples that it kept rejecting"
 
 EVERY = 8  # samples, between looks at the noise
 
-_PLAINLY_NOISY, _NOISY_FROM, _NOISY_UNTIL = 10.0**2, 4.0**2, 2.0**2  # times the stated variance
-_FEW = 10  # samples
-_RECOVERIES_OF_A_STUCK_GYRO = 3
+_PLAINLY_NOISY, _NOISY_FROM, _NOISY_UNTIL = 10.0**2, 2.5**2, 1.7**2  # times the stated variance
+_FEW, _NOISY_AT_ONCE = 10, 4.0**2  # samples, and what so few must show
 
 
 def screened(
@@ -40,9 +42,6 @@ def screened(
     samples, alarm = samples.copy(), _either_disagrees(now)
     for name, observation in samples.items():
         sensor, trace = sensors[name], now.traces[name]
-        if anywhere(stuck := _stuck(trace, sensor)):
-            source, value, *rest = observation
-            samples[name] = observation = type(observation)(source, blanked(value, stuck), *rest)
         # Motion can pass for noise, so noise is only looked for when something shows trouble.
         tally = now.tallies[name]
         least = choose(tally.excess > 1, _NOISY_UNTIL, choose(alarm, _NOISY_FROM, np.inf))
@@ -79,6 +78,7 @@ def _with_excess(tally: Tally, least: PerRun, trace: Trace, sensor: Sensor, nois
     variance = trace.white_variance(sensor, RECENT)
     if not is_gyro and anywhere(urgent | was_noisy):
         lately = trace.white_variance(sensor, _FEW)
+        lately = lately * (3 * lately > _NOISY_AT_ONCE * attitude_variance(noise))
         variance = np.where(urgent | was_noisy, np.maximum(lately, variance), variance)
     excess = 3 * variance / attitude_variance(noise)
     excess = np.where(due, np.where(excess > least, excess, 1.0), tally.excess)[()]
@@ -86,14 +86,6 @@ def _with_excess(tally: Tally, least: PerRun, trace: Trace, sensor: Sensor, nois
     return tally._replace(
         excess=excess, calm=tally.calm and not noisy, tame=tally.tame and not noisy
     )
-
-
-def noise_began(last: Snapshot, now: Snapshot) -> Mask:
-    """Where a driving gyro was just found noisy. Until then its noise has gone into the bias."""
-    began = np.False_
-    for name in now.tracks:
-        began = began | ((now.tallies[name].excess > 1) & (last.tallies[name].excess <= 1))
-    return began
 
 
 def _either_disagrees(now: Snapshot) -> Mask:
@@ -104,44 +96,25 @@ def _either_disagrees(now: Snapshot) -> Mask:
     return alarm
 
 
-def _stuck(trace: Trace, sensor: Sensor) -> Mask:
-    if trace.freeze is None or not anywhere(trace.freeze.stuck):
-        return np.False_
-    if sensor.sample_type is Rate:
-        return trace.freeze.stuck
-    return trace.freeze.stuck & trace.freeze.value.any(axis=-1)  # zeros only mean "no reading"
-
-
-def confirm_stuck(now: Snapshot, sensors: Mapping[str, Sensor], recovered: Mask) -> None:
-    """A sensor that showed no noise before it froze is stuck only if the others say so."""
-    for name, trace in now.traces.items():
-        if freeze := trace.freeze:
-            if sensors[name].sample_type is Rate:
-                recoveries = freeze.recoveries + recovered * (freeze.repeats > 0)
-                freeze = freeze._replace(recoveries=recoveries)
-                wrong = recoveries >= _RECOVERIES_OF_A_STUCK_GYRO
-            else:
-                wrong = freeze.sudden & (freeze.repeats < RECENT) & (now.tallies[name].streak >= 2)
-            now.traces[name] = trace._replace(freeze=freeze.contradicted(wrong))
-
-
-def _silent(now: Snapshot, name: str, gyro: Gyro) -> Mask:
-    if name in now.tracks:
-        silence = now.tracks[name].silence
-        return silence.failed if silence else np.False_
-    trace, missed = now.traces[name], now.tallies[name].missed
-    seconds = (now.interval.end_ns - np.maximum(trace.heard_ns(missed), now.first_ns)) / NS
-    return seconds > trace.timeout(gyro.latency)
-
-
 def warnings_of(now: Snapshot, sensors: Mapping[str, Sensor], *, gated: bool) -> dict[str, Mask]:
     found = {WITHOUT_GYRO: now.without_gyro}
-    for name, sensor in sensors.items():
+    for name in sensors:
         tally = now.tallies[name]
-        found[STUCK.format(name)] = stuck = _stuck(now.traces[name], sensor) & gated
-        if isinstance(sensor, Gyro):
-            found[SILENT.format(name)] = _silent(now, name, sensor) & ~stuck
         if gated and not tally.calm:
             found[NOISY.format(name)] = tally.excess > 1
             found[DISAGREES.format(name)] = tally.disagrees & (tally.missed < RECENT)
+    return found
+
+
+def verdicts(now: Snapshot, sitting: Sitting, gyros: Mapping[str, Gyro]) -> dict[str, Mask]:
+    """A sensor is named only once no other explanation comes near."""
+    *left_out, moves = np.moveaxis(sitting.faults, -1, 0)
+    clear, slopes = ~sitting.is_contested(2 * LEAD), sitting.trial.drift.slope[0]
+    found = {UNDECIDED: sitting.is_contested(-LEAD) | ~clear & sitting.faults.any(axis=-1)}
+    for (name, tally), faulty in zip(now.tallies.items(), left_out, strict=True):
+        misfits = tally.disagrees & ~moves
+        found[DISAGREES.format(name)] = (faulty | misfits) & clear & (tally.missed < RECENT)
+    fastest = dot(slopes, slopes).argmax(axis=-1)
+    for index, name in enumerate(gyros):
+        found[BIAS_MOVES.format(name)] = moves & clear & (fastest == index)
     return found

@@ -1,8 +1,9 @@
 """Turns a gyro's samples into a rate at every stamp, with an honest variance.
 
-The rate is linear between samples. Past the newest it is held, and the timeline replays those
-stamps when the next sample comes. How wrong a held or bridged rate may be is judged by how much
-the rate varied just before. A gyro that is stuck, or silent for long, has failed.
+The rate is linear between samples, or a curve where it changes by far more than its noise. Past
+the newest it is held, and the timeline replays those stamps when the next sample comes. How wrong
+a held or bridged rate may be is judged by how much the rate varied just before. A gyro that is
+stuck, or silent for long, has failed.
 """
 
 from collections.abc import Iterable
@@ -12,6 +13,13 @@ import numpy as np
 
 from attitude_estimation.core.interval import GyroDrive
 from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.gyro_curve import (
+    Knots,
+    chosen_knots,
+    curved,
+    first_knots,
+    thinned,
+)
 from attitude_estimation.estimator.trace import RECENT, Trace
 from attitude_estimation.kernels.arrays import (
     EYE,
@@ -27,15 +35,16 @@ from attitude_estimation.kernels.arrays import (
 )
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.dispatch import record
-from attitude_estimation.kernels.vectors import difference, dot, length
+from attitude_estimation.kernels.vectors import difference, dot, length, transform
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.observations import UNSTATED, RateObservation
 
 FASTEST_RATE = 1e3  # rad/s; no gyro reads more
 _WITNESSES = 3  # a jump is real if so many samples go smoothly on from it, or twice as many at all
 _SPIKE_SIGMAS = 8
-_COARSE_TURN = 0.05  # rad in a step
-_USUAL_GAP = 2.5  # periods
+_LIVELY_SIGMAS = 8  # over a smaller change between samples, a line misses less than their noise
+_LOST_SAMPLE, _USUAL_GAP = 1.9, 2.5  # periods
+_CLIPPED_WEIGHT = 100  # times its variance: as a measurement, a clipped axis must not average out
 
 
 class Variation(NamedTuple):
@@ -63,11 +72,22 @@ class Silence(NamedTuple):
         return ~(self.believed | self.failed)
 
 
+class Clipping(NamedTuple):
+    excess: Array  # as in the last sample that was believed
+    seconds: PerRun  # that it has been saturated
+
+
 @record
 class GyroTrack(NamedTuple):
     drive: GyroDrive
     recent: tuple[tuple[int, Array], ...]  # stamps and rates
     silence: Silence | None  # None if the sample was believed in every run
+    knots: Knots  # the last samples that were believed
+    clipping: Clipping | None  # None if the last of them is saturated in no run
+
+    @property
+    def saturated(self) -> Mask:
+        return attitude_variance(self.clipping.excess) > 0 if self.clipping else np.False_
 
 
 class GyroTracker:
@@ -77,8 +97,9 @@ class GyroTracker:
         self._usual_step = min(self._spike, FASTEST_RATE / 10)
         unknown = Variation(np.mean(unknown_rate_sigma**2, axis=-1), np.inf)
         at_rest = GyroDrive(ZERO, ZERO, 0 * EYE, gyro.angle_walk)
-        self.before_any_sample = GyroTrack(at_rest, (), Silence(np.False_, np.False_, 0.0, unknown))
-        self._usual = 0.0, 0.0, EYE, EYE  # seconds and period, and the covariances that they give
+        silence = Silence(np.False_, np.False_, 0.0, unknown)
+        self.before_any_sample = GyroTrack(at_rest, (), silence, first_knots(ZERO), None)
+        self._usual = 0.0, 0.0, EYE, EYE, 0.0  # seconds and period, and what they give
 
     def advance(
         self,
@@ -91,37 +112,58 @@ class GyroTracker:
         """The usual step, from one sound sample to the next. None if this is no such step."""
         if reading is None or seconds > _USUAL_GAP * period:
             return None
-        if silence := track.silence:  # as when other sensors spoke between the two
-            brief = silence.seconds + seconds <= _USUAL_GAP * period
+        (last, recent, silence, knots, clipping), gap, gyro = track, seconds, self._gyro
+        if clipping or reading.excess is not None:
+            return None
+        if silence:  # as when other sensors spoke between the two
+            gap = silence.seconds + seconds
+            brief = gap <= _USUAL_GAP * period
             if not everywhere(brief & ~silence.failed & (silence.variation.span < np.inf)):
                 return None
-        rate, last_rate, gyro = reading.rate, track.drive.end_rate, self._gyro
-        if not everywhere(length(difference(rate, last_rate)) < self._usual_step):
+        rate = reading.rate
+        jump = length(difference(rate, knots[0][1]))
+        if not everywhere(jump < self._usual_step):
             return None
         if reading.noise is not UNSTATED or self._scaled:
             walk = self._walk(reading, rate, period)
             angle, noise = walk * seconds, walk / period
+            lively_step = _lively_step(noise)
         else:
             if self._usual[:2] != (seconds, period):
-                self._usual = seconds, period, gyro.angle_walk * seconds, gyro.angle_walk / period
-            _, _, angle, noise = self._usual
-        drive = GyroDrive(rate if gyro.averaged else last_rate, rate, angle, noise)
-        return GyroTrack(drive, (*track.recent[1 - RECENT :], (stamp_ns, rate)), None)
+                noise = gyro.angle_walk / period
+                self._usual = seconds, period, gyro.angle_walk * seconds, noise, _lively_step(noise)
+            _, _, angle, noise, lively_step = self._usual
+        drive = GyroDrive(rate if gyro.averaged else last.end_rate, rate, angle, noise)
+        following = ((gap, rate),) + knots[:-1]  # noqa: RUF005
+        if anywhere(lively := jump > lively_step):
+            drive = self._curved(drive, following, lively, seconds, 0.0, period, noise)
+        if silence or seconds < period / 2:
+            following = thinned(following, knots[-1], period, averaged=gyro.averaged)
+        recent = (*recent[1 - RECENT :], (stamp_ns, drive.end_rate))
+        return GyroTrack(drive, recent, None, following, None)
 
-    def curved(self, before: GyroTrack, track: GyroTrack, seconds: float) -> GyroTrack:
-        """Where the body turns far in a step, the rate is a parabola through three samples."""
-        coarse = length(track.drive.end_rate) * seconds > _COARSE_TURN
-        if not anywhere(coarse) or len(track.recent) < 3 or self._gyro.averaged:
-            return track
-        (first_ns, first), (middle_ns, middle), (_, last) = track.recent[-3:]
-        earlier = (middle_ns - first_ns) / NS
-        if not 0.5 < earlier / seconds < 2:
-            return track
-        for silence in filter(None, (before.silence, track.silence)):
-            coarse = coarse & silence.believed
-        bend = ((last - middle) / seconds - (middle - first) / earlier) / (seconds + earlier)
-        start_rate = _either(coarse, middle - bend * (seconds**2 / 3), track.drive.start_rate)
-        return track._replace(drive=track.drive._replace(start_rate=start_rate))
+    def _curved(
+        self,
+        line: GyroDrive,
+        knots: Knots,
+        lively: Mask,
+        seconds: float,
+        wait: PerRun,
+        period: float,
+        noise: Array,
+    ) -> GyroDrive:
+        start, end, angle, noise = curved(
+            line, knots, seconds, wait, noise, averaged=self._gyro.averaged
+        )
+        (gap, rate), (_, last_rate) = knots[:2]
+        if self._gyro.averaged and anywhere(lost := gap > _LOST_SAMPLE * period):
+            # No later mean covers its time, in which the rate was about half the change away.
+            unseen = as_block(lost * (length(rate - last_rate) / 2) ** 2) * EYE
+            angle, noise = angle + unseen * as_block(period**2 * seconds / gap), noise + unseen / 3
+        if everywhere(lively):
+            return GyroDrive(start, end, angle, noise)
+        masks = (as_column(lively),) * 2 + (as_block(lively),) * 2
+        return GyroDrive(*map(np.where, masks, (start, end, angle, noise), line))
 
     def _walk(self, reading: RateObservation | None, rate: Array, period: float) -> Array:
         gyro = self._gyro
@@ -148,19 +190,20 @@ class GyroTracker:
         if trace.freeze and anywhere(stuck):  # it has been no use since it froze
             silent = choose(stuck & ~before.failed, trace.freeze.repeats * period, silent)
         target, wait = self._next_believed(
-            last_rate, before, stamp_ns, silent, stuck, trace, samples
+            track.knots[0][1], before, stamp_ns, silent, stuck, trace, samples
         )
         found, believed = wait < np.inf, wait == 0
         failed = ~found & (before.failed | stuck | self._too_long(silent, trace))
-        wait = choose(found, wait, 0.0)
-        flat = before.failed | (variation.span == np.inf) | self._gyro.averaged
-        start_rate = _either(flat, target, last_rate)
+        target, wait = _either(found, target, last_rate), choose(found, wait, 0.0)
+        unknown = before.failed | (variation.span == np.inf)
+        start_rate = _either(unknown | self._gyro.averaged, target, last_rate)
         slope = (target - start_rate) / as_column(seconds + wait + 1e-12)
         rate = target - slope * as_column(wait)
 
         gap = silent + wait + 1e-12
+        usual = gap <= _USUAL_GAP * period + 1e-12
         across_gap = variation.drift(gap) / 4 + dot(slope, slope) * gap**4 / 36
-        bridged = across_gap * seconds / gap * (gap > _USUAL_GAP * period + 1e-12)
+        bridged = across_gap * seconds / gap * ~usual
         drift = choose(found, bridged, variation.drift(silent) - variation.drift(before.seconds))
         held_variance = variation.held_variance(silent) * ~found
         # Once it has failed, other gyros or the fallback carry the attitude.
@@ -173,12 +216,23 @@ class GyroTracker:
             walk * seconds + as_block(drift) * EYE,
             walk / period + as_block(held_variance) * EYE,
         )
+        drive, knots = GyroDrive(start_rate, rate, angle, noise), track.knots
+        joined = found & usual & ~unknown
+        following = ((choose(joined, silent + wait, period), target), *knots[:-1])
+        if anywhere(
+            lively := joined & (length(target - knots[0][1]) > _lively_step(walk / period))
+        ):
+            drive = self._curved(drive, following, lively, seconds, wait, period, walk / period)
+        if anywhere(believed):
+            following = thinned(following, knots[-1], period, averaged=self._gyro.averaged)
+            following = chosen_knots(joined, following, first_knots(target))
+            knots = chosen_knots(believed, following, knots)
         silence = Silence(believed, failed, silent * ~believed, variation)
-        return GyroTrack(
-            GyroDrive(start_rate, rate, angle, noise),
-            (*track.recent[1 - RECENT :], (stamp_ns, rate)),
-            None if everywhere(believed) else silence,
-        )
+        clipping, excess = track.clipping, reading.excess if reading else None
+        if clipping or excess is not None:
+            drive, clipping = _clipped(drive, clipping, excess, seconds, silent * ~unknown, silence)
+        recent = (*track.recent[1 - RECENT :], (stamp_ns, drive.end_rate))
+        return GyroTrack(drive, recent, None if everywhere(believed) else silence, knots, clipping)
 
     def _too_long(self, seconds: PerRun, trace: Trace) -> Mask:
         if not anywhere(seconds > _USUAL_GAP * trace.period):
@@ -226,6 +280,61 @@ class GyroTracker:
         return rate, wait
 
 
+def as_measurement(
+    gyro: Gyro, reading: RateObservation, trace: Trace, track: GyroTrack | None
+) -> RateObservation:
+    """For a filter's update. `track` is the gyro's own, if it also drives the filter."""
+    rate, noise, span = reading.rate, gyro.noise_of(reading, trace.period), 0.0
+    if gyro.averaged and track:  # it is compared with the rate at the stamp
+        believed = track.silence.believed if track.silence else np.True_
+        rate = _either(believed, track.drive.end_rate, rate)
+        noise = np.where(as_block(believed), track.drive.rate_covariance, noise)
+    elif gyro.averaged:
+        last = trace.recent[-2:]
+        span = (last[-1][0] - last[0][0]) / NS
+        span = span if 0 < span <= _USUAL_GAP * trace.period else trace.period
+        if trace.samples < 2 and not gyro.rate_hz:  # a mean over an unknown time tells little
+            noise = noise + as_block(np.nan_to_num(dot(rate, rate)) / 9) * EYE
+    if reading.excess is not None:
+        noise = noise + _CLIPPED_WEIGHT * reading.excess
+    return RateObservation(reading.source, rate, noise, span, reading.excess)
+
+
+def _lively_step(noise: Array) -> PerRun:
+    return _LIVELY_SIGMAS * (attitude_variance(noise) / 3) ** 0.5
+
+
+def _clipped(
+    drive: GyroDrive,
+    last: Clipping | None,
+    excess: Array | None,
+    seconds: float,
+    since_sample: PerRun,
+    silence: Silence,
+) -> tuple[GyroDrive, Clipping | None]:
+    """An excess is no white noise: while it lasts, the missed angle grows in step with the time."""
+    old, lasted = last or Clipping(0 * EYE, 0.0)
+    new = np.where(as_block(silence.believed), 0 * EYE if excess is None else excess, old)
+    new = new * as_block(~silence.failed)
+    was, remains = attitude_variance(old) > 0, attitude_variance(new) > 0
+    acting = np.where(as_block(attitude_variance(new) > attitude_variance(old)), new, old)
+    total, variance = (
+        lasted + choose(was, seconds, since_sample),
+        attitude_variance(acting) + 1e-300,
+    )
+    # The rate about the other axes spreads a missed angle over all three.
+    rate = drive.end_rate
+    others = dot(rate, rate) - dot(rate, transform(acting, rate)) / variance
+    spread = as_block(variance * np.minimum(others * total**2, 1.0)) * EYE
+    drive = drive._replace(
+        angle_covariance=drive.angle_covariance
+        + (acting + spread) * as_block(total**2 - lasted**2),
+        rate_covariance=drive.rate_covariance + new,
+    )
+    lasted = np.minimum(total, np.pi / variance**0.5) * remains  # past a half turn, nothing is left
+    return drive, Clipping(new, lasted) if anywhere(remains) else None
+
+
 def _either(mask: Mask, chosen: Array, other: Array) -> Array:
     """`choose`, for vectors that the runs may share."""
     if type(mask) is np.ndarray:
@@ -242,7 +351,10 @@ def _measured(track: GyroTrack) -> Silence:
     changes = [rate - earlier for _, earlier in recent[:-1][::-10]]
     variance = sum(dot(change, change) for change in changes) / (6 * len(changes) or 1)
     noise = attitude_variance(track.drive.rate_covariance) / 3
-    variation = Variation(np.maximum(variance, noise), (stamp_ns - recent[0][0]) / NS or 1e9)
+    span: PerRun = (stamp_ns - recent[0][0]) / NS or 1e9
+    if len(changes) < 2:  # too few to tell, but a free body's slope is within its rate's square
+        span = np.minimum(span, 24 * np.maximum(variance, noise) ** 0.5 / (dot(rate, rate) + 1e-30))
+    variation = Variation(np.maximum(variance, noise), span)
     if silence is None:
         return Silence(np.True_, np.False_, 0.0, variation)
     return silence._replace(variation=choose(silence.believed, variation, silence.variation))

@@ -6,12 +6,12 @@ the same noise. So the Jacobians get a reading that is foreseen from earlier sam
 stands still inside the band of the noise.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from attitude_estimation.core.interval import GyroTrend
-from attitude_estimation.kernels.arrays import ZERO, Array
+from attitude_estimation.kernels.arrays import ZERO, Array, Mask, as_column
 
 _BAND_SIGMAS, _OFF_SIGMAS = 8, 12
 _MEMORY = 4  # periods
@@ -39,9 +39,15 @@ class TrendTrack(NamedTuple):
     @classmethod
     def starting(cls, reading: Array, seconds: float) -> "TrendTrack":
         reading = np.nan_to_num(reading)
-        return cls(
-            GyroTrend(reading, reading, reading, ZERO), (_Fit(seconds, reading, ZERO, ZERO),)
-        )
+        fit = _Fit(seconds, reading, ZERO, ZERO)
+        return cls(GyroTrend(reading, reading, reading, ZERO), (fit,) * _LAG)
+
+    def restarted(self, runs: Mask, fresh: "TrendTrack") -> "TrendTrack":
+        def either(new: Any, old: Any) -> list[Array]:
+            return [np.where(as_column(runs), *pair) for pair in zip(new, old, strict=True)]
+
+        fits = (_Fit(fit.seconds, *either(fresh.fits[0][1:], fit[1:])) for fit in self.fits)
+        return TrendTrack(GyroTrend(*either(fresh.trend, self.trend)), tuple(fits))
 
     def offset_by(self, offset: Array) -> GyroTrend:
         held, held_before, smoothed, slope = self.trend

@@ -15,7 +15,8 @@ from attitude_estimation.estimator.conditioning import Conditioner
 from attitude_estimation.estimator.correction import Corrector
 from attitude_estimation.estimator.fallback import Both, GyrolessFallback
 from attitude_estimation.estimator.ground import Ground
-from attitude_estimation.estimator.gyro_track import FASTEST_RATE, GyroTracker
+from attitude_estimation.estimator.gyro_track import FASTEST_RATE, GyroTracker, as_measurement
+from attitude_estimation.estimator.screen import Screen
 from attitude_estimation.estimator.search import Search
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, Tally
@@ -23,7 +24,7 @@ from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, everywhere
-from attitude_estimation.kernels.covariance import attitude_variance
+from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance
 from attitude_estimation.kernels.rotations import signed_as
 from attitude_estimation.kernels.vectors import copied, length
 from attitude_estimation.sensors.ground import Compass, Gravity
@@ -46,7 +47,10 @@ class Pipeline:
         self._attitude_sensors = [name for name in method.sensors if name not in method.gyros]
         # The first driving gyro says nothing of the state, but a further one compares their biases.
         self._measuring_gyros = list(method.gyros)[method.gyro_driven :]
-        self._measuring_set = set(self._measuring_gyros)
+        self._may_saturate = any(
+            method.gyros[n].given("range") is not None for n in self._measuring_gyros
+        )
+        self._screen = Screen(method)
         self._wait = _WAIT_FOR_OTHERS_S if len(self._attitude_sensors) > 1 else 0.0
         grounded = any(isinstance(sensor, Gravity | Compass) for sensor in method.sensors.values())
         self._ground = Ground(method) if grounded else None
@@ -68,7 +72,7 @@ class Pipeline:
             stamp_ns,
             Interval(stamp_ns, stamp_ns, 0.0, (), {}),
             None,
-            {name: Trace.expected_of(sensor) for name, sensor in sensors.items()},
+            {name: Trace.expected_of(each, gated=self._gated) for name, each in sensors.items()},
             dict.fromkeys(sensors, Tally()),
             {name: tracker.before_any_sample for name, tracker in self._trackers.items()},
             ready=self._guessed,
@@ -84,27 +88,29 @@ class Pipeline:
         )
         for name, trace in traces.items():
             if name in samples:
-                traces[name] = trace = trace.hearing(stamp_ns, tick.values[name])
-            troubled = troubled or trace.freeze is not None or not tallies[name].tame
+                traces[name] = trace.hearing(stamp_ns, tick.values[name])
+            troubled = troubled or not tallies[name].tame
         start_ns, inputs = last.interval.end_ns, last.interval.inputs
         if before is not None and before.inputs:
             inputs = _held(inputs, before.inputs)
         seconds, drives = (stamp_ns - start_ns) / NS, []
+        now.interval = Interval(start_ns, stamp_ns, seconds, (), inputs)
         if conditioner := self._conditioner:
             now.start = last.start._replace(afresh=np.False_)
-            now.interval = Interval(
-                start_ns, stamp_ns, seconds, (), inputs, _held(inputs, tick.inputs)
-            )
+            now.interval = now.interval._replace(end_inputs=_held(inputs, tick.inputs))
             samples = {
                 n: conditioner.prepared(s, now.interval, last, now) for n, s in samples.items()
             }
+        if not self._screen.is_calm(now, samples):
+            samples, troubled = self._screen.passed(now, samples), True
         if self._gated and (troubled or self._rough(now, samples)):
             troubled = True
             samples = faults.screened(now, method.sensors, samples, raise_noise=self._raise_noise)
 
         for name in self._trackers:
             drives.append(self._drive(name, last, now, stamp_ns, samples.get(name), later))
-            if (silence := now.tracks[name].silence) and anywhere(silence.failed):
+            track = now.tracks[name]
+            if track.clipping is not None or (track.silence and anywhere(track.silence.failed)):
                 troubled = True
         if conditioner:
             interval = conditioner.completed(
@@ -128,10 +134,11 @@ class Pipeline:
             if (
                 self._ground
                 or self._conditioner
-                or (self._measuring_set and not samples.keys() >= self._measuring_set)
-                or now.recoveries is not last.recoveries
+                or self._may_saturate
+                or now.moved is not np.False_
+                or (now.watch and now.watch.sitting)
             ):
-                self._warn(last, now)
+                self._warn(now, samples)
 
     def _rough(self, now: Snapshot, samples: Mapping[str, Any]) -> bool:
         for name, gyro in self._filter.gyros.items():
@@ -153,17 +160,14 @@ class Pipeline:
             relay = self._fallback.predict(last, now)
         else:
             now.state = method.predict(last.state, interval)
-        if anywhere(noisy := faults.noise_began(last, now)):
-            now.state = choose(noisy, method.inflate_covariance(now.state, interval), now.state)
         if relay:
             now.state = Both(now.state, now.fallback.belief)
             self._update(relay, last, now, samples)
             now.state, now.fallback = now.state.own, now.fallback._replace(belief=now.state.belief)
         else:
             self._update(method, last, now, samples)
-        if self._gated:
-            faults.confirm_stuck(now, method.sensors, now.recoveries > last.recoveries)
-        self._warn(last, now)
+        self._screen.confirm(last, now)
+        self._warn(now, samples)
 
     def _drive(
         self,
@@ -178,18 +182,17 @@ class Pipeline:
         seconds = (stamp_ns - last.interval.end_ns) / NS
         track = tracker.advance(before, stamp_ns, seconds, trace.period, reading)
         if track is None:
-            ahead = ((t.stamp_ns, t.observations[name]) for t in later if name in t.observations)
+            ahead = self._screen.ahead(name, trace, later)
             if conditioner := self._conditioner:
                 ahead = ((ns, conditioner.prepared(r, now.interval, last, now)) for ns, r in ahead)
             samples = itertools.chain([(stamp_ns, reading)] if reading else [], ahead)
-            trace = trace if self._gated else trace._replace(freeze=None)
             track = tracker.bridge(before, stamp_ns, seconds, trace, samples, reading)
         tally = now.tallies[name]
         if reading and (track.silence or not tally.calm) and name not in self._measuring_gyros:
             used = track.silence.believed if track.silence else np.True_
             valid = length(reading.rate) < FASTEST_RATE
             now.tallies[name] = tally.counting(valid, used, -TOLERATED_NIS)
-        now.tracks[name] = track = tracker.curved(before, track, seconds)
+        now.tracks[name] = track
         return track.drive
 
     def _update(
@@ -198,18 +201,16 @@ class Pipeline:
         readings, attitude_samples = [], []
         for name in self._measuring_gyros:
             if reading := samples.get(name):
-                noise = self._filter.gyros[name].noise_of(reading, now.traces[name].period)
-                readings.append(RateObservation(name, reading.rate, noise))
+                gyro, trace = self._filter.gyros[name], now.traces[name]
+                readings.append(as_measurement(gyro, reading, trace, now.tracks.get(name)))
         for name in self._attitude_sensors:
             if name in samples:
                 attitude_samples.append(samples[name])
         if self._ground:
             attitude_samples = self._ground.conditioned(method, last, now, attitude_samples)
-        residuals = {}
-        if readings or attitude_samples:
-            residuals = self._corrector.update(method, now, readings, attitude_samples)
+        residuals = self._corrector.update(method, last, now, readings, attitude_samples)
         if self._search and (now.coarse or last.guesses):
-            moved = now.found | now.afresh | (now.recoveries > last.recoveries)
+            moved = now.found | now.afresh | now.moved
             state = now.state.own if now.fallback else now.state
             now.guesses, state = self._search.advance(
                 last.guesses,
@@ -226,13 +227,22 @@ class Pipeline:
             now.estimate = _given_out(
                 method.estimate(now.state, now.interval), now.ready, residuals
             )
+            if now.doubt is not None and now.estimate.covariance is not None:
+                now.estimate.covariance = add_to_attitude(now.estimate.covariance, now.doubt)
             if last.estimate:
                 now.estimate.attitude = signed_as(now.estimate.attitude, last.estimate.attitude)
 
-    def _warn(self, last: Snapshot, now: Snapshot) -> None:
+    def _warn(self, now: Snapshot, samples: Mapping[str, Any]) -> None:
         if now.estimate:
             found = faults.warnings_of(now, self._filter.sensors, gated=self._gated)
-            found[faults.RECOVERED] = now.recoveries > last.recoveries
+            if now.watch and now.watch.sitting:
+                found |= faults.verdicts(now, now.watch.sitting, self._filter.gyros)
+            for text, holds in self._screen.warnings(now).items():
+                found[text] = holds | found.get(text, False)
+            found[faults.RECOVERED] = now.moved
+            for name in self._filter.gyros:
+                if gyro := now.tracks.get(name) or samples.get(name):
+                    found[faults.SATURATED.format(name)] = gyro.saturated
             found |= self._ground.warnings(now) if self._ground else {}
             if self._conditioner:
                 found |= dict.fromkeys(self._conditioner.warnings(now.interval), True)

@@ -1,17 +1,17 @@
 """Tells a filter that has gone wrong from a sensor that has.
 
 From a first rejection on, the samples are gathered as evidence of an offset from the filter's
-attitude. If they agree with each other, every sensor has had its say, and they are rejected a
-third time, then it is the filter that is wrong.
+attitude. If they agree with each other on a whole attitude, and no sensor supports the filter, it
+moves there at the third. One vector, or a split vote, must agree for much longer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.acquisition import solved_where
+from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, solved_where
 from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
@@ -22,35 +22,40 @@ from attitude_estimation.kernels.arrays import (
     choose,
     transposed,
 )
-from attitude_estimation.kernels.covariance import attitude_variance
+from attitude_estimation.kernels.covariance import LEAST_VARIANCE, attitude_variance
 from attitude_estimation.kernels.rotations import as_matrix
+from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.kernels.wahba import NO_EVIDENCE, Evidence, Fix
-from attitude_estimation.sensors.observations import AttitudeObservation
+from attitude_estimation.sensors.observations import AttitudeObservation, Orientation
 
 CONSISTENT_REJECTIONS = 3
 _DRIFTING_REJECTIONS = 8  # in a row, where each frame agrees with itself but not with the last
-_ANY_REJECTIONS = 10  # in a row, of every sensor
-_SILENT_AFTER_PERIODS = 2.5
+_CREDIT = 3.0  # seconds of patience for each in which a sensor agreed
 
 
 class Witness(NamedTuple):
     """A sensor that tells of attitude, with this stamp's sample counted."""
 
+    active: Mask
     heard_ns: PerRun  # its last valid sample
-    period: float
+    period: PerRun
     streak: PerRun
+    degrees_of_freedom: int
+    used: PerRun  # samples, since the start
 
 
 class Suspicion(NamedTuple):
     evidence: Evidence  # about the turn, in the reference frame, that would fix the attitude
     rejections: PerRun
     since_ns: PerRun
+    square: PerRun  # of the largest residual at the last rejection
 
 
-class Verdict(NamedTuple):
-    suspicion: Suspicion | None
-    lost: Mask
-    fix: Fix | None
+class Recovery(NamedTuple):
+    suspicion: Suspicion | None = None
+    lost: Mask = np.False_
+    fix: Fix | None = None
+    doubt: Array | None = None  # the covariance that covers the samples' answer too
 
 
 def judge(
@@ -59,46 +64,84 @@ def judge(
     attitude: Array,
     covariance: Array,
     attitude_samples: Sequence[AttitudeObservation],
-    witnesses: Sequence[Witness],
+    witnesses: Mapping[str, Witness],
     nis_limit: float,
-) -> Verdict:
+    patience_s: PerRun,
+    drifts: Mask,
+) -> Recovery:
+    """`drifts` is where nothing else would notice that the filter's rate is wrong."""
     runs = attitude.shape[:-1]
-    heard_ns, periods, streaks = (
-        np.array([np.full(runs, part) for part in parts]) for parts in zip(*witnesses, strict=True)
+    active, heard_ns, periods, streaks, freedoms, used = (
+        np.array([np.full(runs, part) for part in parts])
+        for parts in zip(*witnesses.values(), strict=True)
     )
-    active = stamp_ns - heard_ns <= _SILENT_AFTER_PERIODS * periods * NS
     streaks = active * streaks
     suspected = (streaks > 0).any(axis=0)
     if not anywhere(suspected):
-        return Verdict(None, False, None)
+        return Recovery()
     rejected = ((streaks > 0) & (heard_ns == stamp_ns)).any(axis=0)
 
-    # The filter carries the evidence from stamp to stamp, so its own variance adds to the noise.
-    matrix, blur = as_matrix(attitude), as_block(attitude_variance(covariance) / 3) * EYE
-    frame = NO_EVIDENCE
-    for observation in attitude_samples:
-        frame = frame.joined_by(observation._replace(noise=observation.noise + blur).evidence())
-    gathered = fresh = Suspicion(
-        frame.turned(transposed(matrix)), 1 * rejected, np.full(runs, stamp_ns)
-    )
+    against = streaks > 0
+    several = against.sum(axis=0) > 1
+    majority = several & ((against * freedoms).sum(axis=0) > (active * freedoms).sum(axis=0) / 2)
+    counted = [~majority | (witnesses[sample.source].streak > 0) for sample in attitude_samples]
+    frame, square = _frame(attitude, covariance, attitude_samples, counted)
+    square = np.where(rejected, square, suspicion.square if suspicion else 0.0)
+    gathered = Suspicion(frame, 1 * rejected, np.full(runs, stamp_ns), square)
     if suspicion is not None and anywhere(goes_on := suspected & (suspicion.rejections > 0)):
-        evidence = suspicion.evidence.joined_by(fresh.evidence)
-        longer = Suspicion(evidence, suspicion.rejections + rejected, suspicion.since_ns)
+        evidence = suspicion.evidence.joined_by(frame)
+        longer = Suspicion(evidence, suspicion.rejections + rejected, suspicion.since_ns, square)
         agrees = _agrees(evidence, solved_where(goes_on, evidence), nis_limit)
-        gathered = choose(goes_on & agrees, longer, fresh)
+        gathered = choose(goes_on & agrees, longer, gathered)
 
-    everyone_heard = (~active | (heard_ns >= gathered.since_ns)).all(axis=0)
-    voters = (streaks >= CONSISTENT_REJECTIONS).sum(axis=0)
-    enough = (gathered.rejections >= CONSISTENT_REJECTIONS) & (voters >= 1)
-    enough |= (streaks >= _DRIFTING_REJECTIONS).any(axis=0)
-    enough &= everyone_heard | (voters >= 2)
-    lost = rejected & (~active | (streaks >= _ANY_REJECTIONS)).all(axis=0)
-    fix = None
-    if anywhere(enough | lost):
-        fix = solved_where(enough | lost, gathered.evidence.turned(matrix))
-        lost |= enough & _agrees(gathered.evidence, fix, nis_limit)
+    longest, seconds = streaks.max(axis=0), (stamp_ns - gathered.since_ns) / NS
+    if not anywhere(doubted := longest > 1):
+        return Recovery(gathered._replace(rejections=gathered.rejections * suspected))
+    evidence = gathered.evidence.turned(as_matrix(attitude))
+    own = solved_where(doubted, evidence)
+    agrees = doubted & _agrees(evidence, own, nis_limit)
+
+    heard = active & (heard_ns >= gathered.since_ns)
+    whole = ((against * freedoms).sum(axis=0) >= 3) & (own.variances[..., 0] < COARSE_VARIANCE)
+    # Two sensors need not wait for a slow one.
+    unanimous = ~(active & ~against & (heard | ~several)).any(axis=0)
+    thrice = (gathered.rejections >= CONSISTENT_REJECTIONS) & (longest >= CONSISTENT_REJECTIONS)
+    steady = thrice | (longest >= _DRIFTING_REJECTIONS)
+    # The filter has no claim against a sensor that it has hardly agreed with.
+    patience_s = np.minimum(patience_s, np.where(against, _CREDIT * used * periods, 0).max(axis=0))
+    closely = own.misfit < nis_limit + 1.2 * evidence.degrees_of_freedom
+    lost = steady & agrees & ((unanimous & whole) | (closely & (seconds >= patience_s)))
+    lost |= drifts & steady & agrees & ((streaks * periods).max(axis=0) >= patience_s)
+    doubt = as_block(np.where(agrees & ~lost, square, 0.0)) * EYE
     remaining = gathered._replace(rejections=gathered.rejections * (suspected & ~lost))
-    return Verdict(remaining, lost, fix)
+    if not anywhere(lost):
+        return Recovery(remaining, doubt=doubt)
+    # The filter's drift meanwhile does not average out, so many samples say no more than a few.
+    evidence = evidence.weighted(
+        CONSISTENT_REJECTIONS / np.maximum(gathered.rejections, CONSISTENT_REJECTIONS)
+    )
+    # What the evidence leaves open stays as the filter has it.
+    belief = Orientation("", attitude, as_block(4 * square + LEAST_VARIANCE) * EYE).evidence()
+    return Recovery(remaining, lost, solved_where(lost, evidence.joined_by(belief)), doubt)
+
+
+def _frame(
+    attitude: Array,
+    covariance: Array,
+    samples: Sequence[AttitudeObservation],
+    counted: Sequence[Mask],
+) -> tuple[Evidence, PerRun]:
+    """One stamp's evidence, as in a `Suspicion`, and the square of its largest residual."""
+    # The filter carries the evidence from stamp to stamp, so its own variance adds to the noise.
+    blur, frame = as_block(attitude_variance(covariance) / 3) * EYE, NO_EVIDENCE
+    square = np.zeros(())
+    for sample, counts in zip(samples, counted, strict=True):
+        residual = sample.residual(attitude)
+        square = np.fmax(square, dot(residual, residual))
+        frame = frame.joined_by(
+            sample._replace(noise=sample.noise + blur).evidence().weighted(counts)
+        )
+    return frame.turned(transposed(as_matrix(attitude))), square
 
 
 def _agrees(evidence: Evidence, fix: Fix, nis_limit: float) -> Mask:

@@ -1,11 +1,13 @@
 """What the estimator keeps of each stamp."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from attitude_estimation.core.interval import Interval
+from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.gyro_track import GyroTrack
 from attitude_estimation.estimator.gyro_trend import TrendTrack
@@ -14,7 +16,22 @@ from attitude_estimation.estimator.recovery import Suspicion
 from attitude_estimation.estimator.search import Guesses
 from attitude_estimation.estimator.tally import Tally
 from attitude_estimation.estimator.trace import Trace
+from attitude_estimation.estimator.watch import Review, Watch
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun
+from attitude_estimation.sensors.base import Sensor
+
+_SILENT_AFTER_PERIODS = 2.5
+
+
+class Learner(NamedTuple):
+    """A second filter, which estimates errors that the settings do not declare."""
+
+    snapshot: "Snapshot"
+    sensors: Mapping[str, Sensor]  # with those errors declared
+    runs: Mask  # in which it is under way
+    seen_s: PerRun  # for which it has had the whole attitude in view
+    adopted: Mask  # where it gives the estimate
+    failed: Mask  # where it has had its time, and the misfit lasts
 
 
 @dataclass(slots=True)
@@ -33,6 +50,12 @@ class Snapshot:
     found: Mask = np.False_  # where these samples then gave the whole attitude
     start: Start = Start()  # of a filter that estimates errors  # noqa: RUF009
     trends: dict[str, TrendTrack] = field(default_factory=dict)
+    moved: Mask = np.False_  # where it has just recovered
+    watch: Watch | None = None
+    overturned: Mask = np.False_  # where another explanation of the samples has just won
+    doubt: Array | None = None  # what rival explanations add to the attitude's covariance
+    speaks: Mask = np.True_  # where it gives the estimate; elsewhere a trial is not worth its cost
+    learner: Learner | None = None
     guesses: Guesses | None = None
     ground: Any = None  # what `Ground` remembers
     fallback: Any = None  # the state of the filter that needs no gyro
@@ -46,15 +69,34 @@ class Snapshot:
         """Where the filter has just forgotten the past."""
         return self.start.afresh
 
+    @property
+    def review(self) -> Review:
+        return self.watch.review if self.watch else Review(self.first_ns)
+
+    @property
+    def bias_moves(self) -> Mask:
+        sitting = self.watch and self.watch.sitting
+        return sitting.faults[..., -1] if sitting else np.False_
+
+    def heard(self, name: str) -> Mask:
+        """Whether a sensor's last valid sample is recent."""
+        trace = self.traces[name]
+        seconds = (self.interval.end_ns - trace.heard_ns(self.tallies[name].missed)) / NS
+        return seconds <= _SILENT_AFTER_PERIODS * trace.own_period
+
+    def add_doubt(self, covariance: Array) -> None:
+        self.doubt = covariance if self.doubt is None else self.doubt + covariance
+
 
 class Epoch:
     """One stamp's samples, and what came of them."""
 
-    __slots__ = ("inputs", "observations", "snapshot", "stamp_ns", "values")
+    __slots__ = ("inputs", "observations", "samples", "snapshot", "stamp_ns", "values")
     snapshot: Snapshot
 
     def __init__(self, stamp_ns: int) -> None:
         self.stamp_ns = stamp_ns
+        self.samples: dict[str, Any] = {}
         self.values: dict[str, Array] = {}  # as the sensors gave them
         self.observations: dict[str, Any] = {}
         self.inputs: dict[str, Array] = {}

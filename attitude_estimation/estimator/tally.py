@@ -19,13 +19,18 @@ class Tally(NamedTuple):
     streak: PerRun = 0  # rejections since the last sample that was used
     missed: PerRun = 0  # invalid samples since the last valid one
     cusum: PerRun = 0.0
+    unproven: Mask = np.False_  # whether the streak began as the sensor came back from a silence
     excess: PerRun = 1.0  # its noise variance over the stated one, where that is far too small
-    calm: bool = True  # none of the last four holds anything, in any run
+    calm: bool = True  # no streak, miss, cusum or excess, in any run
     tame: bool = True  # or only so little cusum that the next sample cannot raise the alarm
 
     @property
     def disagrees(self) -> Mask:
         return self.cusum > _ALARM
+
+    def forgetting(self, runs: Mask) -> "Tally":
+        """Without what the samples have held against the filter."""
+        return self._replace(cusum=self.cusum * ~runs, streak=self.streak * ~runs)
 
     def counting(self, valid: Mask, used: Mask, excess_nis: PerRun) -> "Tally":
         """`excess_nis` is the NIS less what is tolerated; None where it is not judged."""
@@ -40,6 +45,7 @@ class Tally(NamedTuple):
             (self.streak + rejected) * ~used,
             (self.missed + 1) * invalid,
             cusum,
+            self.unproven,
             self.excess,
             not (troubled or anywhere(cusum > 0)),
             not (troubled or anywhere(cusum > _ALARM - _REJECTION)),

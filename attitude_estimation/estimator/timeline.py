@@ -1,18 +1,18 @@
 """The `Estimator`: it takes samples in any order, and keeps the filter's history in order."""
 
 import collections
-import logging
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.environment.time import NS, format_seconds, to_ns
+from attitude_estimation.environment.time import format_seconds, to_ns
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.clocks import LOGGER, Clocks
 from attitude_estimation.estimator.intake import Intake, whole_stamp
-from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
+from attitude_estimation.estimator.undeclared import LearningPipeline
 from attitude_estimation.kernels.arrays import Array, PerRun, anywhere
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.measurements import Measurement, Vector
@@ -20,11 +20,7 @@ from attitude_estimation.sensors.observations import CellObservation, VectorObse
 from attitude_estimation.settings import EstimatorSettings, SettingsSource, load_settings
 from attitude_estimation.support.errors import InputError
 
-LOGGER = logging.getLogger("attitude_estimation")
-
 _MOST_BRIDGED = 64  # stamps that are replayed when a silent gyro speaks again
-_MOST_STRAYS = 50  # samples in a row from another time, before that time is taken as the clock's
-_ZERO_STAMPS_TO_WARN = 3
 
 
 class Counts(NamedTuple):
@@ -33,7 +29,7 @@ class Counts(NamedTuple):
     used: PerRun
     rejected: PerRun  # by the gate
     invalid: PerRun  # NaN, infinite, zero, disowned or stuck
-    late: int  # past the window
+    late: int  # past the window, or from a clock that is off
     repeated: int
 
 
@@ -76,18 +72,20 @@ class Estimator:
         self.on_final: Callable[[Snapshot], None] | None = None  # as each stamp leaves the history
         self._intake = Intake(settings.sensors, self.filter.runs)
         self._drivers = self.filter.gyros if self.filter.gyro_driven else {}
-        self._pipeline = Pipeline(self.filter, settings)
+        self._pipeline = LearningPipeline(self.filter, settings)
         self.inputs = self._pipeline.inputs  # those that it uses, now or once the gyro has failed
+        self._sources = len(settings.sensors) + len(self.inputs)
         latency = max((sensor.latency for sensor in settings.sensors.values()), default=0.0)
         self._window_ns = to_ns(latency + (0 if in_order else settings.late_window))
         self._gap_ns, self._in_order = to_ns(settings.longest_gap), in_order
-        self._dropped: collections.Counter[tuple[str, str]] = collections.Counter()
+        self._reach_ns = self._gap_ns if in_order else min(self._window_ns, self._gap_ns)
+        voters = {**self.filter.gyros, **self.filter.sensors}
+        self._clocks = Clocks(voters, self._window_ns, self._gap_ns)
+        self._repeated: collections.Counter[str] = collections.Counter()
         self._earlier = dict.fromkeys(self.filter.sensors, Counts(0, 0, 0, 0, 0))
         self._ticks: list[Epoch] = []
         self._final: Epoch | None = None  # the last to have left the history
         self._earliest_ns = -np.inf  # that a sample may have
-        self._strays: list[Measurement] = []
-        self._told_zero = False
 
     @property
     def estimate(self) -> Estimate | None:
@@ -97,7 +95,13 @@ class Estimator:
     def estimate_at(self, stamp_ns: int) -> Estimate | None:
         """At the stamp of a sample, while that is inside the window for late ones."""
         ticks = (tick for tick in reversed(self._ticks) if tick.stamp_ns == stamp_ns)
-        return next((tick.snapshot.estimate for tick in ticks), None)
+        tick = next(ticks, None) if stamp_ns >= self._earliest_ns else None
+        return tick.snapshot.estimate if tick else None
+
+    @property
+    def off_clock(self) -> Collection[str]:
+        """The sources whose last sample was stamped too far from the others' to be used."""
+        return self._clocks.strays.keys()
 
     @property
     def recoveries(self) -> PerRun:
@@ -116,16 +120,20 @@ class Estimator:
             runs = self.filter.runs
             totals = used, rejected, invalid
             used, rejected, invalid = (np.full(runs, n) if runs else int(n) for n in totals)
-            late, repeated = self._dropped[name, "late"], self._dropped[name, "repeated"]
+            late, repeated = self._clocks.late[name], self._repeated[name]
             counts[name] = Counts(used, rejected, invalid, late, repeated)
         return counts
 
     def reset(self) -> None:
         """Forget the attitude and the clock. The counts go on."""
+        self._clocks.strays.clear()
+        self._forget()
+
+    def _forget(self) -> None:
         self._earlier = self.counts
         for tick in self._ticks if self.on_final else ():
             self.on_final(tick.snapshot)  # type: ignore[misc]
-        self._ticks, self._final, self._strays, self._earliest_ns = [], None, [], -np.inf
+        self._ticks, self._final, self._earliest_ns = [], None, -np.inf
 
     def add(self, *samples: Measurement, now_ns: int | None = None) -> Estimate | None:
         """Take samples, and return the newest estimate. A malformed one raises `InputError`.
@@ -136,35 +144,41 @@ class Estimator:
             now_ns = now_ns if type(now_ns) is int else whole_stamp(now_ns)
             if self._in_order and not self._on_clock(now_ns):
                 self._restart(now_ns)
-        first, tick = len(self._ticks), None
+        if not (self._ticks or self._in_order) and 1 < len(samples) <= self._sources:
+            self.add(samples[0])  # so that the others are held against a clock
+            samples = samples[1:]
+        first, tick, strays = len(self._ticks), None, self._clocks.strays
         try:
             for sample in map(self._intake.checked, samples):
-                if tick is None or sample.stamp_ns != tick.stamp_ns:
+                if tick is None or sample.stamp_ns != tick.stamp_ns or strays:
                     if not self._on_clock(sample.stamp_ns):
                         self._replay(first)
-                        self._stray(sample)
-                        first, tick = len(self._ticks), None
+                        first, tick = self._file_all(self._ruled(sample, now_ns)), None
                         continue
-                    if self._strays:
-                        self._drop_strays()
+                    if strays:
+                        reached = self._clocks.confirm(sample, self._ticks[-1].stamp_ns)
+                        first = min(first, self._file_all(reached))
                     index, is_new = self._place(sample.stamp_ns)
                     tick, first = self._ticks[index], index if is_new and index < first else first
                 changed = self._file(sample, tick, index)
                 if changed < first:
                     first = changed
             if now_ns is not None and (not self._ticks or now_ns > self._ticks[-1].stamp_ns):
-                self._ticks.append(Epoch(now_ns))
+                self._place(now_ns)
         finally:  # the samples before a malformed one still count
             self._replay(first)
+            self._prune()
         return self._ticks[-1].snapshot.estimate if self._ticks else None
 
     def _on_clock(self, stamp_ns: int) -> bool:
         ticks = self._ticks
-        return not ticks or self._earliest_ns <= stamp_ns <= ticks[-1].stamp_ns + self._gap_ns
+        return not ticks or self._earliest_ns <= stamp_ns <= ticks[-1].stamp_ns + self._reach_ns
 
     def _place(self, stamp_ns: int) -> tuple[int, bool]:
         ticks = self._ticks
         index = len(ticks)
+        if not index:
+            self._clocks.begin(stamp_ns)
         while index and ticks[index - 1].stamp_ns >= stamp_ns:
             index -= 1
         is_new = index == len(ticks) or ticks[index].stamp_ns != stamp_ns
@@ -182,11 +196,11 @@ class Estimator:
             tick.inputs[source] = sample.value
             return index + (source not in self._pipeline.coupled_inputs)
         if source in tick.values:
-            self._dropped[source, "repeated"] += 1
-            self._count_zero_stamp(sample)
+            self._repeated[source] += 1
+            self._clocks.count_zero_stamp(sample)
             return len(self._ticks)
         tick.observations[source] = observation = sensor.observe(sample, method.surroundings)
-        tick.values[source] = sample.value
+        tick.samples[source], tick.values[source] = sample, sample.value
         if type(observation) is VectorObservation:
             if method.estimates_errors and anywhere(observation.has_length):
                 self.degrees_of_freedom[source] = 3
@@ -217,11 +231,19 @@ class Estimator:
             before = ticks[index - 1] if index else self._final
             later = ticks[index + 1 : index + 1 + _MOST_BRIDGED]
             ticks[index].snapshot = self._pipeline.advance(before, ticks[index], later)
-        if not ticks:
+            if self._clocks.strays and (estimate := ticks[index].snapshot.estimate):
+                texts = self._clocks.warnings(estimate.stamp_ns)
+                holds = np.ones(self.filter.runs, bool)[()]
+                estimate.warnings = {**estimate.warnings, **dict.fromkeys(texts, holds)}
+
+    def _prune(self) -> None:
+        if not (ticks := self._ticks):
             return
         if (earliest_ns := ticks[-1].stamp_ns - self._window_ns) > self._earliest_ns:
             self._earliest_ns = earliest_ns
-        while ticks[0].stamp_ns < self._earliest_ns:
+        if ticks[-1].stamp_ns <= self._clocks.trial_ns:
+            earliest_ns = self._clocks.kept_ns
+        while ticks[0].stamp_ns < earliest_ns:
             for track in ticks[0].snapshot.tracks.values():
                 if (
                     track.silence
@@ -233,68 +255,42 @@ class Estimator:
             if self.on_final:
                 self.on_final(self._final.snapshot)
 
-    def _stray(self, sample: Measurement) -> None:
-        """One sample from another time is late or corrupt. More in a row mean a new clock."""
-        if self._strays and abs(sample.stamp_ns - self._strays[-1].stamp_ns) > self._gap_ns:
-            self._drop_strays()
-        strays = self._strays
-        strays.append(sample)
-        crowd, lead = len(strays) >= _MOST_STRAYS, self._lead()
-        stamps = {stray.stamp_ns for stray in strays if crowd or lead in (None, stray.source)}
-        if len(stamps) > 1 and self._before_newest().stamp_ns < sample.stamp_ns < self._earliest_ns:
-            self._take_back_newest()
-            self.add(*(stray for stray in strays if stray.stamp_ns >= self._earliest_ns))
-        elif len(stamps) > 1 or self._in_order:
-            self._restart(strays[0].stamp_ns)
-            self.add(*strays)
-        elif crowd:
-            self._drop_strays()
+    def _ruled(self, sample: Measurement, now_ns: int | None) -> list[Measurement]:
+        """Move the clock if a sample outside the window calls for it. Returns those to file."""
+        if self._in_order:
+            self._restart(sample.stamp_ns)
+            return [sample]
+        move, samples = self._clocks.rule(sample, self._ticks[-1].snapshot, now_ns)
+        if move == "restart":
+            self._restart(samples[0].stamp_ns)
+            self._earliest_ns = samples[0].stamp_ns - self._window_ns
+        elif move == "take back":
+            while self._ticks[-1].stamp_ns >= self._clocks.unbroken_ns:
+                self._clocks.late.update(self._ticks.pop().values.keys())
+            self._earliest_ns = self._clocks.kept_ns
+            self._clocks.begin(self._ticks[-1].stamp_ns)
+            self._replay(0)  # the rate may have been bridged to a sample that is now gone
+            self.restarts += 1  # since the stamps that are given out go back
+        return samples
 
-    def _before_newest(self) -> Epoch:
-        return self._ticks[-2] if len(self._ticks) > 1 else self._final or self._ticks[-1]
-
-    def _lead(self) -> str | None:
-        """The sensor whose clock counts: a gyro, or else the first, of those still heard."""
-        tick = self._before_newest()
-        for name in (*self.filter.gyros, *self.filter.sensors):
-            trace = tick.snapshot.traces[name]
-            if trace.recent and tick.stamp_ns - trace.recent[-1][0] < trace.timeout(0) * NS:
-                return name
-        return None
-
-    def _take_back_newest(self) -> None:
-        """Its stamp was corrupt, and what came before it still holds."""
-        self._earliest_ns = self._before_newest().stamp_ns + 1
-        self._dropped.update((source, "late") for source in self._ticks.pop().values)
-        self._strays = []
-        self.restarts += 1  # since the stamps that are given out go back
-
-    def _drop_strays(self) -> None:
-        for stray in self._strays:
-            self._dropped[stray.source, "late"] += 1
-            self._count_zero_stamp(stray)
-            if self._dropped[stray.source, "late"] == 1 and stray.stamp_ns != 0:
-                offset = (stray.stamp_ns - self._ticks[-1].stamp_ns) / NS
-                LOGGER.warning(
-                    f"dropped a sample of '{stray.source}' stamped {offset:+.6g} s from the rest; "
-                    "if that recurs, put its driver on the same clock or raise late_window"
-                )
-        self._strays = []
+    def _file_all(self, samples: list[Measurement]) -> int:
+        first = len(self._ticks)
+        for sample in samples:
+            if sample.stamp_ns < self._earliest_ns:
+                self._clocks.late[sample.source] += 1
+                continue
+            index, _ = self._place(sample.stamp_ns)
+            try:
+                first = min(first, index, self._file(sample, self._ticks[index], index))
+            except InputError:
+                self._replay(0)
+                raise
+        return first
 
     def _restart(self, stamp_ns: int) -> None:
         LOGGER.warning(
             f"time went from {format_seconds(self._ticks[-1].stamp_ns)} s to "
             f"{format_seconds(stamp_ns)} s: {self.name} starts again"
         )
-        self.reset()
+        self._forget()
         self.restarts += 1
-
-    def _count_zero_stamp(self, sample: Measurement) -> None:
-        if sample.stamp_ns == 0:
-            self._dropped[sample.source, "zero"] += 1
-            if self._dropped[sample.source, "zero"] == _ZERO_STAMPS_TO_WARN and not self._told_zero:
-                self._told_zero = True
-                LOGGER.warning(
-                    f"every sample of '{sample.source}' is stamped zero, so none can be used; "
-                    "make its driver set header.stamp to the time of the measurement"
-                )

@@ -1,74 +1,152 @@
 """A sensor's last raw samples, and what they tell by themselves: its period, noise and life."""
 
 import itertools
-from typing import NamedTuple
+from math import dist
+from operator import eq
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.kernels.arrays import Array, Mask, PerRun, anywhere, as_column
+from attitude_estimation.estimator.lengths import GAIN, MOST_VOTES, Rules, voted
+from attitude_estimation.estimator.repeats import RECENT as RECENT
+from attitude_estimation.estimator.repeats import TIMEOUT_PERIODS, Freeze
+from attitude_estimation.estimator.sight import Sight
+from attitude_estimation.kernels.arrays import (
+    ZERO,
+    Array,
+    Mask,
+    PerRun,
+    anywhere,
+    as_column,
+    everywhere,
+)
 from attitude_estimation.kernels.dispatch import record
-from attitude_estimation.kernels.vectors import dot, unit
+from attitude_estimation.kernels.vectors import dot, length, unit
 from attitude_estimation.measurements import Rate
-from attitude_estimation.sensors.base import Sensor
-
-RECENT = 32  # samples
+from attitude_estimation.sensors.base import Sensor, blanked
 
 _FIRST_PERIOD_S = 0.01  # until a second sample tells
-_FIRST_TIMEOUT_S, _LEAST_TIMEOUT_S, _TIMEOUT_PERIODS = 5.0, 0.5, 5.5
-_JUDGED_AT, _STUCK_AT = 2, 10  # repeats
-_LEAST_SAMPLES, _LEAST_PAIRS = 12, 18
+_FIRST_TIMEOUT_S, _LEAST_TIMEOUT_S = 5.0, 0.5
+_THAWED = Freeze()
+_LEAST_PAIRS = 18
 _QUARTILE_OF_BENDS = 0.3186 * 6**0.5  # of the size of unit white noise's second differences
-
-
-class Freeze(NamedTuple):
-    """A value that repeats. So does that of a coarse or noise-free sensor at rest."""
-
-    value: Array
-    repeats: PerRun
-    sudden: Mask  # until then it changed with every sample
-    stuck_at: PerRun  # the repeats that its earlier noise cannot explain; infinite if it had none
-    recoveries: PerRun  # of the filter, meanwhile
-
-    @property
-    def stuck(self) -> Mask:
-        return self.repeats >= self.stuck_at
-
-    def contradicted(self, mask: Mask) -> "Freeze":
-        return self._replace(stuck_at=np.where(mask & (self.repeats > 0), 1, self.stuck_at))
 
 
 @record
 class Trace(NamedTuple):
     samples: int  # since the start
-    period: float
+    period: float  # of the fresh samples; the runs of a batch share the shortest
     older: tuple[tuple[int, Array], ...]  # stamps and values
     newer: tuple[tuple[int, Array], ...]  # kept short, as each sample copies it
-    freeze: Freeze | None
+    rules: Rules | None  # None if every sample is to be used
+    usual_length: PerRun
+    votes: PerRun  # for that length
+    outliers: tuple[PerRun, PerRun] | None  # the last two samples at which it left that length
+    freeze: Freeze | None  # None until something repeats
+    dropped: Mask  # where the last sample cannot be right; None if nowhere
+    sight: Sight | None  # of a Sun sensor in orbit
 
     @classmethod
-    def expected_of(cls, sensor: Sensor) -> "Trace":
-        return cls(0, 1 / sensor.rate_hz if sensor.rate_hz else _FIRST_PERIOD_S, (), (), None)
+    def expected_of(cls, sensor: Sensor, *, gated: bool = True) -> "Trace":
+        period = 1 / sensor.rate_hz if sensor.rate_hz else _FIRST_PERIOD_S
+        rules = Rules.of(sensor) if gated else None
+        return cls(0, period, (), (), rules, 0.0, 0.0, None, None, None, None)
 
     @property
     def recent(self) -> tuple[tuple[int, Array], ...]:
         return (self.older + self.newer)[-RECENT:]
 
+    @property
+    def own_period(self) -> PerRun:
+        """The period in each run, which differs where a sensor is held in only some."""
+        freeze = self.freeze
+        return self.period * (
+            freeze.stride / freeze.stride.min() if freeze and not freeze.idle else 1
+        )
+
+    @property
+    def is_wild(self) -> Mask:
+        """Whether its length has left the usual one twice of late. Once may be a real change."""
+        return self.samples - self.outliers[0] < RECENT if self.outliers else np.False_
+
     def hearing(self, stamp_ns: int, value: Array) -> "Trace":
-        samples, period, older, newer, freeze = self
+        samples, period, older, newer, rules, usual, votes, outliers, freeze, dropped, sight = self
         heard = ((stamp_ns, value),)
-        if samples:
-            if freeze or value.ndim > 1 or value.tolist() == newer[-1][1].tolist():
-                freeze = _frozen(freeze, (self.recent + heard)[-RECENT:])
-            if samples < 8 or not samples % 8:  # the median is blind to gaps
-                older, newer = self.recent, ()
+        if rules:
+            # The usual sample of a single run is screened in plain floats, which cost far less.
+            sound = samples >= RECENT and value.ndim == 1
+            if sound:
+                axes, last = value.tolist(), newer[-1][1]
+                if freeze or last.ndim > 1 or any(map(eq, axes, last.tolist())):
+                    sound = self._repeats_nothing(rules, value)
+            if sound and (ratio := rules.ratio):
+                origin = rules.plain_origin
+                size = dist(axes, origin) if origin and votes is MOST_VOTES else 0.0
+                if sound := size > 0 and usual / ratio < size < usual * ratio:
+                    usual += GAIN * (size - usual)
+            if sound:
+                dropped = None
+            else:
+                usual, votes, outliers, freeze, dropped = self._screening(rules, value)
+                if freeze and self.freeze and freeze.hold is not self.freeze.hold:
+                    period *= float(freeze.stride.min() / self.freeze.stride.min())
+        if samples and (samples < 8 or not samples % 8):  # the median is blind to gaps
+            older, newer = (older + newer)[-RECENT:], ()
+            stride = float(freeze.stride.min()) if freeze and not freeze.idle else 1.0
+            if stride * (stamp_ns - older[-1][0]) / NS != period:
                 intervals = sorted(_intervals(older[-9:] + heard))
-                period = intervals[(len(intervals) - 1) // 2] / NS
-        return Trace(samples + 1, period, older, newer + heard, freeze)
+                period = stride * intervals[(len(intervals) - 1) // 2] / NS
+        return Trace(
+            samples + 1,
+            period,
+            older,
+            newer + heard,
+            rules,
+            usual,
+            votes,
+            outliers,
+            freeze,
+            dropped,
+            sight,
+        )
+
+    def _repeats_nothing(self, rules: Rules, value: Array) -> bool:
+        if not self.newer:
+            return True
+        last = self.newer[-1][1]
+        before = (self.newer[-2:-1] or self.older[-1:] or self.newer)[-1][1]
+        return (self.freeze or _THAWED).ignores(value, last, before, by_axis=rules.by_axis)
+
+    def _screening(self, rules: Rules, value: Array) -> tuple[Any, ...]:
+        """The fields from `usual_length` on, after any sample."""
+        usual, votes, outliers, freeze = self.usual_length, self.votes, self.outliers, self.freeze
+        repeated = np.False_
+        dropped = rules.is_railed(value) if self.samples < RECENT else np.False_
+        value = blanked(value, dropped)
+        if not rules.gyro and not everywhere((size := length(value)) > 0):
+            value = blanked(value, size == 0)  # a driver's "no reading"
+        elif rules.gyro and rules.gyro.range is not None:  # which explains a repeat
+            value = blanked(value, rules.gyro.clipped_axes(value).any(axis=-1))
+        if not self._repeats_nothing(rules, value):
+            freeze = (freeze or _THAWED).hearing(
+                value, self.samples, self.recent, by_axis=rules.by_axis, is_gyro=bool(rules.gyro)
+            )
+            dropped, repeated = dropped | freeze.dropped, freeze.whole > 0
+        if rules.ratio:
+            if rules.origin is not ZERO or anywhere(dropped) or not everywhere(size > 0):
+                size = length(blanked(value, dropped) - rules.origin)
+            usual, votes, odd = voted(usual, votes, size, rules.ratio, repeated)
+            dropped = dropped | odd
+            if anywhere(odd) and anywhere(left := odd & ~np.bool_(self.dropped)):
+                before, last = outliers or (-RECENT, -RECENT)
+                outliers = np.where(left, last, before), np.where(left, self.samples, last)
+        return usual, votes, outliers, freeze, dropped if anywhere(dropped) else None
 
     def timeout(self, latency: float) -> float:
         """The longest silence, in seconds, that is only a gap."""
-        usual = max(_TIMEOUT_PERIODS * self.period, _LEAST_TIMEOUT_S)
+        period = float(np.max(self.own_period))  # no run of a batch is silent for being slower
+        usual = max(TIMEOUT_PERIODS * period, _LEAST_TIMEOUT_S)
         if self.samples < 2:
             return latency + max(usual, _FIRST_TIMEOUT_S)
         # Uneven stamps earn more, but one outage does not.
@@ -98,6 +176,7 @@ def _intervals(recent: tuple[tuple[int, Array], ...]) -> list[int]:
     return [after[0] - before[0] for before, after in itertools.pairwise(recent)]
 
 
+@np.errstate(all="ignore")
 def _bends(values: Array, intervals: list[int]) -> Array:
     """Second differences in which a steady change cancels, however uneven the stamps."""
     steps = as_column(np.array(intervals, float))
@@ -116,36 +195,3 @@ def _scatter(differences: Array, share: float) -> tuple[Array, Array, Mask]:
     rank = (np.isfinite(sizes).sum(axis=-1, keepdims=True) * share).astype(int)
     white = (2 * flips > pairs) & (pairs >= _LEAST_PAIRS)
     return sizes, np.take_along_axis(sizes, rank, axis=-1)[..., 0], white
-
-
-@np.errstate(all="ignore")
-def _past(values: Array) -> tuple[Mask, PerRun]:
-    """`Freeze.sudden` and `stuck_at`, from the values before the freeze."""
-    repeats = (values[..., 1:, :] == values[..., :-1, :]).all(axis=-1).sum(axis=-1)
-    sizes, median, white = _scatter(np.diff(values, 4, axis=-2), share=0.5)
-    # Noise that spans several steps of the converter leaves differences of many sizes.
-    fine = ((sizes > as_column(median) / 50) & (sizes < as_column(median) / 4)).any(axis=-1)
-    above_rounding = median > 1e-10 * np.abs(values[..., -1, :]).max(axis=-1)
-    return repeats == 0, np.where(white & fine & above_rounding, _STUCK_AT + 3 * repeats, np.inf)
-
-
-def _frozen(freeze: Freeze | None, recent: tuple[tuple[int, Array], ...]) -> Freeze | None:
-    value, last = recent[-1][1], recent[-2][1]
-    if freeze is None:
-        if not anywhere(value[..., 0] == last[..., 0]):
-            return None
-        freeze = Freeze(last, 0, np.False_, np.inf, 0)
-    last = np.where(as_column(freeze.repeats > 0), freeze.value, last)
-    same = (value == last).all(axis=-1)
-    lasts = same | np.isnan(value).any(axis=-1)  # an eclipse does not end it
-    repeats = (freeze.repeats + same) * lasts
-    if not anywhere(repeats):
-        return None
-    sudden, stuck_at = np.array(freeze.sudden & lasts), np.where(lasts, freeze.stuck_at, np.inf)
-    due = np.broadcast_to(same & (repeats == _JUDGED_AT), stuck_at.shape)
-    if len(recent) >= _LEAST_SAMPLES and anywhere(due):
-        shape = (*due.shape, value.shape[-1])
-        values = [np.broadcast_to(value, shape)[due] for _, value in recent[:-_JUDGED_AT]]
-        sudden = np.array(np.broadcast_to(sudden, due.shape))
-        sudden[due], stuck_at[due] = _past(np.stack(values, axis=-2))
-    return Freeze(last, repeats, sudden, stuck_at, freeze.recoveries * lasts)

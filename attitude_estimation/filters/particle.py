@@ -162,6 +162,12 @@ class ParticleFilter(ModelFilter[Cloud]):
     def _log_likelihood(self, cloud: Cloud, observation: Observation, interval: Interval) -> Array:
         if isinstance(observation, RateObservation):
             states = _particles_first(cloud.states)
+            if observation.span:
+                attitudes = _particles_first(cloud.attitudes)
+                states, _, unsure = self.motion.averaged(
+                    attitudes, states, interval, observation.span
+                )
+                observation = observation._replace(noise=observation.noise + unsure)
             reading = self.motion.gyro_reading(observation.source, states, interval)
             residuals = observation.rate - reading
         else:

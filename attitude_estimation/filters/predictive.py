@@ -106,8 +106,12 @@ class PredictiveFilter(Filter[Track]):
     ) -> tuple[Array, Array]:
         """The residual, and how it depends on the rate (for a gyro) or on the attitude."""
         if isinstance(observation, RateObservation):
-            reading = self.motion.gyro_reading(observation.source, state.rate, interval)
-            return observation.rate - reading, EYE
+            rate = state.rate
+            if observation.span:
+                rate, _, _ = self.motion.averaged(state.attitude, rate, interval, observation.span)
+            return observation.rate - self.motion.gyro_reading(
+                observation.source, rate, interval
+            ), EYE
         if isinstance(observation, Direction) and not self.options.next_reference:
             kept = state.references[..., self._slots[observation.source], :]
             old = np.where(np.isnan(kept), observation.reference, kept)

@@ -79,9 +79,13 @@ class Ukf(Mekf):
         root = cholesky(belief.covariance)
         # The root is lower triangular: only its first three columns move the attitude.
         offsets, spread = _sigma_offsets(root[..., :3, :3], belief.covariance)
-        residual, slopes, curvature = _moments(
-            observation.residual(plus(belief.attitude, offsets)), spread
+        # The points are set against what the centre would see, not against the sample: half a
+        # turn from that, their residuals point every way.
+        foreseen = observation.as_seen_from(belief.attitude)
+        shift, slopes, curvature = _moments(
+            foreseen.residual(plus(belief.attitude, offsets)), spread
         )
+        residual = observation.residual(belief.attitude) + shift
         # In units of the root the prior is the identity, and the usual update applies.
         rows = Rows(residual, -slopes, add_to_attitude(observation.noise, curvature))
         correction, updated, outcome = update(self.motion.identity, rows, observation, nis_limit)

@@ -42,6 +42,12 @@ class Evidence(NamedTuple):
             valid * degrees_of_freedom,
         )
 
+    def weighted(self, weight: PerRun) -> "Evidence":
+        profile, perfect_fit, degrees_of_freedom = self
+        return Evidence(
+            profile * as_block(weight), perfect_fit * weight, degrees_of_freedom * weight
+        )
+
     def joined_by(self, other: "Evidence") -> "Evidence":
         return Evidence(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 

@@ -48,8 +48,11 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
 
     stray = np.abs(stamps - stamps[len(stamps) // 2]) > _YEAR_NS
     if 0 < stray.mean() <= 0.01:  # such as a clock that was not yet set
-        place = f"time {format_time(int(stamps[stray][0]))}"
-        dropped.add("time is over a year from the rest", stray.sum(), place)
+        far = stamps[stray]
+        names = [name for name in sensors if np.isin(far, streams[name].stamps_ns).any()]
+        whose = f" ({', '.join(names)})" if names else ""
+        place = f"time {format_time(int(far[0]))}{whose}"
+        dropped.add("time is over a year from the rest", len(far), place)
         stamps = stamps[~stray]
         streams = {n: _rows(s, np.isin(s.stamps_ns, stamps)) for n, s in streams.items()}
     truth = _truth(stamps, streams, sensors)
@@ -147,10 +150,15 @@ def _check_sensors(
     end, start = int(heard[first_to_end].stamps_ns[-1]), int(heard[last_to_start].stamps_ns[0])
     longest = max(int(stream.stamps_ns[-1] - stream.stamps_ns[0]) for stream in heard.values())
     if start - end > max(longest, 600 * NS):
+        middle = (start + end) // 2
+        early = [name for name, stream in heard.items() if stream.stamps_ns[0] < middle]
+        late = [name for name, stream in heard.items() if stream.stamps_ns[-1] > middle]
+        few, many = sorted((early, late), key=len)
+        odd = f", and '{few[0]}' is the odd one out" if len(few) == 1 < len(many) else ""
         raise InputError(
             f"{origin}: '{first_to_end}' ends at {format_time(end)}, long before '{last_to_start}' "
-            f"starts at {format_time(start)}; bring their clocks together with `time_offset`, or "
-            "set `epoch` to the date of time zero"
+            f"starts at {format_time(start)}{odd}; bring their clocks together with `time_offset`, "
+            "or set `epoch` to the date of time zero"
         )
 
 

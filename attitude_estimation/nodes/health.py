@@ -2,18 +2,32 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from attitude_estimation.environment.time import format_seconds
+from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.timeline import Counts, Estimator
 from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
+from attitude_estimation.reporting.episodes import is_flicker
 
 _NIS_MEMORY = 100  # samples
 _MOST_LOST = 0.2  # of a second's samples
+
+
+@dataclass
+class _Fault:
+    """The latest run of warnings about one sensor, or about the estimate."""
+
+    began_ns: int
+    last_ns: int
+    last_row: int
+    earlier_end_ns: int | None
 
 
 class Health:
@@ -24,6 +38,23 @@ class Health:
         self._traces: Mapping[str, Trace] = {}
         self._nis: dict[str, tuple[int, float]] = {}
         self._said: set[str] = set()
+        self._faults: dict[str | None, _Fault] = {}
+        self._row, self._stamp_ns = 0, 0
+
+    def follow(self, estimate: Estimate | None) -> None:
+        """Each newest estimate, since a fault may come and go between two reports."""
+        if estimate is None:
+            return
+        stamp_ns = estimate.stamp_ns
+        self._row, self._stamp_ns = self._row + (stamp_ns != self._stamp_ns), stamp_ns
+        for name in self._warnings(estimate):
+            last = self._faults.get(name)
+            if last and is_flicker(self._row - last.last_row - 1, stamp_ns - last.last_ns):
+                last.began_ns = min(last.began_ns, stamp_ns)  # the clock may have gone back
+                last.last_ns, last.last_row = stamp_ns, self._row
+            else:
+                ended_ns = last.last_ns if last else None
+                self._faults[name] = _Fault(stamp_ns, stamp_ns, self._row, ended_ns)
 
     def observe(self, snapshot: Snapshot) -> None:
         self._traces = snapshot.traces
@@ -36,7 +67,7 @@ class Health:
     def publish(self, topic_problems: Mapping[str, Sequence[str]]) -> None:
         """`topic_problems` are by sensor or input. Each is logged once, when it begins."""
         estimator, estimate = self._estimator, self._estimator.estimate
-        warnings = [text for text, holds in estimate.warnings.items() if holds] if estimate else []
+        about = self._warnings(estimate) if estimate else {}
         problems = {problem for each in topic_problems.values() for problem in each}
         for problem in sorted(problems - self._said):
             self._node.get_logger().warning(problem)
@@ -44,14 +75,14 @@ class Health:
 
         statuses, counts = [], estimator.counts
         for name, now in counts.items():
-            own = [text for text in warnings if text.startswith(f"'{name}'")]
-            warnings = [text for text in warnings if text not in own]
-            own += _losses(self._counts[name], now)
-            values = {**self._figures(name), **now._asdict()}
+            own = about.get(name, []) + _losses(self._counts[name], now)
+            values = {**self._figures(name), **now._asdict(), **self._times(name, about)}
             statuses.append(self._status(name, topic_problems.get(name, ()), own, values))
         self._counts = counts
 
         values = {"restarts": estimator.restarts, "recoveries": estimator.recoveries}
+        values |= self._times(None, about)
+        warnings = about.get(None, [])
         if estimate is None:
             warnings.append("there is no estimate yet")
         elif (sigma := estimate.attitude_sigma) is not None:
@@ -60,6 +91,21 @@ class Health:
         statuses.insert(0, self._status("estimate", (), warnings, values))
         now_ns = self._node.get_clock().now().nanoseconds
         self._publisher.publish(DiagnosticArray(header=header(now_ns, ""), status=statuses))
+
+    def _warnings(self, estimate: Estimate) -> dict[str | None, list[str]]:
+        """By the sensor whose quoted name they start with, or else under None."""
+        about: dict[str | None, list[str]] = {}
+        for text in (text for text, holds in estimate.warnings.items() if holds):
+            name = next((name for name in self._counts if text.startswith(f"'{name}'")), None)
+            about.setdefault(name, []).append(text)
+        return about
+
+    def _times(self, name: str | None, about: Mapping[str | None, Any]) -> dict[str, str]:
+        if (fault := self._faults.get(name)) is None:
+            return {}
+        ended_ns = fault.earlier_end_ns if name in about else fault.last_ns
+        times = {"fault_began": fault.began_ns, "fault_ended": ended_ns}
+        return {key: format_seconds(ns) for key, ns in times.items() if ns is not None}
 
     def _figures(self, name: str) -> dict[str, float]:
         figures = {}

@@ -44,7 +44,9 @@ class LiveFeed:
 
     def _on_message(self, topic: str, message: Any) -> None:
         samples: list[Measurement] = []
+        tells_time = True
         for sample in self._wiring.samples(topic, message):
+            tells_time &= sample.source not in self._estimator.off_clock
             if isinstance(sample, Vector) and sample.source in self._references:
                 self._references[sample.source].add_sample(sample)
             else:
@@ -52,19 +54,23 @@ class LiveFeed:
         for name, references in self._references.items():
             if topic == self._wiring.reference_topics[name]:
                 references.add_reference(*self._wiring.reference(name, message))
-            samples += references.release(stamp_of(message))
+            if tells_time or name in self._estimator.off_clock:
+                samples += references.release(stamp_of(message))
         if samples:
             self._add(samples)
 
     def _add(self, samples: list[Measurement]) -> None:
+        estimator, restarts = self._estimator, self._estimator.restarts
         try:
-            self._estimator.add(*samples)
+            self._health.follow(estimator.add(*samples))
         except NUMERICAL_ERRORS as error:
             self._node.get_logger().warning(f"starting again after an error: {error}")
             self.reset()
             return
+        if estimator.restarts != restarts:  # the stamps that it has seen no longer hold
+            self._pacer = Pacer(estimator.filter.gyros)
         for sample in samples:
-            if sample.source in self._wiring.topics:
+            if sample.source in self._wiring.topics and sample.source not in estimator.off_clock:
                 for stamp_ns in self._pacer.due(sample.source, sample.stamp_ns):
                     self._publish(stamp_ns)
 

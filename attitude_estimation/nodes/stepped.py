@@ -23,16 +23,18 @@ class SteppedFeed:
         estimator = self._run.estimator
         self.reset = estimator.reset
         self._wiring = Wiring(estimator.filter.sensors, estimator.inputs)
-        self._outputs, health = Outputs(node, STEPPED), Health(node, estimator)
-        self._run.on_final = health.observe
+        self._outputs, self._health = Outputs(node, STEPPED), Health(node, estimator)
+        self._run.on_final = self._health.observe
         topics = {topic: message_class(types[0]) for topic, types in self._wiring.types.items()}
         Gatherer(node, topics, self._step)
-        node.every(1.0, lambda: health.publish({}))
+        node.every(1.0, lambda: self._health.publish({}))
         node.ends_with_parent = True
 
     def _step(self, stamp_ns: int, messages: dict[str, Any]) -> None:
         samples = self._wiring.samples_of_tick(messages)
-        self._outputs.publish(stamp_ns, self._run.add(*samples, now_ns=stamp_ns))
+        estimate = self._run.add(*samples, now_ns=stamp_ns)
+        self._outputs.publish(stamp_ns, estimate)
+        self._health.follow(estimate)
 
     def finish(self) -> None:
         self._handover.give(self._run.finish())

@@ -20,6 +20,7 @@ from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.estimator.undeclared import LEARNT
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
 from attitude_estimation.kernels.covariance import project, propagate, reset_covariance
@@ -27,6 +28,7 @@ from attitude_estimation.kernels.rotations import minus, plus, signed_as
 from attitude_estimation.kernels.vectors import outer, transform
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.replay import RecordedEstimator, feed, with_none_considered
+from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError, RunError
 from attitude_estimation.support.progress import progress
@@ -81,10 +83,23 @@ def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) 
             smoother = _Smoother(run.estimator.filter, file)
             run.on_final = smoother.add
             history = feed(run, recording)
+            if learnt := smoother.learnt_sensors:  # then they serve the whole recording
+                again = dataclasses.replace(settings, sensors=learnt, learn_errors=False)
+                return _warned(smooth(again, filter_name, recording), history)
             smoother.revise(history)
     except OSError as error:
         raise RunError(f"--smooth: the temporary file failed ({error}); {_MORE_ROOM}") from None
     return dataclasses.replace(history, smoothed=True)
+
+
+def _warned(history: History, first: History) -> History:
+    """With what the first pass said of undeclared errors."""
+    said = {
+        text: np.isin(history.stamps_ns, first.stamps_ns[rows])
+        for text, rows in first.warnings.items()
+        if LEARNT.split("{}")[1] in text
+    }
+    return dataclasses.replace(history, warnings={**history.warnings, **said})
 
 
 class _Smoother:
@@ -95,9 +110,12 @@ class _Smoother:
         self._offsets: list[int] = []
         self._rows: list[_Chunk] = []
         self._last: Snapshot | None = None
+        self.learnt_sensors: Mapping[str, Sensor] | None = None
 
     def add(self, now: Snapshot) -> None:
         last, self._last, rows = self._last, now, self._rows
+        if now.learner and now.learner.adopted:
+            self.learnt_sensors = now.learner.sensors
         if rows and (
             len(rows) == self._most_rows or _keys(now.interval) != _keys(rows[0].interval)
         ):
@@ -110,12 +128,13 @@ class _Smoother:
         )
 
     def _is_break(self, last: Snapshot, now: Snapshot) -> bool:
-        """Nothing is carried back past a restart, a recovery or a failed gyro.
+        """Nothing is carried back past a restart, a recovery, a failed gyro or a moving bias.
 
         Nor, with imperfect sensors, past a search for the attitude, which moves the filter afresh.
         """
         jumps = not now.interval.seconds or now.recoveries != last.recoveries
         afresh = now.afresh or (self._motion.imperfect and (now.found or now.coarse))
+        jumps = jumps or now.overturned or now.bias_moves
         return bool(jumps or afresh or last.without_gyro or now.without_gyro)
 
     def _store(self) -> None:

@@ -45,8 +45,14 @@ MOST_CELLS = 32
 _TWILIGHT_M = 40e3  # so near the shadow, the air and the penumbra dim the Sun
 _HIGHEST_RIM, _SHADE_ODDS = 0.6, 0.1  # a cosine, for 37°; that the Sun under it is hidden
 _PATTERN_SHARES = np.array([1, 0.5, 0.5, 0.3, 0.3, 0.3])  # of `albedo_sigma`
-_PER_CELL = Numbers((None,), "non-negative", one_for_all=True)
+PER_CELL = Numbers((None,), "non-negative", one_for_all=True)
 _PER_CELL_KEYS = ("full_sun", "sigma", "bias", "bias_sigma", "scale_sigma", "misalignment_sigma")
+
+
+def check_per_cell(settings: object, cells: int) -> None:
+    for key in _PER_CELL_KEYS:
+        if (value := getattr(settings, key)) is not None and value.shape[-1] not in (1, cells):
+            raise Invalid(f"must be one number, or one for each of the {cells} normals", key)
 
 
 class Normals(Parser):
@@ -73,14 +79,14 @@ class CoarseSun(Sensor):
         "what a cell reads facing the Sun",
         default=1,
     )
-    sigma: Array = setting(_PER_CELL, "1σ of a cell's noise, in the unit of its readings")
+    sigma: Array = setting(PER_CELL, "1σ of a cell's noise, in the unit of its readings")
     bias: Array = setting(
         Numbers((None,), one_for_all=True), "what it reads in the dark", default=0
     )
-    bias_sigma: Array = setting(_PER_CELL, "1σ of `bias`", default=0)
-    scale_sigma: Array = setting(_PER_CELL, "1σ of `full_sun`, as a fraction", default=0)
+    bias_sigma: Array = setting(PER_CELL, "1σ of `bias`", default=0)
+    scale_sigma: Array = setting(PER_CELL, "1σ of `full_sun`, as a fraction", default=0)
     misalignment_sigma: Array = setting(
-        _PER_CELL, "1σ of a normal's tilt, each of two ways", unit="rad", default=0
+        PER_CELL, "1σ of a normal's tilt, each of two ways", unit="rad", default=0
     )
     time_offset_sigma: Array = setting(*TIME_OFFSET_SIGMA, unit="s", default=0)
     grazing_angle: Array = setting(
@@ -107,11 +113,7 @@ class CoarseSun(Sensor):
             raise Invalid("must be a share from 0 to 1, such as 0.3", "albedo")
         if np.max(self.grazing_angle) >= np.pi / 2:
             raise Invalid("must be under 90°; for degrees, use grazing_angle_deg", "grazing_angle")
-        for key in _PER_CELL_KEYS:
-            if getattr(self, key).shape[-1] not in (1, self.width):
-                raise Invalid(
-                    f"must be one number, or one for each of the {self.width} normals", key
-                )
+        check_per_cell(self, self.width)
         for key, misplaced in (
             ("axes", self.axes != ("x", "y", "z")),
             ("reference_columns", self.reference_columns),

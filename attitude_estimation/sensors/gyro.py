@@ -16,7 +16,7 @@ from attitude_estimation.kernels.arrays import (
     diagonal_of,
     everywhere,
 )
-from attitude_estimation.kernels.covariance import invert
+from attitude_estimation.kernels.covariance import invert, project
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.measurements import Rate
 from attitude_estimation.schema import Flag, Number, Numbers, OrOff, setting
@@ -26,6 +26,7 @@ from attitude_estimation.sensors.observations import UNSTATED, RateObservation
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
 _LEAST_DENSITY = 1e-10  # rad/√s: a gyro without noise would leave nothing to factorise
+_PAST_RANGE = 1.5  # times the range: real gyros read up to a fifth more than their data sheets say
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +85,8 @@ class Gyro(ThreeAxisSensor):
 
     def calibrated(self, value: Array) -> Array:
         """The sample in body axes. It keeps its bias, which is the filter's to remove."""
+        if self._range is not None:
+            value = blanked(value, (np.abs(value) > _PAST_RANGE * self._range).any(axis=-1))
         if self.correction is not None:
             value = transform(self.correction, value - self.bias) + self.bias
         return self.vector_in_body(value)
@@ -112,13 +115,17 @@ class Gyro(ThreeAxisSensor):
         return diagonal_of(self.covariance_in_body(diagonal_matrix(sigma**2)))
 
     def observe(self, sample: Rate, surroundings: Surroundings | None) -> RateObservation:
-        rate = self.calibrated(sample.value)
+        rate, excess = self.calibrated(sample.value), None
+        if self._range is not None and anywhere(clipped := self.clipped_axes(sample.value)):
+            # Nothing tells how far past the range the rate is, so the range itself is its σ.
+            sigma = self._range * clipped * np.isfinite(rate)
+            excess = project(self.offset_to_body, diagonal_matrix(sigma**2))
         if sample.covariance is None:
-            return RateObservation(sample.source, rate, UNSTATED)
+            return RateObservation(sample.source, rate, UNSTATED, 0.0, excess)
         # A gyro cannot be done without, so where its message knows no noise the settings hold.
         stated, valid, disowned = stated_covariance(sample.covariance, unknown_variance=0.0)
         noise = self.covariance_in_body(stated) if anywhere(valid) else UNSTATED
-        return RateObservation(sample.source, blanked(rate, disowned), noise)
+        return RateObservation(sample.source, blanked(rate, disowned), noise, 0.0, excess)
 
     def noise_of(self, reading: RateObservation, period: float) -> Array:
         """The covariance of one sample: its own, in the runs where it has one."""

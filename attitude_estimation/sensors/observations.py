@@ -27,6 +27,12 @@ class RateObservation(NamedTuple):
     source: str
     rate: Array
     noise: Array
+    span: float = 0.0  # it is the mean rate of so many seconds before its stamp
+    excess: Array | None = None  # the covariance of the rate past the range, if an axis is clipped
+
+    @property
+    def saturated(self) -> Mask:
+        return np.False_ if self.excess is None else attitude_variance(self.excess) > 0
 
 
 @record
@@ -40,6 +46,9 @@ class Direction(NamedTuple):
 
     def residual(self, attitude: Array) -> Array:
         return turn_between(self.body, to_body(attitude, self.reference))
+
+    def as_seen_from(self, attitude: Array) -> "Direction":
+        return self._replace(body=to_body(attitude, self.reference))
 
     def linearise(self, attitude: Array) -> tuple[Array, Array]:
         """The residual, and how it depends on the attitude error."""
@@ -60,6 +69,9 @@ class Orientation(NamedTuple):
 
     def residual(self, attitude: Array) -> Array:
         return minus(self.attitude, attitude)
+
+    def as_seen_from(self, attitude: Array) -> "Orientation":
+        return self._replace(attitude=attitude)
 
     def linearise(self, attitude: Array) -> tuple[Array, Array]:
         return minus(self.attitude, attitude), EYE

@@ -39,6 +39,8 @@ TERMS = {
 }
 _SYMMETRIC_PART = (np.eye(6) + np.eye(6)[[2, 4, 0, 5, 1, 3]]) / 2
 
+_AT_RANGE = 0.99  # a converter's last step, or a driver's trim, leaves the reading just short of it
+
 
 class _Coupling(Parser):
     wanted = "3 numbers for a logged column, or 3 rows of 3 for the dipole"
@@ -56,6 +58,11 @@ class _ByInput(Named):
 
 @dataclass(frozen=True, kw_only=True)
 class ThreeAxisSensor(Sensor, ABC):
+    range: Array | None = setting(
+        Numbers((3,), "positive", one_for_all=True),
+        "the most that each of its own axes reads, before `bias`, in the unit of `bias`",
+        default=None,
+    )
     bias_time_constant: Array | None = setting(
         Numbers(sign="positive"), "makes the bias a Gauss-Markov process", unit="s", default=None
     )
@@ -97,6 +104,14 @@ class ThreeAxisSensor(Sensor, ABC):
     @functools.cached_property
     def coupled_inputs(self) -> tuple[str, ...]:
         return tuple({**self.given("coupling_sigma"), **self.given("coupling")})
+
+    @functools.cached_property
+    def _range(self) -> Array | None:
+        return self.given("range")
+
+    def clipped_axes(self, value: Array) -> Array:
+        """Which of a raw sample's axes are at the range, or past it."""
+        return np.abs(value) >= _AT_RANGE * (np.inf if self._range is None else self._range)
 
     def declared_blocks(self) -> dict[str, StateBlock]:
         sigma = self.given("misalignment_sigma")

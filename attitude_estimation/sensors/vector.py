@@ -121,7 +121,7 @@ class VectorSensor(ThreeAxisSensor):
 
     @functools.cached_property
     def _as_measured(self) -> bool:
-        return self.bias is None and self.soft_iron is None and self.mounting is None
+        return all(k is None for k in (self.bias, self.soft_iron, self.mounting, self._range))
 
     @functools.cached_property
     def _constant_direction(self) -> Array | None:
@@ -132,6 +132,8 @@ class VectorSensor(ThreeAxisSensor):
 
     def calibrated(self, value: Array) -> Array:
         """The sample in body axes, still in its own unit."""
+        if self._range is not None:
+            value = blanked(value, self.clipped_axes(value).any(axis=-1))
         if self.bias is not None:
             # A driver's zero vector means "no reading", and must not pass for minus the bias.
             value = blanked(value - self.bias, dot(value, value) == 0)

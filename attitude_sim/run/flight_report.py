@@ -12,6 +12,7 @@ from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.native import write_log
 from attitude_estimation.measurements import TORQUE
+from attitude_estimation.reporting.episodes import episodes
 from attitude_estimation.reporting.page import Status, VerdictRow
 from attitude_estimation.reporting.plots import Event, Span, TimeAxis, stretches
 from attitude_estimation.reporting.results import Results
@@ -129,22 +130,32 @@ def _modes(log: FlightLog) -> list[dict[str, Any]]:
 
 
 def _faults_noticed(log: FlightLog, histories: Mapping[str, History]) -> dict[str, dict[str, Any]]:
-    """For each fault, the main filter's first warning of that sensor while it lasted."""
+    """For each fault, the main filter's first warning of that sensor while it lasted.
+
+    It is `cleared` with the last of the warnings that began by its end, unless the run ends first.
+    """
     history, faults = histories.get(log.scenario.main_filter), {}
     last = log.stamps_ns[-1] / NS
     for name, fault in log.scenario.faults.items():
         start = float(fault.start)
         end = np.inf if fault.duration is None else start + float(fault.duration)
         warnings = [
-            (float(seconds[0]), text)
+            (float(seconds[0]), text, max(ends))
             for text, rows in (history.warnings.items() if history else ())
             if history and text.startswith(f"'{fault.sensor}'")
             if len(seconds := _between(history.stamps_ns[rows] / NS, start, end))
+            if (ends := [b / NS for a, b in episodes(history.stamps_ns, rows) if a / NS <= end])
         ]
-        noticed, warning = min(warnings, default=(None, None))
+        noticed, warning, _ = min(warnings, default=(None, None, None))
+        cleared = max((until for *_, until in warnings), default=last)
         if start <= last:
-            ended = end if end <= last else None
-            faults[name] = {"start": start, "end": ended, "noticed": noticed, "warning": warning}
+            faults[name] = {
+                "start": start,
+                "end": end if end <= last else None,
+                "noticed": noticed,
+                "warning": warning,
+                "cleared": cleared if cleared < last else None,
+            }
     return faults
 
 
@@ -160,6 +171,7 @@ def _events(log: FlightLog, faults: Mapping[str, Mapping[str, Any]]) -> list[Eve
             (f"fault {name} begins{unnoticed}", fault["start"]),
             (f"fault {name} is noticed: {fault['warning']}", fault["noticed"]),
             (f"fault {name} ends", fault["end"]),
+            (f"the warnings of fault {name} end", fault["cleared"]),
         ):
             if seconds is not None:
                 events.append(Event(label, to_ns(seconds)))

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import considered_errors
 from attitude_estimation.estimate import ErrorEstimate, Estimate
 from attitude_estimation.kernels.arrays import (
     EYE,
@@ -24,12 +25,10 @@ from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import (
     BIAS,
     MISALIGNMENT,
-    SCALE,
     Errors,
     StateBlock,
     error_name,
 )
-from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 
 
@@ -63,20 +62,18 @@ class Motion(ABC):
         self.error_slices: dict[str, dict[str, slice]] = {name: {} for name in sensors}
         for name, block in blocks.items():
             self._append(name, block)
-        considered: list[int] = []
-        # A ground sensor's errors last, and the filter would take them for those of the gyro.
-        grounded = any(isinstance(sensor, GroundSensor) for sensor in sensors.values())
         for name, sensor in sensors.items():
-            held = (*sensor.given("consider"), *(SCALE, MISALIGNMENT) * grounded)
             for kind, block in sensor.error_blocks.items():
                 if with_bias if name in self.gyros and kind == BIAS else with_errors:
-                    self.error_slices[name][kind] = rows = self._append(
-                        error_name(name, kind), block
-                    )
-                    if with_errors and kind.partition(".")[0] in held:
-                        considered += range(rows.start, rows.stop)
+                    self.error_slices[name][kind] = self._append(error_name(name, kind), block)
+        self.considered_errors = considered_errors(sensors) if with_errors else set()
         # Counted from the end, so that they hold for any form of the attitude.
-        self.considered = [index + 3 - self.size for index in considered]
+        self.considered = [
+            index + 3 - self.size
+            for name, rows in self.slices.items()
+            if name in self.considered_errors
+            for index in range(rows.start, rows.stop)
+        ]
         self.identity = np.eye(self.size)
         every = self.blocks.values()
         self.first_states = joined(*(block.mean for block in every))
@@ -228,6 +225,15 @@ class Motion(ABC):
 
     def _acceleration(self, states: Array, interval: Interval) -> Array:
         return ZERO
+
+    def averaged(
+        self, attitude: Array, states: Array, interval: Interval, span: float
+    ) -> tuple[Array, Array, Array]:
+        """The states with the mean rate of the last `span` seconds, as an averaging gyro sees it.
+
+        Also the Jacobian of that state, and the covariance that the model's noise gives the mean.
+        """
+        raise NotImplementedError
 
     def gyro_reading(self, name: str, states: Array, interval: Interval) -> Array:
         """What a gyro should read."""

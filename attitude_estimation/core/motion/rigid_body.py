@@ -67,7 +67,7 @@ class RigidBody(Motion):
         return super()._integrate_walks(seconds) if self._integrated_walks else self._walk * seconds
 
     def _steps(self, interval: Interval) -> Iterator[Step]:
-        count = min(math.ceil(interval.seconds / self._longest_step), _MOST_STEPS) or 1
+        count = min(math.ceil(abs(interval.seconds) / self._longest_step), _MOST_STEPS) or 1
         start_ns, span_ns = interval.start_ns, interval.end_ns - interval.start_ns
         for done in range(1, count + 1):
             end_ns = interval.start_ns + span_ns * done // count
@@ -110,6 +110,20 @@ class RigidBody(Motion):
         rate, (torque, _, wheels) = states[..., :3], self._loads(states, interval)
         gyroscopic = cross(transform(self.inertia, rate) + wheels, rate)
         return transform(invert(self.inertia), torque + gyroscopic)
+
+    def averaged(
+        self, attitude: Array, states: Array, interval: Interval, span: float
+    ) -> tuple[Array, Array, Array]:
+        # Simpson's rule, on the way back from the interval's end.
+        transition, mean, jacobian = self.identity, states / 6, self.identity / 6
+        half_ns = round(span * NS / 2)
+        for done, weight in enumerate((4 / 6, 1 / 6)):
+            start_ns = interval.end_ns - done * half_ns
+            back = Interval(start_ns, start_ns - half_ns, -span / 2, (), interval.inputs)
+            attitude, states, step = self._linearise(attitude, states, back)
+            transition = multiply(step, transition)
+            mean, jacobian = mean + weight * states, jacobian + weight * transition
+        return mean, jacobian, self._walk[..., 3:6, 3:6] * (span / 3)
 
     def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
         rate, loads = states[..., :3], self._loads(states, interval)

@@ -101,6 +101,17 @@ class Singer(Motion):
     def _acceleration(self, states: Array, interval: Interval) -> Array:
         return states[..., self.slices["acceleration"]]
 
+    def averaged(
+        self, attitude: Array, states: Array, interval: Interval, span: float
+    ) -> tuple[Array, Array, Array]:
+        # Back in time the acceleration fades just as it does ahead.
+        lag = self.transition_at_rest(span)[..., :3, 6:9] / span
+        jacobian = self.identity - transposed(self.selector("rate")) @ lag @ self.selector(
+            "acceleration"
+        )
+        unsure = self._walk_noise(span)[..., :3, :3] - self._walk[..., :3, :3] * span
+        return transform(jacobian[..., 3:, 3:], states), jacobian, unsure / span**2
+
     def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
         turn, moved = self._turn(states, interval.seconds)
         return plus(attitude, turn), moved

@@ -149,6 +149,7 @@ def fit_jointly(
         gate=max(settings.gate or 0, 6),
         recovery=len(references) > 1 or not isinstance(references[0], np.ndarray),
         raise_noise=False,
+        outvote=False,
         without_gyro=None,
     )
     streams = {

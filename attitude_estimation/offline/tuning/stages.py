@@ -140,7 +140,7 @@ def tune_filter(
     rough_rows, rows = _stretches(settings, filter_name, recording)
     problem = _with_gyro_scatter(_Problem(settings, filter_name, parameters, recording, rough_rows))
     # An estimator that raised a candidate's noise by itself would hide that it is too small.
-    problem = problem.changed(raise_noise=False)
+    problem = problem.changed(raise_noise=False, outvote=False)
     # Most of the scattered candidates are hopeless, and recovering them would take all the time.
     point = problem.descend(*scatter(problem.changed(recovery=False).judge, problem.lowest))
     if rows > rough_rows:

@@ -11,12 +11,9 @@ from attitude_estimation.kernels.rotations import to_reference
 from attitude_estimation.kernels.vectors import cross, dot, transform, unit
 from attitude_estimation.schema import Invalid, Numbers, setting
 from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE
-from attitude_estimation.sensors.coarse_sun import Normals
+from attitude_estimation.sensors.coarse_sun import PER_CELL, Normals, check_per_cell
 from attitude_sim.world.randomness import Noise
 from attitude_sim.world.sensors.base import POSITIVE, Mistimed, Scene, shortened
-
-_PER_CELL = Numbers((None,), "non-negative", one_for_all=True)
-_PER_CELL_KEYS = ("full_sun", "sigma", "bias", "bias_sigma", "scale_sigma", "misalignment_sigma")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,24 +26,21 @@ class CoarseSunModel(Mistimed):
         "what a cell reads facing the Sun",
         default=1,
     )
-    sigma: Array = setting(_PER_CELL, "1σ of a cell's noise, in the unit of its readings")
+    sigma: Array = setting(PER_CELL, "1σ of a cell's noise, in the unit of its readings")
     bias: Array = setting(
         Numbers((None,), one_for_all=True), "its dark reading, which filters are told", default=0
     )
-    bias_sigma: Array | None = setting(_PER_CELL, "1σ of a further bias", default=None)
-    scale_sigma: Array | None = setting(_PER_CELL, "1σ of `full_sun`, as a fraction", default=None)
+    bias_sigma: Array | None = setting(PER_CELL, "1σ of a further bias", default=None)
+    scale_sigma: Array | None = setting(PER_CELL, "1σ of `full_sun`, as a fraction", default=None)
     misalignment_sigma: Array | None = setting(
-        _PER_CELL, "1σ of a normal's tilt, each of two ways", unit="rad", default=None
+        PER_CELL, "1σ of a normal's tilt, each of two ways", unit="rad", default=None
     )
     field_of_view: Array | None = setting(
         POSITIVE, "from a cell's normal to the edge; at most 90°", unit="rad", default=None
     )
 
     def __post_init__(self) -> None:
-        cells = self.error_width
-        for key in _PER_CELL_KEYS:
-            if (value := getattr(self, key)) is not None and len(value) not in (1, cells):
-                raise Invalid(f"must be one number, or one for each of the {cells} normals", key)
+        check_per_cell(self, self.error_width)
         if self.field_of_view is not None and self.field_of_view > np.pi / 2 + 1e-3:
             raise Invalid("counts from the normal, so it must be 90° or less", "field_of_view")
 

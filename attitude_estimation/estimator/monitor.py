@@ -1,0 +1,185 @@
+"""Opens a trial when the samples stop fitting, and lets its incumbent give the estimate.
+
+A trial costs several filters, so none runs while all is well. The last stamps are kept instead,
+and a new trial hears them first: its challengers then start from before the fault.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimate import Residual, merged
+from attitude_estimation.estimator.misfit import MEMORY_S, NO_MISFIT, doubt_of
+from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.estimator.tally import WAKING_NIS
+from attitude_estimation.estimator.trial import LEAD, Court, Explanation, picked
+from attitude_estimation.estimator.watch import Leg, Review, Sitting, Watch, in_order
+from attitude_estimation.filters.gaussian import KalmanFilter
+from attitude_estimation.kernels.arrays import Mask, PerRun, anywhere, as_block, choose, everywhere
+from attitude_estimation.measurements import Attitude
+
+_LEG_NS, _LEG_STAMPS = 20 * NS, 100  # one to two legs are kept
+_REVIEW_NS, _FEWEST_REVIEWED, _MOST_REVIEWED = 4 * NS, 4, 50  # between looks at the residuals
+_QUIET_NS = 30 * NS  # before a trial closes
+_TROUBLE_MEMORY_S = 100.0
+LEARNING_S = 300.0  # with the whole attitude in view
+LASTING_TROUBLE = 0.25  # a share of the time, which half a minute of misfit reaches
+
+
+class Monitor:
+    def __init__(self, method: KalmanFilter, nis_limit: float) -> None:
+        self._filter, self._court = method, Court(method, nis_limit)
+        self._freedoms = {
+            name: sensor.degrees_of_freedom if sensor.sample_type is Attitude else 2
+            for name, sensor in method.sensors.items()
+            if name not in method.gyros
+        }
+
+    def is_learning(self, review: Review) -> Mask:
+        """Until the sensors' errors are learnt, a mild misfit may be the filter's own."""
+        return np.less(review.calm_s, LEARNING_S) if self._filter.motion.imperfect else np.False_
+
+    def advance(
+        self,
+        last: Snapshot,
+        now: Snapshot,
+        observations: list[Any],
+        residuals: dict[str, Residual],
+        alarm: Mask,
+        barred: Mask,
+    ) -> None:
+        """After the usual update. Where a trial sits, this changes `now` and the `residuals`.
+
+        None sits in the runs `barred`, where more than that update has moved the filter.
+        """
+        interval, belief = now.interval, now.state.own if now.fallback else now.state
+        stamp_ns = interval.end_ns
+        if last.watch is None:
+            leg = Leg(belief, interval)
+            now.watch = Watch(
+                leg, leg, None, 0, Review(stamp_ns), (), belief, stamp_ns, stamp_ns, None
+            )
+            return
+        older, newer, heard, stamps, review, unreviewed, left, moved_ns, plain_ns, sitting = (
+            last.watch
+        )
+        if last.state is not left:
+            barred = barred | (last.state.covariance != left.covariance).any(axis=(-2, -1))
+        due = stamp_ns >= review.stamp_ns + _REVIEW_NS
+        if len(unreviewed) >= (_FEWEST_REVIEWED if due else _MOST_REVIEWED):
+            review, misfits = self._reviewed(last.watch, last, stamp_ns)
+            alarm, unreviewed = alarm | misfits & ~self.is_learning(review), ()
+        now.doubt = review.doubt
+        if sitting or anywhere(alarm):
+            sitting = self._seated(
+                last, last.watch, alarm & last.speaks & ~barred, barred, stamp_ns
+            )
+        if sitting:
+            sitting = self._sat(sitting, last, now, observations, residuals, alarm)
+            belief = choose(sitting.is_open, picked(sitting.trial.belief, 0), belief)
+            now.state = now.state._replace(own=belief) if now.fallback else belief
+            barred = barred | now.overturned
+            plain_ns = np.where(sitting.faults.any(axis=-1), stamp_ns, plain_ns)[()]
+        if barred is not np.False_ and anywhere(barred):
+            moved_ns, plain_ns = (np.where(barred, stamp_ns, ns)[()] for ns in (moved_ns, plain_ns))
+        if residuals:
+            unreviewed = (*unreviewed, residuals)
+        heard, stamps = ((interval, observations), heard), stamps + 1
+        if stamps == _LEG_STAMPS or stamp_ns - newer.interval.end_ns >= _LEG_NS:
+            older, newer = newer._replace(heard=heard), Leg(belief, interval)
+            heard, stamps = None, 0
+        now.watch = Watch(
+            older, newer, heard, stamps, review, unreviewed, belief, moved_ns, plain_ns, sitting
+        )
+
+    def _reviewed(self, watch: Watch, before: Snapshot, stamp_ns: int) -> tuple[Review, Mask]:
+        """Also where a sensor's residuals stay to one side."""
+        last, sitting, misfits = watch.review, watch.sitting, {}
+        seconds, plain, rejected = (stamp_ns - last.stamp_ns) / NS, np.False_, np.False_
+        moved, freedoms = watch.moved_ns >= last.stamp_ns, 0
+        for name in self._filter.sensors:
+            fits = [each[name] for each in watch.unreviewed if name in each]
+            used = np.array([fit.used for fit in fits])
+            if name in self._freedoms and fits and everywhere(used):
+                freedoms = freedoms + self._freedoms[name]
+            elif name in self._freedoms:
+                freedoms = freedoms + self._freedoms[name] * before.heard(name)
+                nis = np.array([fit.nis for fit in fits])
+                far = nis > WAKING_NIS * self._freedoms[name]
+                rejected = rejected | (2 * (far & (used == 0)).sum(0) > (nis >= 0).sum(0))
+            if name in last.misfits or (fits and fits[0].value.shape[-1] == 3):
+                misfit = last.misfits.get(name, NO_MISFIT).joined_by(
+                    fits, used, seconds, self._freedoms.get(name, 3)
+                )
+                misfits[name] = choose(moved, NO_MISFIT, misfit)
+                plain = plain | misfits[name].is_plain
+        troubled, doubt = plain | rejected | (sitting.faults.any(-1) if sitting else False), None
+        if anywhere(plain):
+            doubt = doubt_of([misfits.get(name, NO_MISFIT) for name in self._freedoms])
+        whole = np.greater_equal(freedoms, min(3, sum(self._freedoms.values())))
+        calm_s = last.calm_s + seconds * (whole & ~troubled)
+        # The less the sensors have shown that they agree, the sooner trouble counts.
+        kept = np.exp(-seconds / np.minimum(MEMORY_S + calm_s, _TROUBLE_MEMORY_S))
+        trouble = troubled + (last.trouble - troubled) * kept
+        settled = (
+            last.whole & (last.calm_s > _TROUBLE_MEMORY_S) & (last.trouble < LASTING_TROUBLE / 2)
+        )
+        lasts = (troubled | (trouble > LASTING_TROUBLE)) & (before.recoveries == last.recoveries)
+        sudden = rejected & settled | last.sudden & lasts
+        return Review(
+            stamp_ns, misfits, doubt, trouble, calm_s, whole, sudden, troubled, before.recoveries
+        ), plain
+
+    def _seated(
+        self, last: Snapshot, watch: Watch, alarm: Mask, barred: Mask, stamp_ns: int
+    ) -> Sitting | None:
+        """As of the last stamp, with a trial in each run that needs one."""
+        sitting, goes_on = watch.sitting, np.False_
+        if sitting:
+            goes_on = sitting.is_open & ~barred & (stamp_ns < sitting.until_ns)
+            sitting = sitting._replace(is_open=goes_on)
+        if anywhere(opens := alarm & ~goes_on):
+            trial = self._opened(last, watch, opens)
+            if sitting:
+                trial = choose(np.broadcast_to(opens, trial.cost.shape), trial, sitting.trial)
+            return Sitting(trial, opens | goes_on, sitting.until_ns if sitting else 0)
+        return sitting if anywhere(goes_on) else None
+
+    def _opened(self, last: Snapshot, watch: Watch, wanted: Mask) -> Explanation:
+        court, (belief, interval, heard) = self._court, watch.older
+        unheard = court.opened(last.state, last.interval)
+        if not anywhere(wanted := wanted & (watch.plain_ns <= interval.end_ns)):
+            return unheard
+        trial = court.opened(belief, interval)
+        for following, observations in (*in_order(heard), *in_order(watch.heard)):
+            trial, _ = court.heard(trial, following, observations, interval, _periods(last))
+            trial = court.renewed(trial, interval := following)
+        return choose(np.broadcast_to(wanted, trial.cost.shape), trial, unheard)
+
+    def _sat(
+        self,
+        sitting: Sitting,
+        last: Snapshot,
+        now: Snapshot,
+        observations: list[Any],
+        residuals: dict[str, Residual],
+        alarm: Mask,
+    ) -> Sitting:
+        court, is_open, interval = self._court, sitting.is_open, now.interval
+        trial, fits = court.heard(
+            sitting.trial, interval, observations, last.interval, _periods(now)
+        )
+        trial, overturned = court.decided(trial, interval)
+        for name, fit in fits.items():
+            residuals[name] = merged(is_open, fit, residuals[name])
+        sitting, now.overturned = sitting._replace(trial=trial), is_open & overturned
+        now.interval = court.driven(sitting.faults, interval)
+        now.add_doubt(np.where(as_block(is_open), court.doubt(trial, interval.end_ns), 0.0))
+        busy = alarm | now.overturned | sitting.is_contested(2 * LEAD) | sitting.faults.any(axis=-1)
+        until_ns = np.where(busy, interval.end_ns + _QUIET_NS, sitting.until_ns)[()]
+        return sitting._replace(until_ns=until_ns)
+
+
+def _periods(now: Snapshot) -> list[PerRun]:
+    return [trace.own_period for trace in now.traces.values()]

@@ -1,0 +1,39 @@
+"""When a warning began and ended. One that lapses only for a moment has not ended."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import Array
+
+_FLICKER_NS, _FLICKER_ROWS = 2 * NS, 2  # a lapse that is no longer than either
+_MOST_LISTED = 5
+
+
+def is_flicker(rows: Array | int, lapse_ns: Array | int) -> Array:
+    """Of so many rows without the warning, between two with it that are so far apart."""
+    return (np.abs(lapse_ns) <= _FLICKER_NS) | np.less_equal(rows, _FLICKER_ROWS)
+
+
+def episodes(stamps_ns: Array, holds: Array) -> list[tuple[int, int]]:
+    """The first and the last stamp of each."""
+    rows = np.flatnonzero(holds)
+    stamps = stamps_ns[rows]
+    breaks = np.flatnonzero(~is_flicker(np.diff(rows) - 1, np.diff(stamps))) + 1
+    return [(int(part[0]), int(part[-1])) for part in np.split(stamps, breaks) if len(part)]
+
+
+def in_words(stamps_ns: Array, holds: Array, format_time: Callable[[int], str]) -> str:
+    """Such as `from time 20 to 25, 31 to 32, and 40 to the end`."""
+
+    def worded(first_ns: int, last_ns: int) -> str:
+        end = "the end" if last_ns == stamps_ns[-1] else format_time(last_ns)
+        return f"{format_time(first_ns)} to {end}"
+
+    *earlier, last = episodes(stamps_ns, holds)
+    parts = [worded(*episode) for episode in earlier[:_MOST_LISTED]]
+    if len(earlier) > _MOST_LISTED:
+        parts[-1] = f"{len(earlier) - _MOST_LISTED + 1:,} more times"
+    text = ", ".join([*parts, f"and {worded(*last)}"]) if parts else worded(*last)
+    return f"from time {text}"
