@@ -1,22 +1,19 @@
-"""`attitude-estimate` on a day at 10 Hz: its time, memory and report, beside the bare filter.
+"""`attitude-estimate` on a day at 10 Hz: its time, memory and report, against their targets.
 
     python benchmarks/long_log.py [--hours 24] [-- --smooth ...]
 
 The log has a gyro, a magnetometer and a Sun sensor with their references, and the truth, in every
-row. The command runs as a process of its own. The bare filter is `Estimator.add` on the same
-samples, made beforehand. Times are CPU time. On a busy machine the two runs meet different loads;
-`of_which_filter` is the same call inside the command. The exit status is 1 if a target is missed.
+row. The command runs as a process of its own, on that log and on a tenth of it. Times are CPU time,
+start-up included. The targets are for a day with no options; the exit status is 1 if one is missed.
 """
 
 import argparse
-import itertools
 import json
 import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,19 +30,19 @@ COMMAND = "import sys; from attitude_estimation.commands.cli import main; sys.ex
 class Measured(NamedTuple):
     rows: int
     log_mb: float
-    filter_seconds: float
-    command_seconds: float
+    seconds: float
     of_which_filter: float
+    of_which_rest: float
     memory_mb: float
     report_mb: float
 
 
-def prepare(folder: Path, rows: int) -> float:
-    """Write the log of a coning body, and return the time that the bare filter takes on it."""
+def prepare(folder: Path, rows: int) -> None:
+    """Write the log of a coning body, and its settings."""
     import numpy as np
     from scipy.spatial.transform import Rotation
 
-    from attitude_estimation import Estimator, load_settings
+    from attitude_estimation import load_settings
     from attitude_estimation.logs.native import write_log
     from attitude_estimation.logs.recording import Recording, Stream, Truth
 
@@ -72,34 +69,27 @@ def prepare(folder: Path, rows: int) -> float:
     settings = load_settings(folder / "settings.yaml")
     write_log(folder / "log.csv", recording, settings.sensors)
 
-    estimator, seconds = Estimator(settings, in_order=True), 0.0
-    ticks = recording.ticks(settings.sensors)
-    while chunk := list(itertools.islice(ticks, 1000)):
-        began = time.process_time()
-        for _, samples in chunk:
-            estimator.add(*samples)
-        seconds += time.process_time() - began
-    return seconds
-
 
 def measure(rows: int, options: list[str]) -> Measured:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # Apart, since a child's peak memory starts from its parent's.
         with multiprocessing.Pool(1) as pool:
-            filter_seconds = pool.apply(prepare, (folder, rows))
+            pool.apply(prepare, (folder, rows))
         words = ["log.csv", "--config", "settings.yaml", "--out", "out", *options]
         process = subprocess.Popen([sys.executable, "-c", COMMAND, *words], cwd=folder)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit("attitude-estimate failed")
         summary = json.loads((folder / "out" / "summary.json").read_text())
+        seconds = usage.ru_utime + usage.ru_stime
+        filtering = rows * sum(each["seconds_per_row"] for each in summary["filters"].values())
         return Measured(
             rows,
             (folder / "log.csv").stat().st_size / 1e6,
-            filter_seconds,
-            usage.ru_utime + usage.ru_stime,
-            rows * next(iter(summary["filters"].values()))["seconds_per_row"],
+            seconds,
+            filtering,
+            seconds - filtering,
             usage.ru_maxrss * 1024 / 1e6,
             (folder / "out" / "report.html").stat().st_size / 1e6,
         )
@@ -117,12 +107,11 @@ def main() -> int:
     for run in (tenth, whole):
         print(f"{run.rows:16,}", *(f"{value:16,.2f}" for value in run[1:]))
     targets = {
-        "memory, MB": (whole.memory_mb, 1000),
+        "time over a tenth's": (whole.seconds / tenth.seconds, 11),
         "report, MB": (whole.report_mb, 5),
-        "time over a tenth's": (whole.command_seconds / tenth.command_seconds, 12),
     }
-    if not arguments.options:
-        targets["time over the filter's"] = (whole.command_seconds / whole.filter_seconds, 1.5)
+    if arguments.hours == 24 and not arguments.options:
+        targets |= {"time, s": (whole.seconds, 24), "memory, MB": (whole.memory_mb, 600)}
     for title, (value, limit) in targets.items():
         print(f"{title}: {value:.2f}, {'within' if value <= limit else 'PAST'} {limit}")
     return int(any(value > limit for value, limit in targets.values()))

@@ -118,6 +118,7 @@ class _Job:
 
             self._adopt("tuning", tune(self._settings, self._recording))
         histories = {name: self._estimate(name) for name in self._settings.filter_names}
+        self._recording = self._recording.without_references()
         results = Results(
             _title(arguments.logs),
             self._recording,

@@ -80,4 +80,4 @@ def write_log(path: Path, recording: Recording, sensors: Mapping[str, Sensor]) -
     if recording.truth and recording.truth.errors:
         for error, names in true_error_columns(sensors).items():
             add(names, recording.stamps_ns, recording.truth.errors.get(error))
-    write_table(path, list(map(recording.format_time, recording.stamps_ns.tolist())), columns)
+    write_table(path, recording.stamps_ns, recording.format_time, columns)

@@ -1,7 +1,7 @@
 """Telemetry in memory, in our units and conventions, whatever file or run it came from."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,10 @@ class Stream(NamedTuple):
     values: Array
     references: Array | None = None
     covariances: Array | None = None
+
+    def at(self, rows: Array) -> "Stream":
+        """Those of its samples that have these indices."""
+        return Stream(*(None if part is None else part.take(rows, 0) for part in self))  # type: ignore[arg-type]
 
     def samples(self, kind: type, source: str, rows: slice) -> list[Measurement]:
         stamps = self.stamps_ns[rows].tolist()
@@ -49,6 +53,12 @@ class Recording:
     truth: Truth | None = None
     format_time: Callable[[int], str] = format_seconds  # writes a stamp as the input did
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by reason
+    shift_ns: int = 0  # added to a stamp, it gives the time on the input's clock
+
+    def without_references(self) -> "Recording":
+        """Only a filter needs them, and they are a quarter of a long log's memory."""
+        streams = {name: stream._replace(references=None) for name, stream in self.streams.items()}
+        return replace(self, streams=streams)
 
     def ticks(self, sensors: Mapping[str, Sensor]) -> Iterator[tuple[int, list[Measurement]]]:
         """Each stamp with its samples. Not the truth, nor an input that no sensor needs."""

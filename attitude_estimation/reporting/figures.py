@@ -21,7 +21,7 @@ from attitude_estimation.reporting.plots import (
     settled_size,
 )
 from attitude_estimation.reporting.results import Results
-from attitude_estimation.reporting.scoring import errors_of
+from attitude_estimation.reporting.scoring import error_of
 from attitude_estimation.reporting.units import DEGREES, PERCENT, Unit, angle_unit, rate_unit
 
 _MOST_OF_A_KIND = 9  # figures; it bounds the page's size
@@ -134,22 +134,22 @@ class _Plotter:
         self._colours = colours_of([*results.histories])
         self._first_name, self._first = next(iter(histories.items()))
 
-    def _errors(self, history: History) -> Any:
-        return errors_of(history, self._recording)
+    def _errors(self, part: str, history: History) -> Any:
+        return error_of(part, history, self._recording)
 
     def attitude(self, section: PageSection) -> None:
         scored = {name: h for name, h in self._histories.items() if self._scores[name].attitude}
         if len(scored) > 1:
             with section.figure("Attitude error of each filter, as the whole angle.") as panels:
                 for rank, (name, history) in enumerate(scored.items()):
-                    angles = np.degrees(length(self._errors(history).attitude))
+                    angles = np.degrees(length(self._errors("attitude", history)))
                     style = {"color": self._colours[name], "label": name, "zorder": 20 - rank}
                     self._axis.line(panels[0], history.stamps_ns, angles, **style)
                 panels[0].set(yscale="log", ylabel="attitude error (°)")
                 self._axis.finish(panels)
         for rank, (name, history) in enumerate(scored.items()):
-            errors = self._errors(history).attitude
-            trace = Curve(history.stamps_ns, errors, self._colours[name], history.attitude_sigma)
+            sigma, errors = history.attitude_sigma, self._errors("attitude", history)
+            trace = Curve(history.stamps_ns, errors, self._colours[name], sigma)
             caption = f"Attitude error of {name} about each body axis. {'' if rank else CLIPPED}"
             with section.figure(caption, 3) as panels:
                 _within_bounds(panels, self._axis, "error", trace, angle_unit)
@@ -180,7 +180,7 @@ class _Plotter:
             panels[0].set_ylabel("rate (°/s)")
             self._axis.finish(panels)
         if self._scores[name].rate:
-            errors = self._errors(history).rate
+            errors = self._errors("rate", history)
             trace = Curve(history.stamps_ns, errors, self._colours[name], history.rate_sigma)
             with section.figure(f"Rate error of {name}.", 3) as panels:
                 _within_bounds(panels, self._axis, "error", trace, rate_unit)

@@ -29,14 +29,6 @@ _GAP_PERIODS = 2.5
 _ROWS_AT_ONCE = 1 << 16
 
 
-class Errors(NamedTuple):
-    """Truth less estimate, for each row of a history; the attitude's as a turn in body axes."""
-
-    attitude: Array | None = None
-    rate: Array | None = None
-    bias: Array | None = None
-
-
 class Spread(NamedTuple):
     """Of the lengths of an error vector."""
 
@@ -87,16 +79,15 @@ class Score:
         return [name for name, residuals in self.residuals.items() if residuals.suspect]
 
 
-def errors_of(history: History, recording: Recording) -> Errors:
-    truth = recording.truth
-    if truth is None:
-        return Errors()
-    rows = np.searchsorted(recording.stamps_ns, history.stamps_ns)
-    return Errors(
-        minus(truth.attitude[rows], history.attitude),
-        None if truth.rate is None else truth.rate[rows] - history.rate,
-        None if truth.bias is None or history.bias is None else truth.bias[rows] - history.bias,
-    )
+def error_of(part: str, history: History, recording: Recording) -> Array | None:
+    """Truth less estimate of `attitude` (as a turn in body axes), `rate` or `bias`, by row."""
+    truth, estimate = getattr(recording.truth, part, None), getattr(history, part)
+    if truth is None or estimate is None:
+        return None
+    latest = slice(len(truth) - len(estimate), None)  # the usual case, which needs no copy
+    is_latest = np.array_equal(recording.stamps_ns[latest], history.stamps_ns)
+    truth = truth[latest if is_latest else np.searchsorted(recording.stamps_ns, history.stamps_ns)]
+    return minus(truth, estimate) if part == "attitude" else truth - estimate
 
 
 def runaway_angle(sigmas: Array | None) -> Array:
@@ -182,28 +173,34 @@ def _judge_covariance(errors: Array, covariance: Array) -> Consistency | None:
 
 @np.errstate(all="ignore")
 def score(history: History, recording: Recording) -> Score:
-    errors, sigma = errors_of(history, recording), history.attitude_sigma
-    attitude = _spread(errors.attitude)
+    # These come first, so that their arrays are gone before the attitude's are made.
+    rate, bias = (_spread(error_of(part, history, recording)) for part in ("rate", "bias"))
+    residuals = {name: _score_residuals(each) for name, each in history.residuals.items()}
+    sigma = history.attitude_sigma
+    stated, errors = _spread(sigma), error_of("attitude", history, recording)
+    attitude = _spread(errors)
     angles = nees = within = converged = None
-    if attitude and errors.attitude is not None:
-        angles = length(errors.attitude)
+    if attitude and errors is not None:
+        angles = length(errors)
         first = _converged_row(angles, attitude.steady_rms)
         converged = float(history.stamps_ns[first] - recording.stamps_ns[0]) / NS
         if history.attitude_covariance is not None and sigma is not None:
-            nees = _judge_covariance(errors.attitude[first:], history.attitude_covariance[first:])
-            within = float(np.mean((np.abs(errors.attitude) <= 3 * sigma)[np.isfinite(angles)]))
+            nees = _judge_covariance(errors[first:], history.attitude_covariance[first:])
+            known = np.isfinite(angles)
+            inside = [(np.abs(e) <= 3 * s)[known] for e, s in zip(errors.T, sigma.T, strict=True)]
+            within = float(np.mean(inside))
     diverged_ns = _diverged_ns(history, angles, None if sigma is None else length(sigma))
-    stated, cpu_seconds = _spread(sigma), history.cpu_seconds
+    cpu_seconds = history.cpu_seconds
     return Score(
         attitude,
-        _spread(errors.rate),
-        _spread(errors.bias),
+        rate,
+        bias,
         nees,
         within,
         converged if diverged_ns is None else None,
         diverged_ns,
         stated.median if stated else None,
-        {name: _score_residuals(residuals) for name, residuals in history.residuals.items()},
+        residuals,
         None if cpu_seconds is None else cpu_seconds / len(recording.stamps_ns),
     )
 

@@ -30,9 +30,8 @@ def result_names(filter_names: Iterable[str]) -> list[str]:
 def write_results(folder: Path, results: Results) -> list[str]:
     """Write into the folder that `output_folder` gave, and return the verdict as lines to print."""
     for name, history in results.histories.items():
-        times = list(map(results.recording.format_time, history.stamps_ns.tolist()))
-        write_table(folder / f"{name}.csv", times, _columns(history))
-        del times
+        path, format_time = folder / f"{name}.csv", results.recording.format_time
+        write_table(path, history.stamps_ns, format_time, _columns(history))
         if history.errors:
             _write_errors(folder / f"{name}.errors.csv", history, results)
     write_summary(folder, _summary(results))
@@ -44,7 +43,7 @@ def _write_errors(path: Path, history: History, results: Results) -> None:
     columns: dict[str, Array] = {}
     for name, error in history.errors.items():
         columns |= error_columns(name, error)
-    write_table(path, list(map(results.recording.format_time, error.stamps_ns.tolist())), columns)
+    write_table(path, error.stamps_ns, results.recording.format_time, columns)
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
