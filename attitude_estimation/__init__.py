@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from attitude_estimation.estimate import Estimate
     from attitude_estimation.estimator.timeline import Estimator
     from attitude_estimation.measurements import Attitude, Input, Rate, Vector
+    from attitude_estimation.offline.whole_log import estimate_log
     from attitude_estimation.settings import load_settings
     from attitude_estimation.support.errors import InputError
 
@@ -19,10 +20,18 @@ __all__ = [
     "InputError",
     "Rate",
     "Vector",
+    "estimate_log",
     "load_settings",
 ]
 
-_HOMES = ("support.errors", "measurements", "estimate", "settings", "estimator.timeline")
+_HOMES = (
+    "support.errors",
+    "measurements",
+    "estimate",
+    "settings",
+    "estimator.timeline",
+    "offline.whole_log",
+)
 
 
 def __getattr__(name: str) -> Any:

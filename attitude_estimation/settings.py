@@ -147,10 +147,14 @@ def read_settings(document: Document) -> EstimatorSettings:
     return with_tle_found(document).parse(Section(EstimatorSettings))
 
 
-def load_settings(source: SettingsSource) -> EstimatorSettings:
-    """Estimator settings from a YAML file, or from the same keys as a dict. Raises `InputError`."""
+def settings_document(source: SettingsSource) -> Document:
     if isinstance(source, Mapping):
-        return read_settings(Document(plain(source)))
+        return Document(plain(source))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"settings must be a file's path or a dict, not {source!r:.40}")
-    return read_settings(Document.load(Path(source)))
+    return Document.load(Path(source))
+
+
+def load_settings(source: SettingsSource) -> EstimatorSettings:
+    """Estimator settings from a YAML file, or from the same keys as a dict. Raises `InputError`."""
+    return read_settings(settings_document(source))

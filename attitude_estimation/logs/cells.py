@@ -70,8 +70,12 @@ class NumberColumn:
         self._has_numbers = self._has_numbers or bool(np.isfinite(values).any())
         if self.bare_line is None and (stated := np.abs(values) > 0).any():
             self.bare_line = lines[stated.argmax()]
-        with np.errstate(over="ignore"):
-            return values * units.in_si(self.unit)
+        return self.in_si(values)
+
+    @np.errstate(over="ignore")
+    def in_si(self, values: Array) -> Array:
+        scale = units.in_si(self.unit)
+        return values if scale == 1 else values * scale
 
     def _if_plain(self, cells: Sequence[str], table_mark: str | None) -> Array | None:
         text = "\n".join(cells)
@@ -138,7 +142,7 @@ class NumberColumn:
         if unit:
             self.units_in_cells.add(unit)
         elif value:
-            self.bare_line = self.bare_line or line
+            self.bare_line = line if self.bare_line is None else self.bare_line
         return value * units.in_si(unit or self.unit)
 
     def exact_billionths(self, cells: Sequence[str]) -> list[int]:
@@ -162,7 +166,7 @@ class NumberColumn:
                 line, f"{cell!r:.40} is no number{known}, nor is any other cell; check the column"
             )
         if (
-            self.bare_line
+            self.bare_line is not None
             and not self.unit
             and any(units.in_si(unit) != 1 for unit in self.units_in_cells)
         ):

@@ -1,6 +1,7 @@
 """The names of a table's columns, the units that they state, and which row holds them."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -21,6 +22,7 @@ _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]")
 _SUFFIXED = re.compile(r"(.+?)[_ ]((?:deg|rad)_s|[^_ ]+)")
 
 
+@functools.lru_cache(1024)
 def _folded(name: str) -> str:
     """Without what differs between two spellings of one name."""
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).casefold().strip("#% \t'\""))

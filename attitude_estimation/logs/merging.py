@@ -31,10 +31,10 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
     row_stamps = []
     for excerpt, shift in zip(excerpts, shifts, strict=True):
         if not any(map(offsets.get, excerpt.streams)):
-            row_stamps.append(excerpt.stamps_ns - shift)
+            row_stamps.append(_shifted(excerpt.stamps_ns, -shift))
         for name in list(excerpt.streams):
             stream = excerpt.streams.pop(name)
-            stamps = stream.stamps_ns + (offsets.get(name, 0) - shift)
+            stamps = _shifted(stream.stamps_ns, offsets.get(name, 0) - shift)
             parts.setdefault(name, []).append(stream._replace(stamps_ns=stamps))
 
     streams = {}
@@ -42,35 +42,56 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
         joined = _joined(parts.pop(name) or [_no_samples(sensors[name])])
         streams[name] = _in_order(name, joined, origin, format_time, dropped)
     _check_sensors(streams, settings, origin, format_time)
-    stamps = np.concatenate([*row_stamps, *(stream.stamps_ns for stream in streams.values())])
-    stamps.sort(kind="stable")  # which only has to merge sorted runs, unlike np.unique
-    stamps = stamps[np.append(True, np.diff(stamps) != 0)]
+    stamps = _union([*row_stamps, *(stream.stamps_ns for stream in streams.values())])
 
-    stray = np.abs(stamps - stamps[len(stamps) // 2]) > _YEAR_NS
-    if 0 < stray.mean() <= 0.01:  # such as a clock that was not yet set
+    middle = int(stamps[len(stamps) // 2])
+    stray = (stamps < middle - _YEAR_NS) | (stamps > middle + _YEAR_NS)
+    if 0 < np.count_nonzero(stray) / len(stamps) <= 0.01:  # such as a clock that was not yet set
         far = stamps[stray]
         names = [name for name in sensors if np.isin(far, streams[name].stamps_ns).any()]
         whose = f" ({', '.join(names)})" if names else ""
         place = f"time {format_time(int(far[0]))}{whose}"
         dropped.add("time is over a year from the rest", len(far), place)
         stamps = stamps[~stray]
-        streams = {n: _rows(s, np.isin(s.stamps_ns, stamps)) for n, s in streams.items()}
+        streams = {
+            n: s.at(np.flatnonzero(np.isin(s.stamps_ns, stamps))) for n, s in streams.items()
+        }
     truth = _truth(stamps, streams, sensors)
-    return Recording(stamps, streams, truth, format_time, dict(dropped.counts))
+    return Recording(stamps, streams, truth, format_time, dict(dropped.counts), shifts[0])
 
 
 def _shift_ns(excerpt: Excerpt, epoch_ns: int) -> int:
     """What to take from its stamps, so that they count from the epoch."""
-    middle = int(np.median(excerpt.stamps_ns)) if len(excerpt.stamps_ns) else 0
-    return epoch_ns if excerpt.clock.dated or is_unix_time(middle, epoch_ns) else 0
+    if excerpt.clock.dated or not epoch_ns:
+        return epoch_ns
+    stamps = excerpt.stamps_ns
+    is_unix = 2 * np.count_nonzero(is_unix_time(stamps, epoch_ns)) >= max(len(stamps), 1)
+    return epoch_ns if is_unix else 0
+
+
+def _shifted(stamps: Array, shift_ns: int) -> Array:
+    """Streams with a sample in every row go on sharing one array of stamps."""
+    return stamps + shift_ns if shift_ns else stamps
+
+
+def _is_rising(stamps: Array) -> bool:
+    return bool((stamps[1:] > stamps[:-1]).all())
+
+
+def _union(parts: Sequence[Array]) -> Array:
+    distinct: list[Array] = []
+    for part in filter(len, parts):
+        if not any(part is other or np.array_equal(part, other) for other in distinct):
+            distinct.append(part)
+    if len(distinct) == 1 and _is_rising(distinct[0]):
+        return distinct[0]
+    stamps = np.concatenate(distinct)
+    stamps.sort(kind="stable")  # which only has to merge sorted runs, unlike np.unique
+    return stamps[np.append(True, stamps[1:] != stamps[:-1])]
 
 
 def _no_samples(sensor: Sensor) -> Stream:
     return Stream(np.empty(0, np.int64), sensor.in_our_convention(np.empty((0, sensor.width))))
-
-
-def _rows(stream: Stream, rows: Array) -> Stream:
-    return Stream(*(None if part is None else part[rows] for part in stream))  # type: ignore[arg-type]
 
 
 def _joined(parts: Sequence[Stream]) -> Stream:
@@ -91,7 +112,7 @@ def _in_order(
     name: str, stream: Stream, origin: str, format_time: Callable[[int], str], dropped: Dropped
 ) -> Stream:
     """Of samples with one stamp, the first holds."""
-    if (np.diff(stream.stamps_ns) > 0).all():
+    if _is_rising(stream.stamps_ns):
         return stream
     stamps, firsts, of_row = np.unique(stream.stamps_ns, return_index=True, return_inverse=True)
     later = np.arange(len(of_row)) != firsts[of_row]
@@ -107,7 +128,7 @@ def _in_order(
             "digits, or, if the clock started again or these are separate runs, give each alone"
         )
     _warn_of_restart(name, stream.stamps_ns[~later], format_time)
-    return _rows(stream, firsts)
+    return stream.at(firsts)
 
 
 def _warn_of_restart(name: str, stamps: Array, format_time: Callable[[int], str]) -> None:

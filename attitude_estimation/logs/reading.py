@@ -1,10 +1,12 @@
-"""From a user's files to one recording."""
+"""From a user's files or arrays to one recording."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.logs.array_table import ArrayTable, is_in_memory
 from attitude_estimation.logs.bag_reader import read_bag
 from attitude_estimation.logs.channels import Channel, Excerpt, channels_of, lacking_input
 from attitude_estimation.logs.dropped import Dropped
@@ -17,13 +19,20 @@ from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError
 
 
-def read_recording(paths: Sequence[Path], settings: Knowledge) -> Recording:
-    """The samples of every sensor in the settings, from tables and bags. Raises `InputError`."""
-    search = _Search(channels_of(settings.sensors), several=len(paths) > 1)
-    excerpts = [excerpt for path in dict.fromkeys(paths) for excerpt in search.read(Path(path))]
-    search.check(paths, settings.sensors)
+def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
+    """The samples of every sensor in the settings, from the paths of tables and bags, and from
+    DataFrames and dicts of arrays. It may share their memory. Raises `InputError`."""
+    named = {
+        ("log" if len(logs) == 1 else f"log[{i}]") if is_in_memory(log) else Path(log): log
+        for i, log in enumerate(logs)
+    }
+    search = _Search(channels_of(settings.sensors), several=len(logs) > 1)
+    excerpts: list[Excerpt] = []
+    for name, log in named.items():
+        excerpts += search.read(name) if isinstance(name, Path) else search.take(name, log)
+    search.check(list(named), settings.sensors)
     if not excerpts:
-        raise InputError(f"{paths[0]}: has no rows under its header; give a log with samples")
+        raise InputError(f"{logs[0]}: has no rows under its header; give a log with samples")
     recording = merge(excerpts, settings, search.dropped)
     if surroundings := settings.surroundings():
         surroundings.at_each(recording.stamps_ns[[0, -1]])  # a model refuses times beyond it
@@ -39,7 +48,7 @@ class _Search:
         self._wanted = {name for channel in channels for name in channel.columns}
         self.dropped = Dropped()
         self._found: set[str] = set()
-        self._used: set[Path] = set()
+        self._used: set[Path | str] = set()
         self._misses: dict[str, list[str]] = {channel.name: [] for channel in channels}
 
     def read(self, path: Path) -> Iterator[Excerpt]:
@@ -54,19 +63,33 @@ class _Search:
                 yield excerpt
             return
         for table in tables_in(path, self._wanted):
-            if present := [channel for channel in self._channels if self._is_in(channel, table)]:
-                self._check_apart(present, table)
-                self._found.update(channel.name for channel in present)
-                self._used.add(path)
-                yield from read_table(table, present, self.dropped)
+            sought = [c for c in self._channels if c.may_be_in(path, table.sheet)]
+            yield from self._read_table(path, table, sought)
+
+    def take(self, name: str, log: Any) -> Iterator[Excerpt]:
+        # Nothing scores arrays, and their truth adds rows only where a sensor's stamps move.
+        moves = any(channel.sensor.time_offset for channel in self._channels if channel.sensor)
+        table = ArrayTable(log, name, [c for c in self._channels if moves or not c.is_truth])
+        return self._read_table(name, table, table.channels)
+
+    def _read_table(
+        self, log: Path | str, table: Table, sought: Sequence[Channel]
+    ) -> Iterator[Excerpt]:
+        if present := [channel for channel in sought if self._is_in(channel, table)]:
+            self._check_apart(present, table)
+            self._found.update(channel.name for channel in present)
+            self._used.add(log)
+            yield from read_table(table, present, self.dropped)
 
     def _is_in(self, channel: Channel, table: Table) -> bool:
-        if not channel.may_be_in(table.path, table.sheet):
-            return False
+        by_sensor = table if isinstance(table, ArrayTable) and table.is_by_sensor else None
         header, key = table.header, f"sensors.{channel.name}"
         missing = [name for name in channel.columns if name not in header]
         if not missing:
             for name in channel.reference_columns:
+                if name not in header and by_sensor:
+                    lack = by_sensor.lack(f"{channel.name}_ref", 3)
+                    raise InputError(f"{lack}, or set {key}.reference")
                 if name not in header:
                     raise InputError(
                         f"{header.place}: no column '{name}', the reference of '{channel.name}'; "
@@ -78,6 +101,9 @@ class _Search:
         miss += header.hint(missing[0], self._wanted) + fix
         if 2 * len(missing) < len(channel.columns):
             raise InputError(miss)
+        if by_sensor:
+            miss = by_sensor.lack(channel.name, len(channel.columns))
+            miss += f", or remove {key}" if channel.sensor else ""
         if not table.has_names:
             miss = f"{table.origin}: has no header; add a first row that names the columns"
         self._misses[channel.name].append(miss)
@@ -88,13 +114,18 @@ class _Search:
         sensors = [(name, columns, sensor) for name, columns, sensor in present if sensor]
         for (other, taken, first), (name, columns, second) in itertools.combinations(sensors, 2):
             placed = all(sensor.file or sensor.sheet for sensor in (first, second))
-            if columns == taken and not placed and (self._several or table.sheet):
+            clash = not placed and (self._several or table.sheet)
+            fix = "give each its own `file` or `sheet`"
+            if table.is_in_memory:
+                clash = self._several or (first.file, first.sheet) != (second.file, second.sheet)
+                fix = "give a dict with an array under each sensor's name"
+            if columns == taken and clash:
                 raise InputError(
                     f"{table.header.place}: both '{other}' and '{name}' would read its columns "
-                    f"{', '.join(columns)}; give each its own `file` or `sheet`"
+                    f"{', '.join(columns)}; {fix}"
                 )
 
-    def check(self, paths: Sequence[Path], sensors: Mapping[str, Sensor]) -> None:
+    def check(self, paths: Sequence[Path | str], sensors: Mapping[str, Sensor]) -> None:
         for name, _, sensor in self._channels:
             if sensor is None or name in self._found:
                 continue
@@ -111,7 +142,7 @@ class _Search:
                     "\n".join([*self._misses[lacking][:4], lacking_input(name, sensor, lacking)])
                 )
         for path in paths:
-            if Path(path) not in self._used:
+            if path not in self._used:
                 raise InputError(
                     f"{path}: holds none of the settings' sensors; leave it out, or describe it "
                     "with a sensor's `file` and `columns` or `topic`"

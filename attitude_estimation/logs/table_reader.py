@@ -1,5 +1,6 @@
 """Takes the channels' samples from a table."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -29,7 +30,7 @@ def read_table(table: Table, channels: Sequence[Channel], dropped: Dropped) -> I
     count, before = 0, dropped.counts.copy()
     for block in table.blocks(dropped, text_columns):
         count += sum(reader.add(block) for reader in readers)
-        if count > MOST_NUMBERS:
+        if count > MOST_NUMBERS and not table.is_in_memory:
             raise InputError(
                 f"{table.origin}: past the limit of {MOST_NUMBERS:,} numbers; split it"
             )
@@ -54,14 +55,28 @@ def _shared_time_keys(channels: Sequence[Channel]) -> TimeKeys:
     return next(filter(any, map(_time_keys, channels)), TimeKeys())
 
 
+class _Growing:
+    """An array that grows in place, since joining its blocks would double the memory."""
+
+    def __init__(self) -> None:
+        self.array: Array = np.empty(0)
+
+    def append(self, block: Array) -> None:
+        if not (rows := len(self.array)):
+            self.array = block  # which may be the caller's, if it is the only one
+            return
+        self.array = np.require(self.array, requirements=["C", "OWNDATA"])
+        self.array.resize((rows + len(block), *block.shape[1:]), refcheck=False)
+        self.array[rows:] = block
+
+
 class _Rows:
     """The columns that share one time column."""
 
     def __init__(self, table: Table, keys: TimeKeys, channels: Sequence[Channel]) -> None:
         self._table, self._channels = table, channels
         self.times = TimeColumn(table, keys)
-        self._stamps: list[Array] = []
-        self._lines: list[Array] = []
+        self._stamps, self._lines = _Growing(), _Growing()
         marks = (channel.sensor.decimal_mark for channel in channels if channel.sensor)
         self._mark = next(filter(None, marks), None)
         self._columns: dict[tuple[str, str], tuple[int, NumberColumn]] = {}
@@ -74,7 +89,12 @@ class _Rows:
                 self._add_column(channel, name, sensor.unit if sensor else None, possible)
             for name in channel.reference_columns:
                 self._add_column(channel, name, None, possible)
-        self._values: dict[tuple[str, str], list[Array]] = {key: [] for key in self._columns}
+        self._values = {
+            (channel.name, names): _Growing()
+            for channel in channels
+            for names in (channel.columns, channel.reference_columns)
+            if names
+        }
 
     def _add_column(
         self, channel: Channel, name: str, unit: str | None, possible: list[str]
@@ -107,16 +127,22 @@ class _Rows:
 
     @property
     def row_count(self) -> int:
-        return sum(map(len, self._lines))
+        return len(self._lines.array)
 
     def add(self, block: RowBlock) -> int:
         """Returns how many numbers it has taken."""
-        if self._mark is None and not self._lines:
+        if self._mark is None and not self.row_count:
             self._mark = self._decimal_mark(block)
         self._stamps.append(self.times.read(block, self._mark))
         self._lines.append(block.lines)
-        for key, (index, column) in self._columns.items():
-            self._values[key].append(column.read(block.columns[index], block.lines, self._mark))
+        for (channel, names), values in self._values.items():
+            indices, columns = zip(*(self._columns[channel, name] for name in names), strict=True)
+            if indices in block.arrays:
+                values.append(columns[0].in_si(block.arrays[indices]))
+            else:
+                pairs = zip(indices, columns, strict=True)
+                cells = [c.read(block.columns[i], block.lines, self._mark) for i, c in pairs]
+                values.append(np.column_stack(cells))
         return len(block.lines) * len(self._columns)
 
     def _decimal_mark(self, block: RowBlock) -> str | None:
@@ -138,11 +164,11 @@ class _Rows:
 
     def finish(self, dropped: Dropped) -> Excerpt:
         origin = self._table.origin
-        stamps, lines = np.concatenate(self._stamps), np.concatenate(self._lines)
-        values = {key: np.concatenate(self._values.pop(key)) for key in self._columns}
+        stamps, lines = self._stamps.array, self._lines.array
+        values = {key: self._values.pop(key).array for key in list(self._values)}
 
         def drop(reason: str, rows: Mask) -> None:
-            dropped.add(reason, rows.sum(), f"{origin}:{lines[rows.argmax()]}")
+            dropped.add(reason, int(np.count_nonzero(rows)), f"{origin}:{lines[rows.argmax()]}")
 
         self.times.finish(stamps, lines)
         drop("no readable time", timeless := stamps == NO_TIME)
@@ -151,19 +177,18 @@ class _Rows:
         streams = {}
         for channel in self._channels:
             self._check_units(channel)
-            names = (*channel.columns, *channel.reference_columns)
-            cells = np.column_stack([values[channel.name, name] for name in names])
-            for name in names:
-                values.pop((channel.name, name), None)
-            streams[channel.name] = _stream(channel, stamps, cells, kept, drop)
-        return Excerpt(origin, self.times.clock, streams, stamps[kept])
+            name = channel.name
+            references = values.get((name, channel.reference_columns))
+            stream = Stream(stamps, values.pop((name, channel.columns)), references)
+            streams[name] = _usable(channel, stream, kept, drop)
+        return Excerpt(origin, self.times.clock, streams, stamps if kept.all() else stamps[kept])
 
     def _check_units(self, channel: Channel) -> None:
         columns = [self._columns[channel.name, name][1] for name in channel.columns]
         for name in (*channel.columns, *channel.reference_columns):
             self._columns[channel.name, name][1].check()
         found = {unit for c in columns for unit in c.units_in_cells or [c.unit] if unit}
-        bare = any(column.bare_line and not column.unit for column in columns)
+        bare = any(column.bare_line is not None and not column.unit for column in columns)
         if bare and any(in_si(unit) != 1 for unit in found):
             raise InputError(
                 f"{self._table.header.place}: only some columns of '{channel.name}' state a unit; "
@@ -176,38 +201,49 @@ class _Rows:
             )
 
 
-def _repeats(stamps: Array, columns: Sequence[Array]) -> Array:
+def _repeats(stamps: Array, arrays: Sequence[Array]) -> Array:
     """The rows that equal the last one of the same time."""
+    repeated = np.zeros(len(stamps), dtype=bool)
+    if (stamps[1:] > stamps[:-1]).all():
+        return repeated
     order = np.argsort(stamps, kind="stable")
     pairs = np.flatnonzero(stamps[order[1:]] == stamps[order[:-1]])
-    earlier, later = order[pairs], order[pairs + 1]
     same = np.ones(len(pairs), dtype=bool)
-    for column in columns:
-        same &= (column[earlier] == column[later]) | np.isnan(column[earlier]) & np.isnan(
-            column[later]
-        )
-    repeated = np.zeros(len(stamps), dtype=bool)
-    repeated[later[same]] = True
+    for array in arrays:
+        earlier, later = array[order[pairs]], array[order[pairs + 1]]
+        same &= _in_all((earlier == later) | np.isnan(earlier) & np.isnan(later))
+    repeated[order[pairs + 1][same]] = True
     return repeated
 
 
-def _stream(
-    channel: Channel, stamps: Array, cells: Array, kept: Array, drop: Callable[[str, Mask], None]
+def _in_all(cells: Array) -> Array:
+    """`all(axis=1)`, which is ten times as slow on such short rows."""
+    return functools.reduce(np.logical_and, cells.T)
+
+
+def _usable(
+    channel: Channel, stream: Stream, kept: Array, drop: Callable[[str, Mask], None]
 ) -> Stream:
-    width = len(channel.columns)
-    values, references = cells[:, :width], cells[:, width:]
-    kept = kept & ~np.isnan(values).all(axis=1)
-    unusable, partial = np.isinf(values).any(axis=1), np.isnan(values).any(axis=1)
-    if channel.has_cells:
-        values = np.where(np.isinf(values), np.nan, values)
-        unusable = partial = np.isnan(values).all(axis=1)
-    for reason, faulty in (
-        ("not a finite number", unusable),
-        ("part of the sample is missing", partial),
-        ("no reference vector", ~np.isfinite(references).all(axis=1)),
-    ):
+    stamps, values, references, _ = stream
+    faults = {}
+    if not np.isfinite(values).all():
+        empty, infinite = np.isnan(values), np.isinf(values)
+        kept = kept & ~_in_all(empty)
+        if channel.has_cells:
+            faults["not a finite number"] = _in_all(empty | infinite)
+            values = np.where(infinite, np.nan, values)
+        else:
+            faults["not a finite number"] = ~_in_all(~infinite)
+            faults["part of the sample is missing"] = ~_in_all(~empty)
+    if references is not None and not (finite := np.isfinite(references)).all():
+        faults["no reference vector"] = ~_in_all(finite)
+    for reason, faulty in faults.items():
         if not channel.is_truth:  # the truth may well be unknown
             drop(f"{channel.name}: {reason}", kept & faulty)
-        kept &= ~faulty
-    values = channel.sensor.in_our_convention(values[kept]) if channel.sensor else values[kept]
-    return Stream(stamps[kept], values, references[kept] if channel.reference_columns else None)
+        kept = kept & ~faulty
+    stream = Stream(stamps, values, references)
+    if not kept.all():
+        stream = stream.at(np.flatnonzero(kept))
+    if channel.sensor:
+        return stream._replace(values=channel.sensor.in_our_convention(stream.values))
+    return stream

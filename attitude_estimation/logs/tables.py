@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,12 +26,14 @@ _DELIMITERS = ",;\t| "
 class RowBlock(NamedTuple):
     lines: Array  # the number of each row in its file
     columns: Sequence[Any]  # each is text, or numbers already, with NaN for an empty cell
+    arrays: Mapping[tuple[int, ...], Array] = {}  # columns that are one array already, by indices
 
 
 class Table:
     """Rows of text cells. They can be gone through once."""
 
     delimiter = ""
+    is_in_memory = False
 
     def __init__(self, path: Path, sheet: str | None = None) -> None:
         self.path, self.sheet = path, sheet

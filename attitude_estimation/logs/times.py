@@ -1,6 +1,7 @@
 """A table's times, as exact nanoseconds: numbers in any unit, ISO 8601 and other dates."""
 
 import functools
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
@@ -102,6 +103,23 @@ def _look_like_days(stamps: Array) -> bool:
     return bool(len(steps) and np.median(steps) < NS / 1250)
 
 
+def _as_printed(times: Array, unit_ns: int) -> Array:
+    """In nanoseconds, by the shortest decimals: 1772438400.1 is that, and not 95 ns less."""
+    if times.dtype.kind != "f" or not len(times):
+        return times.astype(np.int64) * unit_ns
+    times = times.astype(float, copy=False)
+    whole = np.floor(times)
+    # With steps wider than the doubles' own, at most one number prints as each time.
+    steps = 10.0 ** max(np.floor(-np.log10(np.spacing(np.abs(times).max()))), 0)
+    fraction = np.rint((times - whole) * steps) / steps
+    rows = np.flatnonzero(whole + fraction != times)
+    while len(rows):
+        steps *= 10
+        fraction[rows] = np.rint((times[rows] - whole[rows]) * steps) / steps
+        rows = rows[whole[rows] + fraction[rows] != times[rows]]
+    return whole.astype(np.int64) * unit_ns + np.rint(fraction * unit_ns).astype(np.int64)
+
+
 def time_columns(header: Header, named: Sequence[str] | None) -> list[int]:
     if named is None:
         names = [name for name in TIME_NAMES if name in header]
@@ -142,9 +160,14 @@ class TimeColumn:
     def read(self, block: RowBlock, table_mark: str | None) -> Array:
         """NO_TIME where there is none."""
         cells = block.columns[self.indices[-1]]
+        if isinstance(cells, np.ndarray):
+            return self._read_array(cells, block.lines)
         if len(self.indices) > 1 and any(":" in cell[:3] for cell in cells):
             # A workbook's date has a midnight of its own.
-            days = (day.removesuffix(" 00:00:00") for day in block.columns[self.indices[0]])
+            days = (
+                re.sub(r"[ T]00:00:00[.0]*$", "", str(day))
+                for day in block.columns[self.indices[0]]
+            )
             cells = [f"{day.strip()} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
         if not (self._parse or self._is_number):
             self._recognise(cells, block.lines)
@@ -163,17 +186,18 @@ class TimeColumn:
         """Refuse a column that is mostly something else, and carry a bare clock over midnight."""
         self._numbers.check()
         timeless = stamps == NO_TIME
-        if 2 * timeless.sum() > len(stamps):
+        if 2 * np.count_nonzero(timeless) > len(stamps):
             problem = "this row and most others have no readable time; check `time_column`"
             raise self._numbers.refusal(lines[timeless.argmax()], problem)
-        if self._is_number and not self._numbers.unit and _look_like_days(stamps[~timeless]):
+        timed = stamps[~timeless] if timeless.any() else stamps
+        if self._is_number and not self._numbers.unit and _look_like_days(timed):
             problem = (
                 "these look like a spreadsheet's or modified Julian dates; set `time_unit` to "
                 "days and `epoch` to day zero (1899-12-30 in a spreadsheet), or `time_unit` to s"
             )
             raise self._numbers.refusal(lines[0], problem)
         if self._parse is _parse_clock and stamps.max() < _DAY_NS:
-            steps = np.diff(stamps[~timeless], prepend=stamps[~timeless][0])
+            steps = np.diff(timed, prepend=timed[0])
             days = np.cumsum(-np.sign(steps) * (np.abs(steps) > _DAY_NS * 0.9))
             stamps[~timeless] += (days - days.min()) * _DAY_NS
 
@@ -219,16 +243,35 @@ class TimeColumn:
                 )
         return parsers[best]
 
+    def _read_array(self, cells: Array, lines: Array) -> Array:
+        if cells.dtype.kind not in "Mm":
+            self._is_number = True
+            return self._stamps(self._numbers.in_si(cells.astype(float, copy=False)), cells, lines)
+        self._is_number, self._numbers.unit = cells.dtype.kind == "m", "s"
+        seconds, exact = (cells.astype(f"{cells.dtype.kind}8[{unit}]") for unit in ("s", "ns"))
+        valid = np.abs(seconds.view(np.int64)) < _LATEST_SECONDS
+        return np.where(valid, exact.view(np.int64), NO_TIME)  # which is also NumPy's NaT
+
     def _read_numbers(self, cells: Sequence[str], lines: Array, table_mark: str | None) -> Array:
-        seconds = self._numbers.read(cells, lines, table_mark)
-        valid = np.abs(seconds) < _LATEST_SECONDS
+        return self._stamps(self._numbers.read(cells, lines, table_mark), cells, lines)
+
+    def _stamps(self, seconds: Array, cells: Sequence[str] | Array, lines: Array) -> Array:
+        sizes = np.abs(seconds)
+        if sizes.max() <= _EXACT_IN_A_DOUBLE:
+            return np.rint(np.multiply(seconds, NS, out=sizes), out=sizes).astype(np.int64)
+        valid = sizes < _LATEST_SECONDS
         if 2 * valid.sum() < np.isfinite(seconds).sum():
             row = int((np.isfinite(seconds) & ~valid).argmax())
-            size = np.log10(abs(seconds[row]) / units.in_si(self._numbers.unit))
+            size = np.log10(sizes[row] / units.in_si(self._numbers.unit))
             likely = "ms" if size < 13.5 else "us" if size < 16.5 else "ns"
-            problem = f"{cells[row]!r:.40} is centuries ahead; set `time_unit`, perhaps to {likely}"
+            shown = f"{str(cells[row])!r:.40}"
+            problem = f"{shown} is centuries ahead; set `time_unit`, perhaps to {likely}"
             raise self._numbers.refusal(lines[row], problem)
         stamps = np.rint(np.where(valid, seconds, 0) * NS).astype(np.int64)
-        rows = np.flatnonzero(valid & (np.abs(seconds) > _EXACT_IN_A_DOUBLE)).tolist()
-        stamps[rows] = self._numbers.exact_billionths([cells[row] for row in rows])
-        return np.where(valid, stamps, NO_TIME)
+        long = valid & (sizes > _EXACT_IN_A_DOUBLE)
+        if isinstance(cells, np.ndarray):
+            stamps[long] = _as_printed(cells[long], self.clock.unit_ns)
+        else:
+            stamps[long] = self._numbers.exact_billionths(list(itertools.compress(cells, long)))
+        stamps[~valid] = NO_TIME
+        return stamps

@@ -1,7 +1,20 @@
 """A bar for long work."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
+
+_DISABLE: ContextVar[bool | None] = ContextVar("disable", default=None)  # as tqdm takes it
+
+
+@contextlib.contextmanager
+def no_progress() -> Iterator[None]:
+    token = _DISABLE.set(True)
+    try:
+        yield
+    finally:
+        _DISABLE.reset(token)
 
 
 def progress(
@@ -11,5 +24,12 @@ def progress(
     from tqdm import tqdm
 
     return tqdm(
-        items, label, total, unit=f" {unit}", unit_scale=True, disable=None, delay=1, leave=False
+        items,
+        label,
+        total,
+        unit=f" {unit}",
+        unit_scale=True,
+        disable=_DISABLE.get(),
+        delay=1,
+        leave=False,
     )
