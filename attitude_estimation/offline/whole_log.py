@@ -111,7 +111,7 @@ def estimate_log(
         recording = read_recording(logs, settings)
         history = (smoothing.smooth if smooth else replay)(settings, name, recording)
         if not len(history.stamps_ns):
-            LOGGER.warning(f"{name} gave no estimate: the samples never told of the attitude")
+            LOGGER.warning(f"{name} gave no estimate: the log ends before its start-up does")
         if history.broke_ns is not None:
             LOGGER.warning(f"{name} diverged at time {recording.format_time(history.broke_ns)}")
     return _result(history, recording, messages)

@@ -76,6 +76,7 @@ class PageSection:
             figure, panels = new_figure(rows, columns, inches, share_x)
             yield panels
             picture = base64.b64encode(as_png(figure, title)).decode()
+            figure.clear()  # or its cycles would keep megabytes of pixels until a full collection
         self.blocks.append({"kind": "figure", "png": picture, "alt": caption, "text": rest})
 
 
