@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL_INPUTS := setup.py $(wildcard attitude_estimation/kernels/native/*)
+INSTALL_INPUTS := setup.py $(shell find attitude_estimation -name '*.[ch]')
 
 .PHONY: demo test test-all lint docs
 

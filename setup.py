@@ -8,6 +8,8 @@ from setuptools import Extension, find_packages, setup
 
 NAME = "attitude_estimation"
 NATIVE = Path(NAME, "kernels", "native")
+COMPILED = Path(NAME, "compiled")
+OPTIMISE = ["-O3", "-fno-strict-aliasing", "-fno-math-errno"]
 # colcon --symlink-install runs a link to this file, from a folder without the README.
 README = Path(__file__).resolve().with_name("README.md")
 
@@ -25,17 +27,25 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["attitude_estimation*", "attitude_sim*"]),
-    package_data={"": ["py.typed", "*.html"]},
-    # Optional: without a compiler, the NumPy twins of the kernels serve.
+    package_data={"": ["py.typed", "*.html"], f"{NAME}.compiled": ["c/*", "c/*/*", "flight/*"]},
+    # Optional: without a compiler, the Python that defines them serves.
     ext_modules=[
         Extension(
             f"{NAME}.kernels._native",
             sources=[str(NATIVE / "module.c")],
             depends=sorted(map(str, NATIVE.glob("*.h"))),
             include_dirs=[numpy.get_include()],
-            extra_compile_args=["-O3", "-fno-strict-aliasing", "-fno-math-errno"],
+            extra_compile_args=OPTIMISE,
             optional=True,
-        )
+        ),
+        Extension(
+            f"{NAME}.compiled._core",
+            sources=[str(COMPILED / "binding" / "module.c")],
+            depends=sorted(map(str, COMPILED.rglob("*.h"))),
+            include_dirs=[numpy.get_include()],
+            extra_compile_args=[*OPTIMISE, "-g0", "-ffp-contract=off"],
+            optional=True,
+        ),
     ],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from attitude_estimation.estimate import Estimate
-    from attitude_estimation.estimator.timeline import Estimator
+    from attitude_estimation.estimator.estimator import Estimator
     from attitude_estimation.measurements import Attitude, Input, Rate, Vector
     from attitude_estimation.offline.whole_log import estimate_log
     from attitude_estimation.settings import load_settings
@@ -29,7 +29,7 @@ _HOMES = (
     "measurements",
     "estimate",
     "settings",
-    "estimator.timeline",
+    "estimator.estimator",
     "offline.whole_log",
 )
 

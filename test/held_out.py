@@ -5,7 +5,7 @@ import collections
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation import Estimator
+from attitude_estimation.estimator.estimator import PythonEstimator
 from attitude_estimation.offline.replay import arrivals
 
 
@@ -13,12 +13,12 @@ def held_out(settings, recording, every=10, after_s=300):
     """Only one sample in so many of `mag` and `sun` is used. Medians, over the others, of the angle
     to the field, of each cell's miss in parts of the full Sun, and of the stated σ."""
     estimator, counts, found = (
-        Estimator(settings, in_order=True),
+        PythonEstimator(settings, in_order=True),
         collections.Counter(),
         collections.defaultdict(list),
     )
     method, finals = estimator.filter, []
-    estimator.on_final = finals.append
+    estimator.timeline.on_snapshot = finals.append
     withheld = collections.defaultdict(list)
     for stamp_ns, samples in arrivals(recording, settings.sensors):
         for sample in samples:

@@ -16,7 +16,7 @@ LAYERS = {
         "core",
         "filters control",
         "settings",
-        "estimator logs extend",
+        "estimator compiled logs extend",
         "reporting",
         "offline",
         "commands nodes",

@@ -20,8 +20,8 @@ ORBITS = ByKind({"kepler": KeplerOrbit, "tle": TleOrbit}, default_kind="kepler")
 FIELDS = ByKind({"dipole": DipoleField, "igrf": IgrfField}, default_kind="dipole")
 
 # A cubic through nodes 4 s apart follows a low orbit to one part in 10¹¹.
-_NODE_NS = 4 * NS
-_NODES_PER_BLOCK = 128
+NODE_NS = 4 * NS
+NODES_PER_BLOCK = 128
 _ROW_WIDTH = 23
 
 
@@ -104,12 +104,12 @@ class Surroundings:
     ) -> None:
         self._orbit, self._environment = orbit, environment
         self._zero_unix_ns, self._runs = zero_unix_ns, runs
-        self._block = functools.lru_cache(3)(self._tabulate)
+        self.table = functools.lru_cache(3)(self._tabulate)
         self.at = functools.lru_cache(8)(self._interpolate)
 
     def _tabulate(self, block: int) -> Array:
-        nodes = block * _NODES_PER_BLOCK + np.arange(-1, _NODES_PER_BLOCK + 2)
-        seconds = (nodes * (_NODE_NS / NS)).reshape(-1, *(1 for _ in self._runs))
+        nodes = block * NODES_PER_BLOCK + np.arange(-1, NODES_PER_BLOCK + 2)
+        seconds = (nodes * (NODE_NS / NS)).reshape(-1, *(1 for _ in self._runs))
         environment = self._environment
         position, velocity = self._orbit.state(seconds, self._zero_unix_ns)
         field = environment.field.at(position, seconds, self._zero_unix_ns)
@@ -137,21 +137,21 @@ class Surroundings:
     def _interpolate(self, stamp_ns: int) -> Place:
         if is_unix_time(stamp_ns, self._zero_unix_ns):
             stamp_ns -= self._zero_unix_ns
-        node, rest = divmod(stamp_ns, _NODE_NS)
-        block, first = divmod(node, _NODES_PER_BLOCK)
-        return Place(transform(self._block(block)[..., first : first + 4], _usual_weights(rest)))
+        node, rest = divmod(stamp_ns, NODE_NS)
+        block, first = divmod(node, NODES_PER_BLOCK)
+        return Place(transform(self.table(block)[..., first : first + 4], _usual_weights(rest)))
 
     def at_each(self, stamps_ns: Array) -> Place:
         """Of one run, with a row for each stamp."""
         stamps_ns = stamps_ns - self._zero_unix_ns * is_unix_time(stamps_ns, self._zero_unix_ns)
-        nodes, rests = np.divmod(stamps_ns, _NODE_NS)
-        blocks, firsts = np.divmod(nodes, _NODES_PER_BLOCK)
+        nodes, rests = np.divmod(stamps_ns, NODE_NS)
+        blocks, firsts = np.divmod(nodes, NODES_PER_BLOCK)
         weights = _cubic_weights(rests).T
         rows = np.empty((len(stamps_ns), _ROW_WIDTH))
         order = np.argsort(blocks, kind="stable")
         starts = np.unique(blocks[order], return_index=True)[1]
         for some in np.split(order, starts)[1:]:
-            near = self._block(int(blocks[some[0]]))[:, firsts[some, None] + np.arange(4)]
+            near = self.table(int(blocks[some[0]]))[:, firsts[some, None] + np.arange(4)]
             rows[some] = (near * weights[some]).sum(axis=-1).T
         return Place(rows)
 
@@ -166,7 +166,7 @@ class Surroundings:
 
 
 def _cubic_weights(past_node_ns: PerRun) -> Array:
-    u = past_node_ns / _NODE_NS
+    u = past_node_ns / NODE_NS
     before, after, beyond = u + 1, u - 1, u - 2
     return np.array(
         [

@@ -26,9 +26,13 @@ def to_ns(seconds: float) -> int:
     return round(seconds * NS)
 
 
-def is_unix_time(stamp_ns: PerRun, epoch_ns: int) -> Mask:
+def unix_time_from(epoch_ns: int) -> int:
     """Stamps count from the epoch, but none counts 32 years from an epoch after 2001."""
-    return epoch_ns > _YEAR_2001_NS and stamp_ns > _YEAR_2001_NS
+    return _YEAR_2001_NS if epoch_ns > _YEAR_2001_NS else 2**63 - 1
+
+
+def is_unix_time(stamp_ns: PerRun, epoch_ns: int) -> Mask:
+    return stamp_ns > unix_time_from(epoch_ns)
 
 
 def parse_iso(text: str) -> int:

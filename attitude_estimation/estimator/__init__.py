@@ -1,7 +1,8 @@
 """All that real data needs around a filter.
 
-`timeline` checks samples (`intake`, `clocks`), puts them in order and replays late ones. For each
-stamp it calls `pipeline`, which makes the next `snapshot` in five steps:
+`estimator` checks samples (`intake`, `clocks`). `timeline` puts them in order and replays late
+ones; where the C core serves, it does that and all that follows. For each stamp the timeline calls
+`pipeline`, which makes the next `snapshot` in five steps:
 
 1. `screen` drops impossible samples by each sensor's raw `trace`, and `faults` raises its noise;
 2. `gyro_track` gives the rate, and the filter predicts, or its `fallback` if the gyro has failed;

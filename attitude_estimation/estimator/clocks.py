@@ -7,12 +7,11 @@ is outvoted is left out until its stamps are inside the window again.
 
 import collections
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from attitude_estimation.environment.time import NS, to_ns
-from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.measurements import Measurement
 
 LOGGER = logging.getLogger("attitude_estimation")
@@ -25,6 +24,15 @@ _STRAYS_TO_WARN = 3
 _MOST_HELD = 1000  # of one source
 
 Move = Literal["go on", "take back", "restart"]
+
+
+class Rhythm(NamedTuple):
+    """Of one sensor's samples, since the filter started."""
+
+    samples: int
+    period: float
+    last_ns: int
+    timeout: float  # the longest silence that is only a gap
 
 
 @dataclass(slots=True)
@@ -55,12 +63,17 @@ class Clocks:
         self.late: collections.Counter[str] = collections.Counter()  # held samples too
         self.unbroken_ns = 0  # where the window began at the last leap, or at the start
         self.kept_ns = 0  # where it began just before that leap
-        self.trial_ns = float("-inf")  # until when the leap can be taken back
+        self.trial_ns: int | None = None  # until when the leap can be taken back
         self._zeros: collections.Counter[str] = collections.Counter()
         self._told: set[str] = set()
 
     def begin(self, stamp_ns: int) -> None:
-        self.unbroken_ns, self.trial_ns = stamp_ns - self._window_ns, float("-inf")
+        self.unbroken_ns, self.trial_ns = stamp_ns - self._window_ns, None
+
+    def is_on_trial(self, newest_ns: int) -> bool:
+        if self.trial_ns is not None and newest_ns > self.trial_ns:
+            self.trial_ns = None
+        return self.trial_ns is not None
 
     def warnings(self, newest_ns: int) -> list[str]:
         return [
@@ -90,16 +103,16 @@ class Clocks:
         return samples
 
     def rule(
-        self, sample: Measurement, now: Snapshot, now_ns: int | None
+        self, sample: Measurement, newest_ns: int, rhythms: Mapping[str, Rhythm], now_ns: int | None
     ) -> tuple[Move, list[Measurement]]:
         """What to do about a sample outside the window, and which samples to use then."""
-        source, stamp_ns, newest_ns = sample.source, sample.stamp_ns, now.interval.end_ns
-        ahead_ns, heard = stamp_ns - newest_ns, self._heard(now)
-        periods = [now.traces[name].period for name in heard if now.traces[name].samples > 1]
+        source, stamp_ns = sample.source, sample.stamp_ns
+        ahead_ns, heard = stamp_ns - newest_ns, self._heard(rhythms, newest_ns)
+        periods = [rhythms[name].period for name in heard if rhythms[name].samples > 1]
         step_ns = to_ns(min(periods, default=0))
         usual_ns = self._window_ns + step_ns
         # Waiting for the others would stall every real gap, so a known sensor leaps on trust.
-        known = source in now.traces and now.traces[source].samples
+        known = source in rhythms and rhythms[source].samples
         outvoted = source in self.strays and self.strays[source].outvoted
         trusted = not outvoted and (known or ahead_ns <= usual_ns + _DOUBT_NS)
         if 0 < ahead_ns <= self._gap_ns and (trusted or (now_ns and stamp_ns <= now_ns)):
@@ -109,32 +122,34 @@ class Clocks:
                 self.trial_ns = stamp_ns + _PATIENCE_NS + 2 * step_ns
             return "go on", [*self.confirm(sample, newest_ns), sample]
         own = self._hold(sample, newest_ns)
-        if stamp_ns > own.first_ns and (outcome := self._vote(source, heard, now)):
+        if stamp_ns > own.first_ns and (outcome := self._vote(source, heard, rhythms, newest_ns)):
             return outcome
         self._name(source)
         return "go on", []
 
     def _vote(
-        self, source: str, heard: dict[str, int], now: Snapshot
+        self, source: str, heard: dict[str, int], rhythms: Mapping[str, Rhythm], newest_ns: int
     ) -> tuple[Move, list[Measurement]] | None:
         """The move to this source's clock, if that wins."""
-        own, newest_ns = self.strays[source], now.interval.end_ns
+        own = self.strays[source]
         party = [name for name, each in self.strays.items() if self._agrees(each, own.last_ns)]
         voters = [name for name in self._sensors if name in party]
         # While nobody is heard on the clock, only the strays' stamps can time a silence.
         silence_ns = (own.alone - 1) * own.step_ns - _PATIENCE_NS * own.outvoted
         stayers = [name for name in heard if name not in party and silence_ns < heard[name]]
         leads = source == next((name for name in self._sensors if name in voters + stayers), None)
-        used = now.traces[source].recent if leads else ()
+        used = leads and rhythms[source].samples
         if own.passed:  # so they are late, unless the lead has looped, or is left behind for good
-            looped = own.alone > 1 and used and used[-1][0] - own.last_ns > self._window_ns
+            looped = (
+                own.alone > 1 and used and rhythms[source].last_ns - own.last_ns > self._window_ns
+            )
             lasted = newest_ns - own.since_ns > _PATIENCE_NS
             if not (looped or (leads and lasted and newest_ns - own.last_ns > self._doubt_ns)):
                 return None
         elif not leads and 0 < own.since_ns - own.first_ns < self._doubt_ns:
             return None  # they may be late too, and the lead prompt
         skipped = self.kept_ns <= own.first_ns < self.unbroken_ns <= own.since_ns
-        undo = skipped and newest_ns <= self.trial_ns
+        undo = skipped and self.is_on_trial(newest_ns)
         # A tie goes to those who kept their clock, or at its first words to the lead.
         wins_tie = undo or (leads and not (used or own.outvoted))
         if not voters or len(voters) + wins_tie <= len(stayers):
@@ -148,14 +163,14 @@ class Clocks:
             return "go on", samples
         return "take back" if undo else "restart", samples
 
-    def _heard(self, now: Snapshot) -> dict[str, int]:
+    def _heard(self, rhythms: Mapping[str, Rhythm], newest_ns: int) -> dict[str, int]:
         """The sensors that are on the clock and not silent, and the silence that each may keep."""
         heard = {}
         for name in self._sensors:
-            if recent := now.traces[name].recent:
-                timeout_ns = to_ns(now.traces[name].timeout(0)) + self._window_ns
-                if recent[-1][0] >= max(self.unbroken_ns, now.interval.end_ns - timeout_ns):
-                    heard[name] = timeout_ns
+            samples, _, last_ns, timeout = rhythms[name]
+            timeout_ns = to_ns(timeout) + self._window_ns
+            if samples and last_ns >= max(self.unbroken_ns, newest_ns - timeout_ns):
+                heard[name] = timeout_ns
         return heard
 
     def _agrees(self, own: _Strays, stamp_ns: int) -> bool:

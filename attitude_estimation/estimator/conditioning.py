@@ -88,9 +88,11 @@ class Conditioner:
         """With what a filter needs to estimate the errors."""
         if not self._estimated:
             return interval
-        vectors = {name: LastVector(old, 0.0) for name, (old, _) in last.interval.vectors.items()}
-        for name, sample in samples.items():
-            if isinstance(sample, Direction | VectorObservation):
+        vectors = {}
+        for name in self._filter.sensors:
+            if old := last.interval.vectors.get(name):
+                vectors[name] = LastVector(old.observation, 0.0)
+            if isinstance(sample := samples.get(name), Direction | VectorObservation):
                 vectors[name] = _last_vector(sample, vectors.get(name))
         return interval._replace(trends=self._trends(interval, samples, last, now), vectors=vectors)
 
@@ -101,7 +103,7 @@ class Conditioner:
         offsets = {}
         for name, gyro in self._filter.gyros.items():
             # What a temperature adds is no motion, and must not move the trend.
-            offsets[name] = _coupled_offset(name, gyro, interval, last.estimate)
+            offsets[name] = self._coupled_offset(name, gyro, interval, last)
             if name in now.tracks:  # with its gaps and outliers bridged
                 reading = now.tracks[name].drive.end_rate
             elif name in samples:
@@ -119,6 +121,13 @@ class Conditioner:
             now.trends[name] = track
         return {name: track.offset_by(offsets[name]) for name, track in now.trends.items()}
 
+    def _coupled_offset(self, name: str, gyro: Gyro, interval: Interval, last: Snapshot) -> Array:
+        """What the estimated couplings add to its reading, beyond the known ones."""
+        method: Any = self._filter
+        errors = method.motion.errors_of(name, last.state.states) if last.state else {}
+        couplings = {k: np.nan_to_num(e) for k, e in errors.items() if k.startswith(COUPLING)}
+        return gyro.offset(couplings, interval.inputs_at(gyro))
+
     def warnings(self, interval: Interval) -> list[str]:
         found = [NOT_ESTIMATED.format(name) for name in self._widened]
         for name, sensor in self._coupled.items():
@@ -128,17 +137,6 @@ class Conditioner:
                 if interval.seconds
             ]
         return found
-
-
-def _coupled_offset(name: str, gyro: Gyro, interval: Interval, estimate: Estimate | None) -> Array:
-    """What the estimated couplings add to its reading, beyond the known ones."""
-    errors = {
-        kind: np.nan_to_num(known.value - block.mean)
-        for kind, block in gyro.error_blocks.items()
-        if kind.startswith(COUPLING)
-        and (known := estimate and estimate.errors.get(error_name(name, kind)))
-    }
-    return gyro.offset(errors, interval.inputs_at(gyro))
 
 
 def _last_vector(sample: Any, last: LastVector | None) -> LastVector:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.estimator.error_history import ErrorHistory
-from attitude_estimation.estimator.timeline import Counts
+from attitude_estimation.estimator.estimator import Counts
 from attitude_estimation.kernels.arrays import Array, Mask, diagonal_of
 
 

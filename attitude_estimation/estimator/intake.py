@@ -24,6 +24,8 @@ _SHAPES: dict[type, Any] = {  # by the index of the field; those after the value
 
 
 def whole_stamp(stamp_ns: Any) -> int:
+    if type(stamp_ns) is int and abs(stamp_ns) < _LAST_STAMP_NS:
+        return stamp_ns
     if isinstance(stamp_ns, bool) or not isinstance(stamp_ns, numbers.Integral):
         raise InputError(
             f"a stamp is a whole number of nanoseconds, not {stamp_ns!r:.40}; "
@@ -55,9 +57,7 @@ class Intake:
         except (KeyError, TypeError):
             self._refuse(sample)
         parts = [*sample]
-        stamp_ns = parts[0]
-        if type(stamp_ns) is not int or not -_LAST_STAMP_NS < stamp_ns < _LAST_STAMP_NS:
-            parts[0] = whole_stamp(stamp_ns)
+        parts[0] = whole_stamp(parts[0])
         for index, shape in shapes:
             raw = parts[index]
             if type(raw) is _ARRAY and raw.shape == shape and raw.dtype is _FLOAT:

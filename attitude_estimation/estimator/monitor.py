@@ -66,6 +66,8 @@ class Monitor:
         )
         if last.state is not left:
             barred = barred | (last.state.covariance != left.covariance).any(axis=(-2, -1))
+        if last.guesses:
+            barred = barred | last.guesses.active
         due = stamp_ns >= review.stamp_ns + _REVIEW_NS
         if len(unreviewed) >= (_FEWEST_REVIEWED if due else _MOST_REVIEWED):
             review, misfits = self._reviewed(last.watch, last, stamp_ns)

@@ -36,7 +36,7 @@ _WAIT_FOR_OTHERS_S = 5.0  # before an estimate with an unseen axis is given out
 
 class Pipeline:
     def __init__(self, method: Filter[Any], settings: EstimatorSettings) -> None:
-        self._filter, self._gated = method, bool(settings.gate)
+        self.filter, self._gated = method, bool(settings.gate)
         self._corrector = Corrector(method, settings)
         self._guessed = settings.initial.attitude is not None
         self._trackers = {
@@ -54,20 +54,20 @@ class Pipeline:
         self._wait = _WAIT_FOR_OTHERS_S if len(self._attitude_sensors) > 1 else 0.0
         grounded = any(isinstance(sensor, Gravity | Compass) for sensor in method.sensors.values())
         self._ground = Ground(method) if grounded else None
-        self._raise_noise, self._search, self._fallback = settings.raise_noise, None, None
+        self._raise_noise, self._search, self.fallback = settings.raise_noise, None, None
         if settings.recovery and isinstance(method, KalmanFilter) and not grounded:
             self._search = Search(method, self._corrector.nis_limit)
         if self._trackers and self._attitude_sensors and settings.without_gyro:
-            self._fallback = GyrolessFallback(method, settings.without_gyro)
+            self.fallback = GyrolessFallback(method, settings.without_gyro)
         self._rehearses = bool(settings.without_gyro and settings.without_gyro.rehearse)
         conditioner = Conditioner(method)
         self._conditioner = conditioner if conditioner.is_needed else None
         self.coupled_inputs = conditioner.inputs
-        dynamics = method.inputs or (self._fallback.filter.inputs if self._fallback else ())
+        dynamics = method.inputs or (self.fallback.filter.inputs if self.fallback else ())
         self.inputs = tuple(dict.fromkeys((*dynamics, *conditioner.inputs)))
 
     def _before_any_sample(self, stamp_ns: int) -> Snapshot:
-        sensors = self._filter.sensors
+        sensors = self.filter.sensors
         return Snapshot(
             stamp_ns,
             Interval(stamp_ns, stamp_ns, 0.0, (), {}),
@@ -80,7 +80,7 @@ class Pipeline:
 
     def advance(self, before: Epoch | None, tick: Epoch, later: Sequence[Epoch]) -> Snapshot:
         """`later` holds the stamps that are already known to follow."""
-        method, stamp_ns, samples = self._filter, tick.stamp_ns, tick.observations
+        method, stamp_ns, samples = self.filter, tick.stamp_ns, tick.observations
         last = self._before_any_sample(stamp_ns) if before is None else before.snapshot
         traces, tallies, troubled = last.traces.copy(), last.tallies.copy(), False
         now = Snapshot(
@@ -125,7 +125,7 @@ class Pipeline:
     def _step(
         self, last: Snapshot, now: Snapshot, samples: Mapping[str, Any], *, troubled: bool
     ) -> None:
-        method, interval = self._filter, now.interval
+        method, interval = self.filter, now.interval
         if troubled or last.fallback or self._rehearses:
             self._step_with_care(last, now, samples)
         else:
@@ -141,7 +141,7 @@ class Pipeline:
                 self._warn(now, samples)
 
     def _rough(self, now: Snapshot, samples: Mapping[str, Any]) -> bool:
-        for name, gyro in self._filter.gyros.items():
+        for name, gyro in self.filter.gyros.items():
             trace = now.traces[name]
             if (
                 not trace.samples % faults.EVERY
@@ -153,11 +153,11 @@ class Pipeline:
 
     def _step_with_care(self, last: Snapshot, now: Snapshot, samples: Mapping[str, Any]) -> None:
         """At the start, and while any sensor is in trouble in any run."""
-        method, interval, relay = self._filter, now.interval, None
+        method, interval, relay = self.filter, now.interval, None
         if last.state is None:
             now.state = method.start(interval)
-        elif self._fallback:
-            relay = self._fallback.predict(last, now)
+        elif self.fallback:
+            relay = self.fallback.predict(last, now)
         else:
             now.state = method.predict(last.state, interval)
         if relay:
@@ -201,7 +201,7 @@ class Pipeline:
         readings, attitude_samples = [], []
         for name in self._measuring_gyros:
             if reading := samples.get(name):
-                gyro, trace = self._filter.gyros[name], now.traces[name]
+                gyro, trace = self.filter.gyros[name], now.traces[name]
                 readings.append(as_measurement(gyro, reading, trace, now.tracks.get(name)))
         for name in self._attitude_sensors:
             if name in samples:
@@ -234,13 +234,13 @@ class Pipeline:
 
     def _warn(self, now: Snapshot, samples: Mapping[str, Any]) -> None:
         if now.estimate:
-            found = faults.warnings_of(now, self._filter.sensors, gated=self._gated)
+            found = faults.warnings_of(now, self.filter.sensors, gated=self._gated)
             if now.watch and now.watch.sitting:
-                found |= faults.verdicts(now, now.watch.sitting, self._filter.gyros)
+                found |= faults.verdicts(now, now.watch.sitting, self.filter.gyros)
             for text, holds in self._screen.warnings(now).items():
                 found[text] = holds | found.get(text, False)
             found[faults.RECOVERED] = now.moved
-            for name in self._filter.gyros:
+            for name in self.filter.gyros:
                 if gyro := now.tracks.get(name) or samples.get(name):
                     found[faults.SATURATED.format(name)] = gyro.saturated
             found |= self._ground.warnings(now) if self._ground else {}
@@ -249,7 +249,7 @@ class Pipeline:
             now.estimate.warnings = dict(now.estimate.warnings)
             for text, holds in found.items():
                 if anywhere(holds):
-                    now.estimate.warnings[text] = np.broadcast_to(holds, self._filter.runs)[()]
+                    now.estimate.warnings[text] = np.broadcast_to(holds, self.filter.runs)[()]
 
     def _is_ready(
         self, method: Filter[Any], last: Snapshot, now: Snapshot, residuals: Mapping[str, Residual]

@@ -9,8 +9,8 @@ import numpy as np
 
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator.error_history import ErrorRecorder
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.estimator.history import History, Residuals
-from attitude_estimation.estimator.timeline import Estimator
 from attitude_estimation.kernels.arrays import Array, diagonal_of
 from attitude_estimation.measurements import Rate
 from attitude_estimation.sensors.base import Sensor
@@ -50,6 +50,19 @@ def state_columns(rows: Estimate) -> dict[str, Array]:
         if sigma.shape[1] > 6:
             columns["bias_sigma"] = sigma[:, 6:9]
     return columns
+
+
+def residuals_of(estimator: Estimator, columns: Mapping[str, Any]) -> dict[str, Residuals]:
+    return {
+        name: Residuals(
+            **columns[name],
+            degrees_of_freedom=estimator.degrees_of_freedom[name],
+            of_rate=sensor.sample_type is Rate,
+            of_cells=isinstance(sensor, CoarseSun) and estimator.filter.estimates_errors,
+        )
+        for name, sensor in estimator.filter.sensors.items()
+        if columns.get(name)
+    }
 
 
 def _as_rows(estimates: Sequence[Estimate]) -> Estimate:
@@ -102,10 +115,11 @@ class HistoryRecorder:
         self._pack()
         empty = {"stamps_ns": np.empty(0, int), "attitude": np.empty((0, 4))}
         states = self._states.arrays() or {**empty, "rate": np.empty((0, 3))}
+        residuals = {name: each.arrays() for name, each in self._residual_columns.items()}
         return History(
             **states,
             extras=self._extras.arrays(),
-            residuals=self._residuals_of(estimator) if estimator else {},
+            residuals=residuals_of(estimator, residuals) if estimator else {},
             errors=self._errors.finish(),
             warnings={
                 text: np.isin(states["stamps_ns"], at) for text, at in self._warned_ns.items()
@@ -113,18 +127,6 @@ class HistoryRecorder:
             broke_ns=self._broke_ns,
             **facts,
         )
-
-    def _residuals_of(self, estimator: Estimator) -> dict[str, Residuals]:
-        return {
-            name: Residuals(
-                **arrays,
-                degrees_of_freedom=estimator.degrees_of_freedom[name],
-                of_rate=sensor.sample_type is Rate,
-                of_cells=isinstance(sensor, CoarseSun) and estimator.filter.estimates_errors,
-            )
-            for name, sensor in estimator.filter.sensors.items()
-            if (arrays := self._residual_columns[name].arrays())
-        }
 
     @staticmethod
     def _blank(like: Estimate) -> Estimate:

@@ -133,10 +133,13 @@ class Search:
 
 
 def _principal_axes(belief: Belief, wanted: Mask) -> tuple[Array, Array]:
-    """Of the attitude's covariance, the least variance first."""
+    """Of the attitude's covariance, the least variance first, and each largest part positive."""
     covariance = belief.covariance[..., :3, :3]
-    return np.linalg.eigh(
+    variances, axes = np.linalg.eigh(
         np.where(as_block(wanted & np.isfinite(attitude_variance(covariance))), covariance, EYE)
+    )
+    return variances, axes * np.sign(
+        axes.max(-2, keepdims=True) + axes.min(-2, keepdims=True) + 1e-300
     )
 
 

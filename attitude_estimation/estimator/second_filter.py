@@ -16,7 +16,7 @@ from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.estimator.provisional import Start
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import Tally
-from attitude_estimation.estimator.usual_errors import with_keys
+from attitude_estimation.estimator.usual_errors import advice_of, with_keys
 from attitude_estimation.estimator.watch import Leg, Review, Watch
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Mask, as_column, choose
@@ -35,10 +35,7 @@ class SecondFilter:
     ) -> None:
         """`keys` are those that it adds, by sensor."""
         self._keys = keys
-        self.advice = {
-            name: ", ".join(f"{key}: {size:g}" for key, size in each.items())
-            for name, each in keys.items()
-        }
+        self.advice = {name: advice_of(each) for name, each in keys.items()}
         self.sensors = {n: with_keys(s, keys.get(n, {})) for n, s in settings.sensors.items()}
         # Not by `replace`, whose checks would refuse settings that differ from run to run.
         object.__setattr__(settings := copy.copy(settings), "sensors", self.sensors)

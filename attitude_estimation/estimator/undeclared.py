@@ -59,6 +59,7 @@ class LearningPipeline(Pipeline):
         """Weigh the second filter against the first, and start it where a misfit lasts."""
         lasts = (watch.review.trouble > LASTING_TROUBLE) & ~watch.review.sudden
         learner = now.learner and _weighed(now.learner, watch.review, lasts)
+        learner = learner if learner and anywhere(learner.runs) else None
         begins = (
             lasts & watch.review.whole & ~now.without_gyro & (~learner.runs if learner else True)
         )
@@ -74,12 +75,12 @@ class LearningPipeline(Pipeline):
                 )
             else:
                 learner = Learner(fresh, second.sensors, begins, 0.0, np.False_, np.False_)
-        now.learner = learner if learner and anywhere(learner.runs) else None
+        now.learner = learner
 
     def _built(self, now: Snapshot) -> SecondFilter | None:
         """Only now, since a usual bias goes by the length of the samples."""
-        if not self._second and (keys := usual_keys(self._filter.sensors, now.traces)):
-            self._second = SecondFilter(self._filter, self._settings, keys)
+        if not self._second and (keys := usual_keys(self.filter.sensors, now.traces)):
+            self._second = SecondFilter(self.filter, self._settings, keys)
         self._learns = bool(self._second)
         return self._second
 

@@ -46,6 +46,10 @@ def usual_keys(
     return {name: each for name, each in keys.items() if each}
 
 
+def advice_of(keys: Mapping[str, float]) -> str:
+    return ", ".join(f"{key}: {size:g}" for key, size in keys.items())
+
+
 def with_keys(sensor: Sensor, keys: Mapping[str, float]) -> Sensor:
     sizes: dict[str, Any] = {key: size + 0 * sensor.given(key) for key, size in keys.items()}
     return dataclasses.replace(sensor, **sizes) if sizes else sensor

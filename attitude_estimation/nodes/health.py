@@ -9,9 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from attitude_estimation.environment.time import format_seconds
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.estimator.timeline import Counts, Estimator
-from attitude_estimation.estimator.trace import Trace
+from attitude_estimation.estimator.estimator import Counts, Estimator
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
 from attitude_estimation.reporting.episodes import is_flicker
@@ -35,7 +33,6 @@ class Health:
         self._node, self._estimator = node, estimator
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", quality(depth=10))
         self._counts = estimator.counts
-        self._traces: Mapping[str, Trace] = {}
         self._nis: dict[str, tuple[int, float]] = {}
         self._said: set[str] = set()
         self._faults: dict[str | None, _Fault] = {}
@@ -56,9 +53,8 @@ class Health:
                 ended_ns = last.last_ns if last else None
                 self._faults[name] = _Fault(stamp_ns, stamp_ns, self._row, ended_ns)
 
-    def observe(self, snapshot: Snapshot) -> None:
-        self._traces = snapshot.traces
-        for name, residual in snapshot.estimate.residuals.items() if snapshot.estimate else ():
+    def observe(self, final: Estimate) -> None:
+        for name, residual in final.residuals.items():
             if residual.used and math.isfinite(residual.nis):
                 count, mean = self._nis.get(name, (0, 0.0))
                 count = min(count + 1, _NIS_MEMORY)
@@ -109,8 +105,8 @@ class Health:
 
     def _figures(self, name: str) -> dict[str, float]:
         figures = {}
-        if (trace := self._traces.get(name)) and trace.samples > 1:
-            figures["rate_hz"] = 1 / trace.period
+        if (rhythm := self._estimator.rhythms.get(name)) and rhythm.samples > 1:
+            figures["rate_hz"] = 1 / rhythm.period
         if name in self._nis:
             figures["nis_ratio"] = self._nis[name][1] / self._estimator.degrees_of_freedom[name]
         return figures

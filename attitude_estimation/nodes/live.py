@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.environment.time import to_ns
-from attitude_estimation.estimator.timeline import Estimator
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.logs.messages import stamp_of
 from attitude_estimation.measurements import Measurement, Vector
 from attitude_estimation.nodes.base import BaseNode
@@ -26,7 +26,7 @@ class LiveFeed:
         self._estimator = estimator = Estimator(settings, filter_name)
         self._wiring = Wiring(estimator.filter.sensors, estimator.inputs)
         self._outputs, self._health = Outputs(node), Health(node, estimator)
-        estimator.on_final = self._health.observe
+        estimator.on_final(self._health.observe)
         timeout_ns = to_ns(settings.late_window / 2)
         self._references = {name: References(timeout_ns) for name in self._wiring.reference_topics}
         self.reset()

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.conversion import message_class
 from attitude_estimation.nodes.handover import Handover
@@ -19,7 +20,7 @@ class SteppedFeed:
         self, node: BaseNode, settings: EstimatorSettings, filter_name: str, history: Path
     ) -> None:
         self._handover = Handover(history)
-        self._run = RecordedEstimator(settings, filter_name)
+        self._run = RecordedEstimator(Estimator(settings, filter_name, in_order=True))
         estimator = self._run.estimator
         self.reset = estimator.reset
         self._wiring = Wiring(estimator.filter.sensors, estimator.inputs)

@@ -12,12 +12,13 @@ import numpy as np
 
 from attitude_estimation.environment.time import to_ns
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import HistoryRecorder
-from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.estimator.timeline import Estimator
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.measurements import Measurement
+from attitude_estimation.offline.blocks import is_compiled
+from attitude_estimation.offline.compiled_history import history_of
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.progress import progress
@@ -30,11 +31,12 @@ NUMERICAL_ERRORS = (ArithmeticError, np.linalg.LinAlgError)
 class RecordedEstimator:
     """One run's estimator that keeps its history. If its arithmetic fails, it falls silent."""
 
-    def __init__(self, settings: EstimatorSettings, filter_name: str) -> None:
-        self.estimator = Estimator(settings, filter_name, in_order=True)
-        self.estimator.on_final = self._on_final
-        self.on_final: Callable[[Snapshot], None] | None = None
-        self._recorder = HistoryRecorder(settings.sensors)
+    def __init__(self, estimator: Estimator) -> None:
+        """It must take its samples `in_order`."""
+        self.estimator = estimator
+        self.estimator.on_final(self._on_final)
+        self.on_final: Callable[[Estimate], None] | None = None
+        self._recorder = HistoryRecorder(estimator.settings.sensors)
         self._failed = False
         self._started = time.perf_counter(), time.process_time()
         self._seconds = 0.0
@@ -66,11 +68,10 @@ class RecordedEstimator:
             estimator, counts=counts, recoveries=recoveries, restarts=estimator.restarts, **facts
         )
 
-    def _on_final(self, snapshot: Snapshot) -> None:
-        if snapshot.estimate is not None:
-            self._recorder.add_residuals(snapshot.estimate)
+    def _on_final(self, estimate: Estimate) -> None:
+        self._recorder.add_residuals(estimate)
         if self.on_final:
-            self.on_final(snapshot)
+            self.on_final(estimate)
 
 
 def with_none_considered(settings: EstimatorSettings) -> EstimatorSettings:
@@ -113,16 +114,16 @@ def _seldom_collecting() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-def feed(run: RecordedEstimator, recording: Recording) -> History:
-    ticks = arrivals(recording, run.estimator.settings.sensors)
+def feed(estimator: Estimator, recording: Recording) -> History:
+    """A sample at a time. `history_of` does the same at once, where the C core serves."""
+    run, ticks = RecordedEstimator(estimator), arrivals(recording, estimator.settings.sensors)
     # A filter that diverges is reported once, by its score.
     with np.errstate(all="ignore"), _seldom_collecting():
-        for stamp_ns, samples in progress(
-            ticks, run.estimator.name, total=len(recording.stamps_ns)
-        ):
+        for stamp_ns, samples in progress(ticks, estimator.name, total=len(recording.stamps_ns)):
             run.add(*samples, now_ns=stamp_ns)
         return run.finish()
 
 
 def replay(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
-    return feed(RecordedEstimator(settings, filter_name), recording)
+    estimator = Estimator(settings, filter_name, in_order=True)
+    return (history_of if is_compiled(estimator) else feed)(estimator, recording)

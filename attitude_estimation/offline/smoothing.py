@@ -8,7 +8,7 @@ import itertools
 import pickle
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.curvature import with_curvature_noise
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.estimator import StateKeepingEstimator
 from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
@@ -27,7 +28,10 @@ from attitude_estimation.kernels.covariance import project, propagate, reset_cov
 from attitude_estimation.kernels.rotations import minus, plus, signed_as
 from attitude_estimation.kernels.vectors import outer, transform
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.replay import RecordedEstimator, feed, with_none_considered
+from attitude_estimation.offline.blocks import is_compiled
+from attitude_estimation.offline.compiled_history import history_of
+from attitude_estimation.offline.compiled_smoothing import CompiledSmoother
+from attitude_estimation.offline.replay import feed, with_none_considered
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError, RunError
@@ -75,18 +79,24 @@ def check_room(method: Any, recording: Recording) -> None:
 
 def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
     """The rows of `replay`, each from the whole recording. The residuals stay the filter's."""
-    run = RecordedEstimator(with_none_considered(settings), filter_name)
+    estimator = StateKeepingEstimator(with_none_considered(settings), filter_name, in_order=True)
     try:
-        check_room(run.estimator.filter, recording)
+        check_room(estimator.filter, recording)
         # On disk, since a day's covariances would fill the memory.
         with tempfile.TemporaryFile() as file, np.errstate(all="ignore"):
-            smoother = _Smoother(run.estimator.filter, file)
-            run.on_final = smoother.add
-            history = feed(run, recording)
+            smoother: _Smoother | CompiledSmoother
+            if is_compiled(estimator):
+                smoother = CompiledSmoother(estimator, file)
+                history = history_of(estimator, recording, (smoother.picks, smoother.add))
+            else:
+                smoother = _Smoother(estimator.filter, file)
+                estimator.timeline.on_snapshot = smoother.add
+                history = feed(estimator, recording)
             if learnt := smoother.learnt_sensors:  # then they serve the whole recording
                 again = dataclasses.replace(settings, sensors=learnt, learn_errors=False)
                 return _warned(smooth(again, filter_name, recording), history)
-            smoother.revise(history)
+            for block in smoother.backwards() if len(history.stamps_ns) else ():
+                _rewrite(history, *block)
     except OSError as error:
         raise RunError(f"--smooth: the temporary file failed ({error}); {_MORE_ROOM}") from None
     return dataclasses.replace(history, smoothed=True)
@@ -155,10 +165,8 @@ class _Smoother:
             noise = noise + (widened.covariance - plain.covariance)
         return _Step(attitude, states, transition, noise)
 
-    def revise(self, history: History) -> None:
-        """In place, to need no second copy."""
-        if not len(history.stamps_ns):
-            return
+    def backwards(self) -> Iterator[tuple[Array, Array, Estimate]]:
+        """Blocks of stamps, of where a fallback gave the estimate, and of smoothed estimates."""
         if self._rows:
             self._store()
         later, following = None, None
@@ -174,16 +182,20 @@ class _Smoother:
             steps = map(self._step, *filtered, [*intervals, following])
             smoothed = _backwards(filtered, _stacked(list(steps)), later)
             later, following = Belief(*(part[0] for part in smoothed)), first
-            _rewrite(history, self._motion.estimate(*smoothed, chunk.interval), chunk)
+            yield (
+                chunk.interval.end_ns,
+                chunk.stale,
+                self._motion.estimate(*smoothed, chunk.interval),
+            )
 
 
-def _rewrite(history: History, estimate: Estimate, chunk: _Chunk) -> None:
-    stamps_ns: Any = chunk.interval.end_ns
+def _rewrite(history: History, stamps_ns: Array, stale: Array, estimate: Estimate) -> None:
+    """In place, to need no second copy."""
 
     def shared(own_ns: Array) -> tuple[Array, Array]:
         """The rows that a history has of the chunk, and where they are in the chunk."""
         rows = np.minimum(np.searchsorted(own_ns, stamps_ns), len(own_ns) - 1)
-        wanted = np.flatnonzero((own_ns[rows] == stamps_ns) & ~chunk.stale)
+        wanted = np.flatnonzero((own_ns[rows] == stamps_ns) & ~stale)
         return rows[wanted], wanted
 
     rows, wanted = shared(history.stamps_ns)

@@ -13,8 +13,8 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.environment.tle import with_tle_found
+from attitude_estimation.estimator.estimator import Counts
 from attitude_estimation.estimator.history import History
-from attitude_estimation.estimator.timeline import Counts
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.array_table import is_in_memory
 from attitude_estimation.logs.dropped import LOGGER

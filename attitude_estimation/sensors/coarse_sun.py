@@ -193,7 +193,7 @@ class CoarseSun(Sensor):
         )
 
     @functools.cached_property
-    def _noise(self) -> Array:
+    def noise(self) -> Array:
         return diagonal_matrix(
             (self.sigma / self.full_sun) ** 2 + np.full(self.width, LEAST_VARIANCE)
         )
@@ -204,7 +204,7 @@ class CoarseSun(Sensor):
         # All zeros is a driver's "no reading".
         unusable = (place.shadow_clearance < _TWILIGHT_M) | ~sample.value.any(axis=-1)
         currents = blanked((sample.value - self.bias) / self.full_sun, unusable)
-        return CellObservation(sample.source, currents, place.sun, earthshine(place), self._noise)
+        return CellObservation(sample.source, currents, place.sun, earthshine(place), self.noise)
 
     def _earthlight(
         self, observation: CellObservation, attitude: Array, normals: Array, errors: Errors

@@ -118,7 +118,7 @@ class Gyro(ThreeAxisSensor):
         rate, excess = self.calibrated(sample.value), None
         if self._range is not None and anywhere(clipped := self.clipped_axes(sample.value)):
             # Nothing tells how far past the range the rate is, so the range itself is its σ.
-            sigma = self._range * clipped * np.isfinite(rate)
+            sigma = self._range * clipped * np.isfinite(rate).all(axis=-1, keepdims=True)
             excess = project(self.offset_to_body, diagonal_matrix(sigma**2))
         if sample.covariance is None:
             return RateObservation(sample.source, rate, UNSTATED, 0.0, excess)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.estimator.timeline import Estimator
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.schema import Document, stack
 from attitude_estimation.schema.sections import Unstackable
 from attitude_sim.campaign.accumulator import OutcomeAccumulator

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.native import true_error_columns
@@ -74,7 +75,10 @@ class FlightLog:
 
 def fly_once(scenario: Scenario) -> tuple[FlightLog, dict[str, History]]:
     settings, log = scenario.settings, FlightLog(scenario)
-    estimators = {name: RecordedEstimator(settings, name) for name in settings.filter_names}
+    estimators = {
+        name: RecordedEstimator(Estimator(settings, name, in_order=True))
+        for name in settings.filter_names
+    }
     ticks = fly(scenario, scenario.seed, estimators)
     with np.errstate(all="ignore"):  # a filter that diverges is reported once, by its score
         for tick in progress(ticks, scenario.title, total=len(scenario.stamps_ns), unit="ticks"):

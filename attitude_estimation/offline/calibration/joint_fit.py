@@ -9,14 +9,19 @@ from scipy.special import chdtri
 
 from attitude_estimation.core.knowledge import FirstGuess
 from attitude_estimation.environment.time import to_ns
+from attitude_estimation.estimator.estimator import Estimator, StateKeepingEstimator
+from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.snapshot import Snapshot
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.offline.blocks import is_compiled
 from attitude_estimation.offline.calibration.correlation import variance_factor
 from attitude_estimation.offline.calibration.posterior import Posterior
 from attitude_estimation.offline.calibration.strength import is_magnetometer
 from attitude_estimation.offline.channels import Series, evenly
-from attitude_estimation.offline.replay import RecordedEstimator, feed
+from attitude_estimation.offline.compiled_history import history_of
+from attitude_estimation.offline.replay import feed
 from attitude_estimation.schema.sections import declarations
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
@@ -160,16 +165,8 @@ def fit_jointly(
     for name, sensor in sensors.items():
         later = to_ns(sensor.time_offset - settings.sensors[name].time_offset)
         streams[name] = streams[name]._replace(stamps_ns=streams[name].stamps_ns + later)
-    run, ends = RecordedEstimator(trial, "mekf"), list[Snapshot]()
-
-    def keep_ends(snapshot: Snapshot) -> None:
-        """Of each stretch between recoveries, since one may make the filter forget."""
-        if ends and snapshot.recoveries == ends[-1].recoveries and snapshot.interval.seconds:
-            ends.pop()
-        ends.append(snapshot)
-
-    run.on_final = keep_ends
-    history = feed(run, _joined(streams))
+    estimator = StateKeepingEstimator(trial, "mekf", in_order=True)
+    history, ends = _with_ends(estimator, _joined(streams))
     if history.broke_ns is not None or not ends or not history.residuals:
         return None
 
@@ -180,23 +177,53 @@ def fit_jointly(
         ratios[name] = float(
             np.median(residuals.nis[judged]) / chdtri(residuals.degrees_of_freedom, 0.5)
         )
-        if name not in run.estimator.filter.gyros:
+        if name not in estimator.filter.gyros:
             misfit = max(misfit, float(np.median(length(np.nan_to_num(residuals.values[judged])))))
         if (used := judged & residuals.used).any():
             normalised = np.nan_to_num(residuals.values[used] / residuals.sigmas[used])
             inflation = max(inflation, variance_factor(normalised))
-    motion: Any = run.estimator.filter.motion  # type: ignore[attr-defined]
-    _, states, covariance = min(
-        (end.state for end in ends),
-        key=lambda b: np.log(b.covariance.diagonal()[3:] + 1e-300).sum(),
-    )
+    motion: Any = estimator.filter.motion  # type: ignore[attr-defined]
+    deviations, covariance = min(ends, key=lambda end: np.log(end[1].diagonal()[3:] + 1e-300).sum())
     prior = np.sqrt(
         np.concatenate([block.covariance.diagonal() for block in motion.blocks.values()])
     )
     posterior = Posterior(
-        states - motion.first_states,
+        deviations,
         covariance[3:, 3:] * inflation,
         prior + 1e-30,
         motion.error_slices,
     )
     return Fit(posterior, ratios, misfit) if np.isfinite(posterior.covariance).all() else None
+
+
+def _with_ends(
+    estimator: Estimator, recording: Recording
+) -> tuple[History, list[tuple[Array, Array]]]:
+    """Also the states' deviations and the covariance before each recovery or restart, which may
+    make the filter forget, and at the end."""
+    motion: Any = estimator.filter.motion  # type: ignore[attr-defined]
+    ends: list[tuple[Array, Array]] = []
+    last_ns, last_recoveries, size = None, 0, motion.size
+    gap_ns = to_ns(estimator.settings.longest_gap)
+
+    def keep(stamp_ns: int, recoveries: int, deviations: Array, covariance: Array) -> None:
+        nonlocal last_ns, last_recoveries
+        if last_ns is not None and stamp_ns - last_ns <= gap_ns and recoveries == last_recoveries:
+            ends.pop()
+        last_ns, last_recoveries = stamp_ns, recoveries
+        ends.append((deviations, covariance))
+
+    def keep_snapshot(now: Snapshot) -> None:
+        _, states, covariance = now.state
+        keep(now.interval.end_ns, now.recoveries, states - motion.first_states, covariance)
+
+    def keep_records(stamps_ns: Array, records: Array) -> None:
+        for stamp_ns, record in zip(stamps_ns.tolist(), records, strict=True):
+            keep(stamp_ns, record[0], record[1 : size - 2], record[size - 2 :].reshape(size, size))
+
+    if not is_compiled(estimator):
+        estimator.timeline.on_snapshot = keep_snapshot
+        return feed(estimator, recording), ends
+    at = estimator.timeline.core.offsets
+    picks = np.r_[at["recoveries"], at["belief"] + 4 : at["interval"]]
+    return history_of(estimator, recording, (picks, keep_records)), ends

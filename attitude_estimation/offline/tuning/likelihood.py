@@ -1,19 +1,19 @@
 """How likely a recording is under many candidate settings, from one batch's residuals."""
 
 import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
-from attitude_estimation.estimate import Residual
-from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.estimator.timeline import Estimator
+from attitude_estimation.estimate import Estimate, Residual
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column, diagonal_of
 from attitude_estimation.kernels.covariance import attitude_variance, cholesky, invert, project
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.offline.blocks import blocks, compared_rows, is_compiled, residual_places
 from attitude_estimation.offline.replay import arrivals
 from attitude_estimation.schema import stack
 from attitude_estimation.sensors.coarse_sun import CoarseSun
@@ -39,33 +39,61 @@ def likelihood(
     settings = stack([candidate for group in groups for candidate in group])
     count, size = len(groups), len(groups[0])
     total = Likelihood(np.zeros((count, size)), np.zeros((count, size - 1, size - 1)))
-    waiting: dict[str, list[Residual]] = {name: [] for name in settings.sensors}
-
-    def settle(name: str) -> None:
-        of_cells = (
-            isinstance(settings.sensors[name], CoarseSun) and estimator.filter.estimates_errors
-        )
-        part = _judge(waiting[name], estimator.degrees_of_freedom[name], of_cells, count, size)
-        for whole, more in zip(total, part, strict=True):
-            whole += more
-        waiting[name].clear()
-
-    def gather(snapshot: Snapshot) -> None:
-        for name, residual in snapshot.estimate.residuals.items() if snapshot.estimate else ():
-            waiting[name].append(residual)
-            if len(waiting[name]) == _RESIDUALS_AT_ONCE:
-                settle(name)
-
     estimator = Estimator(settings, filter_name, runs=count * size, in_order=True)
-    estimator.on_final = gather
-    ticks = itertools.islice(arrivals(recording, settings.sensors), rows)
+    batches = _compiled_residuals if is_compiled(estimator) else _residuals
     with np.errstate(all="ignore"):
-        for stamp_ns, samples in progress(ticks, f"tuning {filter_name}", total=rows):
-            estimator.add(*samples, now_ns=stamp_ns)
-        estimator.reset()
-        for name in filter(waiting.get, waiting):
-            settle(name)
+        for name, residuals in batches(estimator, recording, rows):
+            sensor, freedom = settings.sensors[name], estimator.degrees_of_freedom[name]
+            of_cells = isinstance(sensor, CoarseSun) and estimator.filter.estimates_errors
+            grouped = Residual(*(r.reshape(-1, count, size, *r.shape[2:]) for r in residuals))
+            for whole, more in zip(total, _judge(grouped, freedom, of_cells), strict=True):
+                whole += more
     return total
+
+
+def _residuals(
+    estimator: Estimator, recording: Recording, rows: int
+) -> Iterator[tuple[str, Residual]]:
+    """Some of one sensor's at a time, with axes of rows and of runs."""
+    waiting: dict[str, list[Residual]] = {name: [] for name in estimator.filter.sensors}
+
+    def gather(final: Estimate) -> None:
+        for name, residual in final.residuals.items():
+            waiting[name].append(residual)
+
+    def stacked(least: int) -> Iterator[tuple[str, Residual]]:
+        for name, residuals in waiting.items():
+            if len(residuals) >= least:
+                width, leading = (
+                    residuals[0].value.shape[-1],
+                    (len(residuals), *estimator.filter.runs),
+                )
+                whole = Residual(*(np.empty((*leading, *[width] * n)) for n in (1, 2, 2, 0, 0)))
+                for row, residual in enumerate(residuals):
+                    for column, part in zip(whole, residual, strict=True):
+                        column[row] = part
+                residuals.clear()
+                yield name, whole
+
+    estimator.on_final(gather)
+    ticks = itertools.islice(arrivals(recording, estimator.settings.sensors), rows)
+    for stamp_ns, samples in progress(ticks, f"tuning {estimator.name}", total=rows):
+        estimator.add(*samples, now_ns=stamp_ns)
+        yield from stacked(_RESIDUALS_AT_ONCE)
+    estimator.reset()
+    yield from stacked(1)
+
+
+def _compiled_residuals(
+    estimator: Estimator, recording: Recording, rows: int
+) -> Iterator[tuple[str, Residual]]:
+    at, where = estimator.timeline.core.offsets, residual_places(estimator)
+    picks: dict[Any, Any] = {part: at[part] for part in ("has_estimate", "observed")}
+    picks |= {(name, n): each for name, parts in where.items() for n, each in enumerate(parts)}
+    for block in blocks(estimator, recording, {}, picks, f"tuning {estimator.name}", rows):
+        for name in where if len(block.final_ns) else ():
+            if (chosen := compared_rows(estimator, name, block.final)).any():
+                yield name, Residual(*(block.final[name, n][chosen] for n in range(5)))
 
 
 def _sample_loss(nis: Array, freedom: PerRun) -> Array:
@@ -76,25 +104,18 @@ def _sample_loss(nis: Array, freedom: PerRun) -> Array:
     return -np.logaddexp(gauss, cauchy)
 
 
-def _judge(
-    residuals: Sequence[Residual], freedom: PerRun, of_cells: bool, count: int, size: int
-) -> Likelihood:
-    def gathered(field: str, *shape: int) -> Array:
-        whole = np.empty((len(residuals), count * size, *shape))
-        for row, residual in enumerate(residuals):
-            whole[row] = getattr(residual, field)
-        return whole.reshape(-1, count, size, *shape)
-
-    width = residuals[0].value.shape[-1]
-    value, nis, unseen = gathered("value", width), gathered("nis"), width - freedom
-    covariance = gathered("covariance", width, width)
+def _judge(residuals: Residual, freedom: PerRun, of_cells: bool) -> Likelihood:
+    """The residuals lead with axes of rows, groups and candidates."""
+    value, covariance, noise, nis, was_used = residuals
+    width = value.shape[-1]
+    unseen = width - freedom
     if of_cells:  # a missing one becomes a row that adds nothing
         present: Mask = np.isfinite(value).any(axis=(1, 2), keepdims=True)
         value, freedom = np.where(present, value, 0.0), present.sum(axis=-1)
         covariance = np.where(as_column(present) & present[..., None, :], covariance, np.eye(width))
     root = cholesky(covariance)
     # About an axis that the sensor cannot see, the covariance is a placeholder made of its noise.
-    placeholder = np.log(attitude_variance(gathered("noise", 3, 3))) if unseen else 0 * nis
+    placeholder = np.log(attitude_variance(noise)) if unseen else 0 * nis
     loss = np.log(diagonal_of(root)).sum(axis=-1) - unseen / 2 * placeholder
     loss += _sample_loss(nis, freedom)
     judged = np.isfinite(loss)
@@ -105,7 +126,7 @@ def _judge(
     of_mean = transform(whiten, value[:, :, 1:] - value[:, :, :1])
     of_spread = project(whiten, covariance[:, :, 1:] - covariance[:, :, :1])
     of_placeholder = (placeholder[:, :, 1:] - placeholder[:, :, :1])[..., None]
-    used = (judged & (gathered("used") > 0)).all(axis=-1)[..., None, None]
+    used = (judged & (was_used > 0)).all(axis=-1)[..., None, None]
 
     def products(slopes: Array) -> Array:
         slopes = np.where(used, slopes, 0.0)

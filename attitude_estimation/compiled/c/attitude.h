@@ -1,0 +1,68 @@
+/* The attitude estimator, for flight. Compile attitude.c, and include only this.
+ *
+ * SI units and radians. A stamp counts nanoseconds, and lies within 146 years of zero. No function
+ * may run while another does on the same estimator, such as from an interrupt.
+ */
+#ifndef AE_ATTITUDE_H
+#define AE_ATTITUDE_H
+
+#include "settings.h"
+#include "state.h"
+
+/* In bytes. The state is there twice, since a checkpoint of it lets a late sample be used. */
+#define AE_STATE_MEMORY                                                                            \
+    (AE_FILTERS * (sizeof(ae_pipeline) + AE_SENSORS * (sizeof(ae_channel) + 8) +                   \
+                   AE_GYROS * sizeof(ae_gyro_channel) + 64) +                                      \
+     AE_STATE_REALS * sizeof(ae_real))
+#define AE_WORK_MEMORY                                                                             \
+    (AE_FILTERS * (sizeof(ae_work) + 2 * sizeof(ae_motion) + 8 * AE_SENSORS + 64) +                \
+     AE_WORK_REALS * sizeof(ae_real))
+#define AE_QUEUE_MEMORY                                                                            \
+    (AE_STAMPS * AE_ROUNDED(sizeof(ae_epoch) + AE_SAMPLE_REALS * sizeof(ae_real)))
+#define AE_HISTORY_MEMORY                                                                          \
+    ((AE_HEARD_REALS > 0) * AE_HISTORY(AE_STAMPS) *                                                \
+     (AE_FILTERS * (sizeof(ae_heard) + 4) + AE_HEARD_REALS * sizeof(ae_real)))
+#define AE_MEMORY (2 * AE_STATE_MEMORY + AE_WORK_MEMORY + AE_QUEUE_MEMORY + AE_HISTORY_MEMORY)
+
+/* All the memory that it uses but the stack. It points into itself, so do not copy or move it. */
+typedef struct {
+    ae_timeline timeline;
+    int64_t memory[AE_MEMORY / sizeof(int64_t) + 1];
+} ae_estimator;
+
+typedef enum {
+    AE_OK,
+    AE_CROWDED,  /* taken, but more than AE_STAMPS stamps were open, so the oldest were closed early
+                  */
+    AE_LATE,     /* not taken: it is older than the sensors' longest `latency` allows */
+    AE_REPEATED, /* not taken: its sensor has a sample with this stamp */
+    AE_MISUSED   /* not taken: no such sensor or input, a stamp out of range, or a null pointer */
+} ae_status;
+
+/* Starts from nothing, and may be called again to do so. If the settings have an orbit, `find`
+ * must give the surroundings at any stamp from some minutes ago until now. False if it is missing.
+ */
+bool ae_start(ae_estimator *estimator, ae_surroundings find, void *context);
+
+/* A sample in the sensor's own axes. `reference` is null unless the settings leave a vector's to
+ * each sample. Samples may come in any order, and take effect in `ae_update`. */
+ae_status ae_add(ae_estimator *estimator, int sensor, ae_ns stamp_ns, const ae_real *value,
+                 const ae_real *reference);
+
+/* An actuator's three numbers or a coupled column's one, from this stamp until its next. */
+ae_status ae_input(ae_estimator *estimator, int input, ae_ns stamp_ns, const ae_real *value);
+
+/* The estimate at `now_ns`, or at the newest sample if that is later. It is null until the samples
+ * have told of the attitude, and holds until the next call. The filter starts again if the clock
+ * has gone back, or has leapt by more than `longest_gap`. */
+const ae_estimate *ae_update(ae_estimator *estimator, ae_ns now_ns);
+
+ae_counts ae_count(const ae_estimator *estimator, int sensor);
+
+/* With that estimate, the sensors' declared errors: for each, its values and their covariance. */
+const ae_real *ae_errors(const ae_estimator *estimator);
+
+/* The surroundings in an orbit about the Earth, from vectors in the reference frame. */
+ae_place ae_place_of(ae_vector position, ae_vector velocity, ae_vector sun, ae_vector field);
+
+#endif

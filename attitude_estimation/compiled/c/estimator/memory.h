@@ -1,0 +1,149 @@
+/* Shares out memory that the caller owns, and copies the state to and from a checkpoint.
+ *
+ * There is one state, and a checkpoint is copied back to where it came from, so pointers in it
+ * hold. AE_MEMORY in attitude.h adds up what is taken here.
+ */
+
+/* It must be zeros at first, and aligned for any type. */
+typedef struct {
+    unsigned char *bytes;
+    size_t used;
+} arena;
+
+static void *take(arena *from, size_t count) {
+    void *taken = from->bytes + from->used;
+    from->used += AE_ROUNDED(count);
+    return taken;
+}
+
+static real *take_reals(arena *from, int count) { return take(from, (size_t)count * sizeof(real)); }
+static inline size_t channel_bytes(const ae_sensor *sensor) {
+    return offsetof(ae_channel, trace) + trace_bytes(sensor->width);
+}
+
+static ae_motion *take_motion(arena *from, ae_timeline *t, const ae_dynamics *dynamics,
+                              const ae_usual *usual) {
+    ae_motion *motion = take(from, sizeof *motion);
+    int n = lay_out(motion, t->model, dynamics, usual);
+    motion->orbit = &t->orbit;
+    motion->variance = take_reals(from, 6 * n);
+    motion->walk = motion->variance + n;
+    motion->decay = motion->walk + n;
+    motion->free_effect = motion->decay + n;
+    if (!usual) take_priors(motion, NULL);
+    return motion;
+}
+
+static inline int fallback_size(const ae_pipeline *p) {
+    return p->fallback_motion ? belief_size(p->fallback_motion->size) : 0;
+}
+
+static inline int cell_reals(const ae_sensor *sensor) {
+    return is_cells(sensor) ? sensor->width * (sensor->width + 2) : 0;
+}
+
+static int explanation_count(const ae_motion *motion) {
+    unsigned events[AE_EXPLANATIONS];
+    return has_monitor(motion) ? list_events(motion, events) : 0;
+}
+
+static int bank_count(const ae_motion *motion) {
+    int slots = explanation_count(motion);
+    return motion->model->recovery && slots < AE_GUESSES ? AE_GUESSES : slots;
+}
+
+static ae_work *take_work(arena *from, const ae_pipeline *p) {
+    ae_work *work = take(from, sizeof *work);
+    int size = belief_size(p->motion->size), other = fallback_size(p);
+    work->previous = take_reals(from, size);
+    work->predicted = take_reals(from, size);
+    work->predicted_fallback = take_reals(from, other);
+    work->spare = take_reals(from, size > other ? size : other);
+    work->errors = take_reals(from, error_estimates(p->motion, p->motion, NULL, NULL));
+    EACH_OF(s, p->motion->sensors)
+        work->residuals[s].cells = take_reals(from, cell_reals(sensor_of(p->motion, s)));
+    return work;
+}
+
+/* What is always in use comes first, and its length is in `bytes`. The fallback and the bank
+ * follow. */
+static ae_pipeline *take_pipeline(arena *from, ae_timeline *t, ae_motion *const motions[2],
+                                  size_t *bytes) {
+    size_t start = from->used;
+    ae_pipeline *p = take(from, sizeof *p);
+    p->model = t->model;
+    p->motion = motions[0];
+    p->fallback_motion = motions[1];
+    int size = belief_size(p->motion->size), slots = explanation_count(p->motion);
+    EACH_OF(s, p->motion->sensors) {
+        p->channels[s] = take(from, channel_bytes(sensor_of(p->motion, s)));
+        p->channels[s]->gyro =
+            p->motion->gyros & BIT(s) ? take(from, sizeof(ae_gyro_channel)) : NULL;
+    }
+    p->belief = take_reals(from, size);
+    p->watch.older.belief = take_reals(from, slots ? size : 0);
+    p->watch.newer.belief = take_reals(from, slots ? size : 0);
+    *bytes = from->used - start;
+    p->fallback = take_reals(from, fallback_size(p));
+    p->watch.offsets = take(from, 2 * (size_t)(slots * t->model->sensor_count) * sizeof(vector));
+    p->watch.slopes = p->watch.offsets + slots * t->model->sensor_count;
+    p->bank = take_reals(from, size * bank_count(p->motion));
+    return p;
+}
+
+static size_t heard_bytes(ae_pipeline *p) {
+    if (!has_monitor(p->motion)) return 0;
+    return AE_ROUNDED(sizeof(ae_heard) +
+                      (size_t)transfer(p->motion, &p->work->interval, NULL, true, true) *
+                          sizeof(real));
+}
+
+/* Returns the size of a checkpoint. The rings get their strides, but no memory. Several timelines
+ * of one layout may share the work space of `sharing`, if they take turns. */
+static size_t take_timeline(ae_timeline *t, const ae_model *model, arena *from,
+                            const ae_timeline *sharing) {
+    ae_motion *motions[2][2] = {{NULL, NULL}, {NULL, NULL}};
+    t->model = model;
+    t->epochs.stride = AE_ROUNDED(sizeof(ae_epoch) + (size_t)lay_out_epochs(t) * sizeof(real));
+    EACH(which, 2) {
+        if (which)
+            t->may_learn = AE_LEARNS && model->learn_errors && has_monitor(motions[0][0]) &&
+                           find_usual_errors(model, NULL, t->usual);
+        if (which && !t->may_learn) break;
+        motions[which][0] = take_motion(from, t, &model->motion, which ? t->usual : NULL);
+        if (has_fallback_model(model))
+            motions[which][1] = take_motion(from, t, &model->fallback, which ? t->usual : NULL);
+    }
+    size_t start = from->used;
+    t->first = take_pipeline(from, t, motions[0], &t->first_bytes);
+    t->second = t->may_learn ? take_pipeline(from, t, motions[1], &t->second_bytes) : NULL;
+    size_t state_bytes = from->used - start;
+    EACH(which, 1 + t->may_learn) {
+        ae_pipeline *p = which ? t->second : t->first;
+        p->work = !sharing ? take_work(from, p) : (which ? sharing->second : sharing->first)->work;
+        p->history = t->histories + which;
+        p->history->stride = heard_bytes(p);
+    }
+    return state_bytes;
+}
+
+static void copy_part(const ae_timeline *t, unsigned char *kept, void *part, size_t count,
+                      bool saving) {
+    kept += (unsigned char *)part - (unsigned char *)t->first;
+    if (saving) copy_bytes(kept, part, count);
+    else copy_bytes(part, kept, count);
+}
+
+static void copy_state(const ae_timeline *t, unsigned char *kept, bool saving) {
+    for (int which = 0; which == 0 || (which == 1 && t->first->learning); which++) {
+        ae_pipeline *p = which ? t->second : t->first;
+        copy_part(t, kept, p, which ? t->second_bytes : t->first_bytes, saving);
+        if (p->has_fallback)
+            copy_part(t, kept, p->fallback, (size_t)fallback_size(p) * sizeof(real), saving);
+        if (!p->searching && !p->watch.sitting) continue;
+        unsigned char *past =
+            (unsigned char *)banked(p, p->searching ? AE_GUESSES : p->watch.slots);
+        copy_part(t, kept, p->watch.offsets, (size_t)(past - (unsigned char *)p->watch.offsets),
+                  saving);
+    }
+}

@@ -1,0 +1,127 @@
+"""Runs the C core over a recording, a block of rows at a time.
+
+The core releases the GIL for each block, and between blocks Python can be interrupted. Of each
+stamp's record, it copies out only the numbers that are picked.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from attitude_estimation.compiled.timeline import CompiledTimeline
+from attitude_estimation.environment.time import to_ns
+from attitude_estimation.estimator.estimator import Estimator
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.logs.recording import Recording
+from attitude_estimation.measurements import Vector
+from attitude_estimation.support.progress import progress
+
+_NUMBERS_AT_ONCE, _FEWEST_ROWS = 1 << 17, 32  # few enough to stay in the cache
+
+Picks = Mapping[Any, Any]  # where in a record the numbers of each part are
+
+
+class Block(NamedTuple):
+    """The parts lead with an axis of rows. The final ones then have the runs', if there is one."""
+
+    stamps_ns: Array
+    live: dict[Any, Array]  # as it was when each row's samples had come
+    final_ns: Array  # the stamps that no late sample can change any more
+    final: dict[Any, Array]
+
+
+def is_compiled(estimator: Estimator) -> bool:
+    return isinstance(estimator.timeline, CompiledTimeline)
+
+
+def places(first: int, *shape: int) -> Array:
+    return first + np.arange(np.prod(shape, dtype=int)).reshape(shape)
+
+
+def residual_places(estimator: Estimator) -> dict[str, tuple[Array, ...]]:
+    """By sensor, of each field of its `Residual`."""
+    found = {}
+    for name, first in estimator.timeline.core.offsets["residuals"].items():
+        rows = estimator.timeline.residual_rows(name)
+        covariance, noise = places(first + rows, 2, rows, rows)
+        found[name] = places(first, rows), covariance, noise, *places(noise.max() + 1, 2)
+    return found
+
+
+def compared_rows(estimator: Estimator, name: str, final: Mapping[Any, Array]) -> Array:
+    """Where the sensor has a residual, and some run an estimate. It needs both picks."""
+    rows = len(final["observed"])
+    observed, ready = (final[part].reshape(rows, -1) for part in ("observed", "has_estimate"))
+    bit = 1 << list(estimator.filter.sensors).index(name)
+    return (observed[:, 0].astype(int) & bit > 0) & ready.any(axis=1)
+
+
+def split(picks: Picks, numbers: Array) -> dict[Any, Array]:
+    parts, first = {}, 0
+    for name, where in picks.items():
+        size = np.size(where)
+        parts[name] = numbers[..., first : first + size].reshape(
+            numbers.shape[:-1] + np.shape(where)
+        )
+        first += size
+    return parts
+
+
+def blocks(
+    estimator: Estimator, recording: Recording, live: Picks, final: Picks, label: str, rows: int
+) -> Iterator[Block]:
+    """Over the first `rows`. The last block has no live rows, and comes after a `reset`."""
+    core, runs, streams = (
+        estimator.timeline.core,
+        estimator.filter.runs,
+        _streams(estimator, recording),
+    )
+    live_at, final_at = (
+        np.r_[(*map(np.ravel, p.values()), [])].astype(np.intp) for p in (live, final)
+    )
+    core.gather(final_at)
+
+    def block(stamps_ns: Array, numbers: Array) -> Block:
+        finals = core.take_finals()
+        by_run = finals[:, 1:].reshape(len(finals), *runs, len(final_at))
+        return Block(
+            stamps_ns, split(live, numbers), finals[:, 0].view(np.int64), split(final, by_run)
+        )
+
+    most = max(
+        _NUMBERS_AT_ONCE // (len(live_at) + len(final_at) * max(runs, default=1)), _FEWEST_ROWS
+    )
+    stamps_ns = np.ascontiguousarray(recording.stamps_ns[:rows], np.int64)
+    following, done = np.zeros(len(streams), np.intp), 0
+    with progress(None, label, total=len(stamps_ns)) as bar:
+        while done < len(stamps_ns):
+            some = stamps_ns[done : done + most]
+            numbers = np.empty((len(some), len(live_at)))
+            count = core.feed(some, streams, following, live_at, numbers)
+            yield block(some[:count], numbers[:count])
+            if count < len(some):
+                estimator.restart(int(some[count]))
+            done += count
+            bar.update(count)
+    estimator.reset()
+    yield block(stamps_ns[:0], np.empty((0, len(live_at))))
+
+
+def _streams(estimator: Estimator, recording: Recording) -> tuple[Any, ...]:
+    streams, timeline = [], estimator.timeline
+    for name, (stamps_ns, values, references, covariances) in recording.streams.items():
+        if name not in timeline.sources or not len(stamps_ns):
+            continue
+        (kind, code, width), sensor = timeline.sources[name], estimator.settings.sensors.get(name)
+        if kind is Vector and references is None:
+            timeline.check_reference(Vector(0, name, values))
+        parts = (
+            part
+            if part is None
+            else np.ascontiguousarray(part, float).reshape(len(stamps_ns), size)
+            for part, size in ((values, width), (references, 3), (covariances, 9))
+        )
+        latency_ns = to_ns(sensor.latency) if sensor else 0
+        streams.append((code, latency_ns, np.ascontiguousarray(stamps_ns, np.int64), *parts))
+    return tuple(streams)
