@@ -331,7 +331,7 @@ static PyObject *needs(Batch *b, PyObject *unused) {
         state += size * (1 + (slots ? 2 : 0) + bank_count(p->motion)) + other +
                  6 * slots * t->model->sensor_count;
         work += 6 * (n + standing) + 2 * size + other + (size > other ? size : other) +
-                error_estimates(p->motion, p->motion, NULL, NULL);
+                (which ? 0 : error_estimates(p->motion, p->motion, NULL, NULL));
         EACH(s, t->model->sensor_count) work += cell_reals(t->model->sensors + s);
         heard += slots ? transfer(p->motion, &p->work->interval, NULL, true, true) : 0;
         states = n > states ? n : states;

@@ -306,7 +306,7 @@ typedef struct {
         ae_real period;
     } was[AE_SENSORS];
     ae_real *previous, *predicted, *predicted_fallback, *spare; /* beliefs */
-    ae_real *errors; /* block by block: its values, then their covariance */
+    ae_real *errors; /* of the first filter, by block: its values, then their covariance */
     ae_estimate estimate;
     ae_residual residuals[AE_SENSORS];
     ae_interval interval;

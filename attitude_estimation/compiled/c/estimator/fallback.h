@@ -66,10 +66,10 @@ static void estimate_relay(const ae_pipeline *p) {
     ae_work *work = p->work;
     ae_estimate *out = &work->estimate, standing;
     estimate_of(p->motion, p->belief, &work->interval, out);
-    error_estimates(p->motion, p->motion, p->belief, work->errors);
+    if (work->errors) error_estimates(p->motion, p->motion, p->belief, work->errors);
     if (!p->without_gyro) return;
     estimate_of(p->fallback_motion, p->fallback, &work->interval, &standing);
-    error_estimates(p->motion, p->fallback_motion, p->fallback, work->errors);
+    if (work->errors) error_estimates(p->motion, p->fallback_motion, p->fallback, work->errors);
     out->attitude = standing.attitude;
     out->rate = standing.rate;
     EACH(i, 9)

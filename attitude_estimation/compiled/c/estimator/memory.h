@@ -52,14 +52,15 @@ static int bank_count(const ae_motion *motion) {
     return motion->model->recovery && slots < AE_GUESSES ? AE_GUESSES : slots;
 }
 
-static ae_work *take_work(arena *from, const ae_pipeline *p) {
+static ae_work *take_work(arena *from, const ae_pipeline *p, bool is_first) {
     ae_work *work = take(from, sizeof *work);
     int size = belief_size(p->motion->size), other = fallback_size(p);
     work->previous = take_reals(from, size);
     work->predicted = take_reals(from, size);
     work->predicted_fallback = take_reals(from, other);
     work->spare = take_reals(from, size > other ? size : other);
-    work->errors = take_reals(from, error_estimates(p->motion, p->motion, NULL, NULL));
+    if (is_first)
+        work->errors = take_reals(from, error_estimates(p->motion, p->motion, NULL, NULL));
     EACH_OF(s, p->motion->sensors)
         work->residuals[s].cells = take_reals(from, cell_reals(sensor_of(p->motion, s)));
     return work;
@@ -120,7 +121,8 @@ static size_t take_timeline(ae_timeline *t, const ae_model *model, arena *from,
     size_t state_bytes = from->used - start;
     EACH(which, 1 + t->may_learn) {
         ae_pipeline *p = which ? t->second : t->first;
-        p->work = !sharing ? take_work(from, p) : (which ? sharing->second : sharing->first)->work;
+        p->work = !sharing ? take_work(from, p, !which)
+                           : (which ? sharing->second : sharing->first)->work;
         p->history = t->histories + which;
         p->history->stride = heard_bytes(p);
     }
