@@ -14,7 +14,21 @@ from attitude_estimation.logs.recording import Recording, Stream
 
 ORBIT = {"orbit": {"altitude": 500e3, "inclination_deg": 51.6}, "epoch": "2026-03-20T12:00:00Z"}
 NORMALS = np.r_[np.eye(3), -np.eye(3), [[0.6, 0.8, 0]]]
-FAULTS = "step wander noise outliers stuck frozen held coarse lost nan zeros long lock".split()
+FAULTS = [
+    "step",
+    "wander",
+    "noise",
+    "outliers",
+    "stuck",
+    "frozen",
+    "held",
+    "coarse",
+    "lost",
+    "nan",
+    "zeros",
+    "long",
+    "lock",
+]
 
 
 class Case(NamedTuple):
@@ -71,7 +85,11 @@ def _three_axis(draw, size, share):
 def _sensor(draw, name, orbit, share):
     matrix = (np.eye(3) + draw.normal(0.02, 3, 3)).tolist()
     if name in ("gyro", "spare"):
-        keys = {"kind": "gyro", "noise_density": draw.near(2e-4, 3), "bias_sigma": draw.near(2e-3, 3)}
+        keys = {
+            "kind": "gyro",
+            "noise_density": draw.near(2e-4, 3),
+            "bias_sigma": draw.near(2e-3, 3),
+        }
         keys |= draw.some(0.15, averaged=True, scale_matrix=matrix, scale_noise=1e-3, spike=0.01)
         keys |= draw.some(0.15, bias_time_constant=100, range=0.045)
         keys |= _three_axis(draw, 1e-3, share)
@@ -104,7 +122,9 @@ def _settings(draw):
     others = ["mag", "sun", "star", *["cells"] * orbit]
     names = draw.one_of(["gyro"], ["gyro"], ["gyro"], ["gyro", "spare"], [])
     names = names + ([name for name in others if draw.chance(0.6)] or [draw.one_of(*others)])
-    sensors = {str(name): _sensor(draw, name, orbit, share) for name in draw.random.permutation(names)}
+    sensors = {
+        str(name): _sensor(draw, name, orbit, share) for name in draw.random.permutation(names)
+    }
     settings = {"sensors": sensors, **(ORBIT if orbit else {})}
     settings |= draw.some(0.5, spacecraft={"inertia": INERTIA.tolist()})
     options = draw.some(0.15, attitude_walk=1e-5, integrated_walks=False, longest_step=0.3)
@@ -153,7 +173,9 @@ def _spoil(draw, fault, values, size):
         growth = np.linspace(fault == "step", 1, len(some))[:, None]
         some += growth * draw.normal(size, width)
     elif fault in ("noise", "outliers"):
-        some += draw.normal(size, *some.shape) * (draw.random.random((len(some), 1)) < 0.3 + (fault == "noise"))
+        some += draw.normal(size, *some.shape) * (
+            draw.random.random((len(some), 1)) < 0.3 + (fault == "noise")
+        )
     elif fault in ("stuck", "frozen"):
         axes = slice(1 if fault == "stuck" else width)
         some[:, axes] = some[0, axes]
@@ -174,7 +196,10 @@ def case(seed, count=120):
     attitudes, rates = torque_free(draw.one_of(0.0, 0.002, 0.02, 0.06), step, count)
     if draw.chance(0.2):
         guess = attitudes[0] * Rotation.from_rotvec(draw.normal(draw.one_of(0.05, 1), 3))
-        keys["initial"] = {"attitude": guess.as_quat().tolist(), "attitude_sigma": draw.near(0.1, 3)}
+        keys["initial"] = {
+            "attitude": guess.as_quat().tolist(),
+            "attitude_sigma": draw.near(0.1, 3),
+        }
     settings = load_settings(keys)
     stamps_ns = draw.one_of(0, 1750, -40) * 10**9 + np.arange(count) * round(step * 1e9)
     place = load_settings({**keys, **ORBIT}).surroundings().at_each(stamps_ns)
@@ -190,7 +215,9 @@ def case(seed, count=120):
         stated = stated if name != "cells" and draw.chance(0.1) else None
         delay_ns = apart * int(draw.random.integers(10**7))
         for row in kept:
-            reference = [None if references is None else references[row]] * (sensor.sample_type is Vector)
+            reference = [None if references is None else references[row]] * (
+                sensor.sample_type is Vector
+            )
             stamp_ns = int(stamps_ns[row]) + delay_ns
             samples.append(sensor.sample_type(stamp_ns, name, values[row], *reference, stated))
     names = {"torque", "dipole"} | {n for s in settings.sensors.values() for n in s.coupled_inputs}

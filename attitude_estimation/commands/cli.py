@@ -1,6 +1,7 @@
 """`attitude-estimate`: its arguments. The work is imported only once they are sound."""
 
 import argparse
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,6 +16,7 @@ examples:
   attitude-estimate log.csv
   attitude-estimate gyro.csv star.csv --config mission.yaml --check
   attitude-estimate log.csv --config mission.yaml --filters mekf,ukf --tune --smooth
+  attitude-estimate --config mission.yaml --export-c
 
 exit status: 0 done; 1 a filter diverged or gave nothing, or --check found a mistake; 2 bad input"""
 
@@ -25,19 +27,25 @@ _STEPS = {
     "--smooth": "run a backward pass, so that each estimate uses the whole log",
     "--aem": "also write FILTER.aem, a CCSDS Attitude Ephemeris Message",
     "--mcap": "also write FILTER.mcap, a bag for Foxglove or PlotJuggler",
+    "--export-c": "also write flight/, the mekf with these settings in C99; it needs no log",
 }
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = new_parser("attitude-estimate", _DESCRIPTION, _EPILOG)
     add = parser.add_argument
-    add("logs", nargs="+", type=Path, metavar="LOG", help="one file, or one for each sensor")
+    add("logs", nargs="*", type=Path, metavar="LOG", help="one file, or one for each sensor")
     add(
         "--config",
         metavar="FILE",
         help="the settings: a file, or a shipped name such as iss; by default they are proposed",
     )
-    add("--out", type=Path, metavar="DIR", help="by default results/NAME, after the first log")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="by default results/NAME, after the first log or else the settings",
+    )
     add("--filters", type=comma_list, metavar="A,B", help="by default those in the settings")
     add(
         "--set",
@@ -53,11 +61,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _work(arguments: argparse.Namespace) -> int:
-    from attitude_estimation.commands.job import estimate_logs
+def _check_without_log(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    if not arguments.export_c:
+        parser.error("the following arguments are required: LOG")
+    if arguments.config is None:
+        parser.error("--export-c needs --config, or a log from which to propose settings")
+    for flag in _STEPS:
+        if flag != "--export-c" and getattr(arguments, flag.removeprefix("--")):
+            parser.error(f"{flag} needs a log; give one, or leave {flag} out")
 
-    return estimate_logs(arguments)
+
+def _work(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+    if not arguments.logs:
+        _check_without_log(parser, arguments)
+    from attitude_estimation.commands.job import estimate_logs, export_settings
+
+    return (estimate_logs if arguments.logs else export_settings)(arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(_parser(), _work, argv)
+    parser = _parser()
+    return run_command(parser, functools.partial(_work, parser), argv)

@@ -4,6 +4,7 @@ The optional steps are imported when they are asked for, since each loads much o
 """
 
 import argparse
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from attitude_estimation.logs.aem import check_dated, write_aem
 from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.proposal import propose_settings
 from attitude_estimation.logs.reading import read_recording
+from attitude_estimation.offline.export_c.design import check_recording, chosen_filter
+from attitude_estimation.offline.export_c.folder import LOG, write_flight
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.smoothing import can_smooth, check_room, smooth
 from attitude_estimation.reporting.output import output_folder
@@ -30,6 +33,7 @@ from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.shipped import find_file
 
 _PROPOSED, _CALIBRATED, _TUNED = "proposed.yaml", "calibrated.yaml", "tuned.yaml"
+_FLIGHT = "flight"  # an output folder of its own, so that other runs leave it be
 _ECLIPSE_ROWS = 2000  # finer than a plot can show
 
 
@@ -44,13 +48,43 @@ def estimate_logs(arguments: argparse.Namespace) -> int:
     else:
         path = find_file(arguments.config, "config/logs")
         job, inputs = _Job(arguments, Document.load(path)), [*logs, path]
-    with output_folder(out, inputs=inputs, names=job.file_names()) as folder:
-        status, lines = job.run(folder)
+    export = output_folder(out / _FLIGHT, inputs=inputs, names=[LOG])
+    with (
+        output_folder(out, inputs=inputs, names=job.file_names()) as folder,
+        export if arguments.export_c else contextlib.nullcontext() as flight,
+    ):
+        status, lines = job.run(folder, flight)
     print(*lines, sep="\n")
     for name in job.texts:
         print(f"settings: {out / name}")
+    if arguments.export_c:
+        _print_flight(out, job.flight_notes)
     print(f"report: {out / REPORT}")
     return status
+
+
+def export_settings(arguments: argparse.Namespace) -> int:
+    """`--export-c` with no log."""
+    path = find_file(arguments.config, "config/logs")
+    settings = read_settings(_as_asked(Document.load(path), arguments))
+    chosen_filter(settings)
+    out = arguments.out or Path("results", path.stem)
+    with output_folder(out / _FLIGHT, inputs=[path]) as flight:
+        notes = write_flight(flight, settings, None)
+    _print_flight(out, notes)
+    return 0
+
+
+def _print_flight(out: Path, notes: list[str]) -> None:
+    print(f"flight code: {out / _FLIGHT}", *notes, sep="\n  ")
+
+
+def _as_asked(document: Document, arguments: argparse.Namespace) -> Document:
+    for assignment in arguments.assignments:
+        document = document.with_assignment(assignment)
+    if arguments.filters:
+        document = document.changed({"filter": arguments.filters}, "--filters")
+    return document
 
 
 def _proposed_job(arguments: argparse.Namespace, out: Path) -> "_Job":
@@ -73,14 +107,15 @@ class _Job:
     """Making one reads and checks all the input. Each step may then change the settings."""
 
     def __init__(self, arguments: argparse.Namespace, document: Document) -> None:
-        for assignment in arguments.assignments:
-            document = document.with_assignment(assignment)
-        if arguments.filters:
-            document = document.changed({"filter": arguments.filters}, "--filters")
+        document = _as_asked(document, arguments)
         self._arguments = arguments
         self._document = with_tle_found(document, *(log.parent for log in arguments.logs))
         self._settings = read_settings(self._document)
+        if arguments.export_c:
+            chosen_filter(self._settings)
         self._recording = read_recording(arguments.logs, self._settings)
+        if arguments.export_c:
+            check_recording(self._settings, self._recording)
         if arguments.aem:
             check_dated(self._recording.stamps_ns, self._settings.epoch)
         for name in self._settings.filter_names if arguments.smooth else ():
@@ -91,6 +126,7 @@ class _Job:
         self._summary: dict[str, Any] = {}
         self.verdicts: list[VerdictRow] = []
         self.texts: dict[str, str] = {}  # of the settings files to write, by name
+        self.flight_notes: list[str] = []
 
     def file_names(self) -> list[str]:
         arguments, filters = self._arguments, self._settings.filter_names
@@ -99,7 +135,7 @@ class _Job:
         kinds = [kind for kind in ("aem", "mcap") if getattr(arguments, kind)]
         return names + [f"{name}.{kind}" for name in filters for kind in kinds]
 
-    def run(self, folder: Path) -> tuple[int, list[str]]:
+    def run(self, folder: Path, flight: Path | None) -> tuple[int, list[str]]:
         """Write the results, and return the exit status and the verdict."""
         arguments = self._arguments
         if arguments.calibrate:
@@ -117,6 +153,10 @@ class _Job:
             from attitude_estimation.offline.tuning import tune
 
             self._adopt("tuning", tune(self._settings, self._recording))
+        if flight:
+            self.flight_notes = write_flight(flight, self._settings, self._recording)
+            if arguments.smooth:
+                self.flight_notes.append("replay does not smooth; compare it with a plain run")
         histories = {name: self._estimate(name) for name in self._settings.filter_names}
         self._recording = self._recording.without_references()
         results = Results(

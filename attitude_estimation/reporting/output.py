@@ -66,15 +66,18 @@ def _fingerprint(path: Path) -> list[int]:
         return [path.stat().st_size, zlib.crc32(file.read(1 << 20))]
 
 
-def _earlier_results(out: Path) -> dict[Path, list[int]]:
+def _earlier_results(out: Path) -> dict[str, list[int]]:
     try:
         written = dict(json.loads((out / _MANIFEST).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
     return {
-        path: written[path.name]
-        for path in out.iterdir()
-        if path.name in written and path.is_file() and _fingerprint(path) == written[path.name]
+        name: mark
+        for name, mark in written.items()
+        if isinstance(name, str)
+        and (out / name).parent.resolve().is_relative_to(out.resolve())
+        and (out / name).is_file()
+        and _fingerprint(out / name) == mark
     }
 
 
@@ -87,18 +90,21 @@ def _set_aside(path: Path) -> None:
 
 
 def _publish(staging: Path, out: Path, protected: set[Path]) -> None:
-    written = {path.name: _fingerprint(path) for path in sorted(staging.iterdir())}
+    files = sorted(path for path in staging.rglob("*") if path.is_file())
+    written = {path.relative_to(staging).as_posix(): _fingerprint(path) for path in files}
     _check_free(out, written, protected)
     earlier = _earlier_results(out)
     still_needed = {
-        path.name: mark for path, mark in earlier.items() if path.resolve() in protected
+        name: mark for name, mark in earlier.items() if (out / name).resolve() in protected
     }
     (staging / _MANIFEST).write_text(json.dumps(written | still_needed))
     for name in written:
-        if (out / name).exists() and out / name not in earlier:
+        if (out / name).parent.is_file():
+            _set_aside((out / name).parent)
+        (out / name).parent.mkdir(exist_ok=True)
+        if (out / name).exists() and name not in earlier:
             _set_aside(out / name)
     for name in (*written, _MANIFEST):
         (staging / name).replace(out / name)
-    for path in earlier:
-        if path.name not in written | still_needed:
-            path.unlink()
+    for name in earlier.keys() - written.keys() - still_needed.keys():
+        (out / name).unlink()

@@ -1,0 +1,130 @@
+"""The filter that is exported: which it is, what the C must have for it, and how large."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.compiled.model import model_of, unserved
+from attitude_estimation.compiled.timeline import CompiledTimeline
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.estimator import Estimator
+from attitude_estimation.filters.mekf import Mekf
+from attitude_estimation.logs.recording import Recording
+from attitude_estimation.settings import EstimatorSettings
+from attitude_estimation.support.errors import InputError
+
+ASSUMED_RATE_HZ = 10  # of a sensor with no `rate_hz`, where there is no log either
+_MOST_BRIDGED = 64  # as in estimator/epochs.h
+_BESIDE_THE_OPEN = 2  # the stamp before them, and the one that comes
+
+
+def chosen_filter(settings: EstimatorSettings) -> str:
+    """Raises `InputError` unless the C core serves exactly one, or one that is called mekf."""
+    methods = {name: settings.build_filter(name) for name in settings.filter_names}
+    names = [name for name, method in methods.items() if type(method) is Mekf]
+    if not names:
+        raise InputError(
+            f"--export-c: filter {', '.join(methods)}: the C core has only the method mekf; "
+            "add --filters mekf"
+        )
+    if len(names) > 1 and "mekf" not in names:
+        raise InputError(
+            f"--export-c: the filters {', '.join(names)} all have the method mekf; "
+            "choose one with --filters"
+        )
+    name = "mekf" if "mekf" in names else names[0]
+    if reason := unserved(methods[name]):
+        raise InputError(f"--export-c: {reason}")
+    return name
+
+
+def check_recording(settings: EstimatorSettings, recording: Recording) -> None:
+    for name in settings.build_filter(chosen_filter(settings)).sensors:
+        stream = recording.streams.get(name)
+        if stream and stream.covariances is not None and stream.covariances.any():
+            raise InputError(
+                f"--export-c: sensors.{name}.message_covariance: its messages state their "
+                "covariance, and the exported C takes none; set this key to false"
+            )
+
+
+class _CompiledEstimator(Estimator):
+    """On the C core even where the library is told to use NumPy."""
+
+    def _new_timeline(self) -> CompiledTimeline:
+        return CompiledTimeline(self.pipeline, self.settings, self.window_ns, in_order=True)
+
+
+class Design:
+    def __init__(self, settings: EstimatorSettings, recording: Recording | None = None) -> None:
+        self.settings, self.recording = settings, recording
+        self.name = chosen_filter(settings)
+        self.estimator = _CompiledEstimator(settings, self.name, in_order=True)
+        self.filter: Any = self.estimator.filter
+        self.window_ns = self.estimator.window_ns
+        self.model = model_of(self.estimator.pipeline, settings, self.window_ns)
+        self.sources: dict[str, tuple[type, int, int]] = self.estimator.timeline.sources
+        self.sizes = self._sizes()
+        self.features = self._features()
+        self.stamps = self._open_stamps() + _BESIDE_THE_OPEN
+
+    @property
+    def sensors(self) -> dict[str, int]:
+        return {name: self.sources[name][1] for name in self.filter.sensors}
+
+    @property
+    def inputs(self) -> dict[str, int]:
+        return {name: -2 - self.sources[name][1] for name in self.estimator.inputs}
+
+    @property
+    def assumed_rates(self) -> list[str]:
+        """The sensors whose rate had to be assumed for the size of the queue."""
+        if self.recording or not self.window_ns:
+            return []
+        return [name for name, sensor in self.filter.sensors.items() if not sensor.rate_hz]
+
+    def _sizes(self) -> dict[str, int]:
+        sensors = self.model["sensors"]
+        counts = {
+            "sensors": len(sensors),
+            "gyros": max(len(self.filter.gyros), 1),
+            "width": max(4, *(sensor["width"] for sensor in sensors)),
+            "axes": sum(sensor["width"] for sensor in sensors),
+            "inputs": max(self.model["input_count"], 1),
+            "couplings": max(1, *(sensor.get("coupling_count", 0) for sensor in sensors)),
+            "checkpoints": 1,
+            **self.estimator.timeline.core.needs(),
+        }
+        return {f"AE_{name.upper()}": count for name, count in counts.items()}
+
+    def _features(self) -> dict[str, bool]:
+        model, learns = self.model, self.sizes["AE_FILTERS"] > 1
+        motions = {model[part]["kind"] for part in ("motion", "fallback") if part in model}
+        sensors = self.filter.sensors.values()
+        return {
+            "AE_HAS_ERRORS": learns
+            or self.filter.motion.imperfect
+            or any(not sensor.is_ideal or sensor.coupled_inputs for sensor in sensors),
+            "AE_HAS_CELLS": any("cells" in sensor for sensor in model["sensors"]),
+            "AE_HAS_RIGID_BODY": "AE_RIGID_BODY" in motions,
+            "AE_HAS_SINGER": "AE_SINGER" in motions,
+            "AE_HAS_ORBIT": model["has_orbit"],
+            "AE_HAS_COVARIANCES": False,
+            "AE_LEARNS": learns,
+        }
+
+    def _open_stamps(self) -> int:
+        """The most that a sample to come may change. Any gyro may fall silent, or be screened."""
+        rates = [
+            sensor.rate_hz or ASSUMED_RATE_HZ * (not self.recording)
+            for sensor in self.filter.sensors.values()
+        ]
+        rates += [max(rates)] * bool(self.inputs)  # for the inputs, which have stamps of their own
+        within = sum(math.floor(rate * self.window_ns / NS) + 1 for rate in rates)
+        if self.recording:
+            stamps = self.recording.stamps_ns
+            firsts = np.searchsorted(stamps, stamps - self.window_ns)
+            within = max(within, int((np.arange(len(stamps)) - firsts).max()) + 1)
+        # Samples come before the update that closes the stamps which they push out of the window.
+        return max(within, _MOST_BRIDGED * self.filter.gyro_driven) + len(rates)
