@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs import native
 from attitude_estimation.logs.channels import Channel, channels_of
 from attitude_estimation.logs.recording import Recording
@@ -30,7 +31,8 @@ def native_columns(channel: Channel) -> tuple[str, ...]:
 
 
 def write_converted_log(path: Path, design: Design, recording: Recording) -> None:
-    stamps_ns, columns = recording.stamps_ns, {}
+    stamps_ns = recording.stamps_ns
+    columns: dict[str, Array] = {}
     for channel in channels_of(design.settings.sensors):
         stream = recording.streams.get(channel.name)
         if stream is None or channel.name not in design.sensors | design.inputs:

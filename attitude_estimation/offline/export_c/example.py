@@ -12,7 +12,7 @@ from attitude_estimation.offline.export_c.design import Design
 from attitude_estimation.offline.export_c.settings_header import identifier
 
 # Over the south pole, the orbit frame is the reference frame.
-_PLACE = {
+_PLACE: dict[str, list[float]] = {
     "position": [0, 0, -7e6],
     "velocity": [7500, 0, 0],
     "sun": [0.6, 0.8, 0],

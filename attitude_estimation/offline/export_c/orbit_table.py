@@ -48,7 +48,8 @@ def _nodes(surroundings: Surroundings, first_ns: int, last_ns: int) -> dict[int,
 
 def write_orbit_table(path: Path, design: Design) -> str:
     """Returns the times that it covers, in words."""
-    spans, epoch_ns, tables = _spans(design), design.settings.epoch, {}
+    spans, epoch_ns = _spans(design), design.settings.epoch
+    tables: dict[int, Array] = {}
     try:
         for span in spans:
             tables |= _nodes(design.filter.surroundings, *span)

@@ -229,7 +229,7 @@ static void hear_trial(ae_pipeline *p, ae_interval *interval, const ae_readings 
     real kept = MATH(exp)(-interval->seconds / COURSE_S), slowest = 0;
     precedent precedents[AE_SENSORS];
     leap leaps[AE_SENSORS];
-    ae_readings now;
+    ae_readings now = {0};
     int g = 0;
     take_readings(p->motion, interval, &now);
     EACH_OF(s, p->motion->gyros) {
