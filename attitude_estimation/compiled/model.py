@@ -174,6 +174,7 @@ def _sensor(
     ]
     return found | {
         "offset_to_body": sensor.offset_to_body,
+        "is_aligned": sensor.mounting is None and sensor.correction is None,
         "known_bias": 0 if sensor.bias is None else sensor.bias,
         "range": 0 if sensor.range is None else sensor.range,
         "samples_before_inputs": sensor.samples_before_inputs,

@@ -57,7 +57,7 @@ def compared_rows(estimator: Estimator, name: str, final: Mapping[Any, Array]) -
     return (observed[:, 0].astype(int) & bit > 0) & ready.any(axis=1)
 
 
-def split(picks: Picks, numbers: Array) -> dict[Any, Array]:
+def _split(picks: Picks, numbers: Array) -> dict[Any, Array]:
     parts, first = {}, 0
     for name, where in picks.items():
         size = np.size(where)
@@ -69,43 +69,45 @@ def split(picks: Picks, numbers: Array) -> dict[Any, Array]:
 
 
 def blocks(
-    estimator: Estimator, recording: Recording, live: Picks, final: Picks, label: str, rows: int
+    estimator: Estimator, recording: Recording, live: Picks, final: Picks, columns: Picks, rows: int
 ) -> Iterator[Block]:
-    """Over the first `rows`. The last block has no live rows, and comes after a `reset`."""
-    core, runs, streams = (
-        estimator.timeline.core,
-        estimator.filter.runs,
-        _streams(estimator, recording),
-    )
-    live_at, final_at = (
-        np.r_[(*map(np.ravel, p.values()), [])].astype(np.intp) for p in (live, final)
-    )
-    core.gather(final_at)
+    """Over the first `rows`. The last block has no live rows, and comes after a `reset`.
 
-    def block(stamps_ns: Array, numbers: Array) -> Block:
+    `columns` has an array, with a row for each of the recording's, for live parts that are kept.
+    """
+    core, runs = estimator.timeline.core, estimator.filter.runs
+    streams, stamps_ns = (
+        _streams(estimator, recording),
+        np.ascontiguousarray(recording.stamps_ns[:rows], np.int64),
+    )
+    live_at = {name: np.ravel(where).astype(np.intp) for name, where in live.items()}
+    core.gather(final_at := np.r_[(*map(np.ravel, final.values()), [])].astype(np.intp))
+    numbers = sum(map(len, live_at.values())) + len(final_at) * max(runs, default=1)
+    most = max(_NUMBERS_AT_ONCE // numbers, _FEWEST_ROWS)
+    passing = {
+        name: np.empty((most, *np.shape(live[name]))) for name in live if name not in columns
+    }
+
+    def block(some_ns: Array, parts: dict[Any, Array]) -> Block:
         finals = core.take_finals()
         by_run = finals[:, 1:].reshape(len(finals), *runs, len(final_at))
-        return Block(
-            stamps_ns, split(live, numbers), finals[:, 0].view(np.int64), split(final, by_run)
-        )
+        parts = {name: part[: len(some_ns)] for name, part in parts.items()}
+        return Block(some_ns, parts, finals[:, 0].view(np.int64), _split(final, by_run))
 
-    most = max(
-        _NUMBERS_AT_ONCE // (len(live_at) + len(final_at) * max(runs, default=1)), _FEWEST_ROWS
-    )
-    stamps_ns = np.ascontiguousarray(recording.stamps_ns[:rows], np.int64)
     following, done = np.zeros(len(streams), np.intp), 0
-    with progress(None, label, total=len(stamps_ns)) as bar:
+    with progress(None, estimator.name, total=len(stamps_ns)) as bar:
         while done < len(stamps_ns):
-            some = stamps_ns[done : done + most]
-            numbers = np.empty((len(some), len(live_at)))
-            count = core.feed(some, streams, following, live_at, numbers)
-            yield block(some[:count], numbers[:count])
-            if count < len(some):
-                estimator.restart(int(some[count]))
+            some_ns = stamps_ns[done : done + most]
+            parts = passing | {name: column[done:] for name, column in columns.items()}
+            sinks = tuple(each for name in live for each in (live_at[name], parts[name]))
+            count = core.feed(some_ns, streams, following, sinks)
+            yield block(some_ns[:count], parts)
+            if count < len(some_ns):
+                estimator.restart(int(some_ns[count]))
             done += count
             bar.update(count)
     estimator.reset()
-    yield block(stamps_ns[:0], np.empty((0, len(live_at))))
+    yield block(stamps_ns[:0], {})
 
 
 def _streams(estimator: Estimator, recording: Recording) -> tuple[Any, ...]:

@@ -47,13 +47,15 @@ def history_of(
     estimator: Estimator,
     recording: Recording,
     on_states: tuple[Array, Callable[[Array, Array], None]] | None = None,
+    *,
+    with_residuals: bool = True,
 ) -> History:
     """`on_states` is what else to pick of the final records, and what takes it with the stamps."""
-    gatherer, began = _Gatherer(estimator, recording), time.thread_time()
+    gatherer, began = _Gatherer(estimator, recording, with_residuals), time.thread_time()
     final = gatherer.final | ({"states": on_states[0]} if on_states else {})
     last, recoveries, rows = None, 0, len(recording.stamps_ns)
     with np.errstate(all="ignore"):
-        for block in blocks(estimator, recording, gatherer.live, final, estimator.name, rows):
+        for block in blocks(estimator, recording, gatherer.live, final, gatherer.columns, rows):
             gatherer.add(block)
             if len(block.stamps_ns):
                 last, recoveries = estimator.estimate or last, int(estimator.recoveries)
@@ -64,7 +66,7 @@ def history_of(
 
 
 class _Gatherer:
-    def __init__(self, estimator: Estimator, recording: Recording) -> None:
+    def __init__(self, estimator: Estimator, recording: Recording, with_residuals: bool) -> None:
         self._estimator, self._stamps_ns = estimator, recording.stamps_ns
         at, where = estimator.timeline.core.offsets, estimate_places(estimator)
         covariance: Any = where.covariance
@@ -76,7 +78,7 @@ class _Gatherer:
         if where.bias is not None:
             state |= {"bias": where.bias, "bias_sigma": covariance.diagonal()[6:]}
         self._extras, self._errors = list(where.extras), list(where.errors)
-        self._columns = {
+        self.columns = {
             name: np.empty((len(recording.stamps_ns), *each.shape))
             for name, each in (state | dict(where.extras)).items()
         }
@@ -92,7 +94,9 @@ class _Gatherer:
         }
         self.final: dict[Any, Any] = {name: at[name] for name in ("has_estimate", "observed")}
         self._residuals: dict[str, dict[str, Array]] = {}
-        for name, (value, spread, _, nis, used) in residual_places(estimator).items():
+        for name, (value, spread, _, nis, used) in (
+            residual_places(estimator).items() if with_residuals else ()
+        ):
             fields = {"values": value, "sigmas": spread.diagonal(), "nis": nis, "used": used}
             self.final |= {(name, field): each for field, each in fields.items()}
             count = len(recording.streams[name].stamps_ns) if name in recording.streams else 0
@@ -115,22 +119,27 @@ class _Gatherer:
             self._add_residuals(block)
         rows, live = slice(self._row, self._row + len(block.stamps_ns)), block.live
         self._row = rows.stop
-        for name, column in self._columns.items():
-            column[rows] = _root(live[name]) if name.endswith("_sigma") else live[name]
+        if not len(block.stamps_ns):
+            return
+        for name in self.columns.keys() & {"rate_sigma", "bias_sigma"}:
+            np.sqrt(np.abs(live[name], out=live[name]), out=live[name])
         if not len(ready := np.flatnonzero(live["has_estimate"])):
             return
         if self._first_row is None:
             self._first_row = rows.start + int(ready[0])
-        total = self._columns["attitude"][rows, 0] + self._columns["rate"][rows] @ np.ones(3)
+        total = sum(live["rate"].T, live["attitude"][:, 0])
         if self._broke_ns is None and len(broken := ready[~np.isfinite(total[ready])]):
             self._broke_ns = int(block.stamps_ns[broken[0]])
         if live["warnings"].any():
-            for text, holds in self._estimator.timeline.warnings(live["warnings"]).items():
-                if text not in self._warnings:
-                    self._warnings[text] = np.zeros(len(self._stamps_ns), bool)
-                self._warnings[text][rows] = holds
+            self._add_warnings(live["warnings"], rows)
         if self._errors:
             self._add_errors(block, ready)
+
+    def _add_warnings(self, bits: Array, rows: slice) -> None:
+        for text, holds in self._estimator.timeline.warnings(bits).items():
+            if text not in self._warnings:
+                self._warnings[text] = np.zeros(len(self._stamps_ns), bool)
+            self._warnings[text][rows] = holds
 
     def _add_residuals(self, block: Block) -> None:
         for name, columns in self._residuals.items():
@@ -175,7 +184,7 @@ class _Gatherer:
         if self._first_row is None:
             return History(np.empty(0, int), np.empty((0, 4)), np.empty((0, 3)), **facts)
         rows = slice(self._first_row, None)
-        columns: dict[str, Any] = {name: column[rows] for name, column in self._columns.items()}
+        columns: dict[str, Any] = {name: column[rows] for name, column in self.columns.items()}
         residuals = {
             name: {field: column[: self._compared[name]] for field, column in each.items()}
             for name, each in self._residuals.items()

@@ -124,6 +124,14 @@ def feed(estimator: Estimator, recording: Recording) -> History:
         return run.finish()
 
 
-def replay(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
+def replay(
+    settings: EstimatorSettings,
+    filter_name: str,
+    recording: Recording,
+    *,
+    with_residuals: bool = True,
+) -> History:
     estimator = Estimator(settings, filter_name, in_order=True)
-    return (history_of if is_compiled(estimator) else feed)(estimator, recording)
+    if is_compiled(estimator):
+        return history_of(estimator, recording, with_residuals=with_residuals)
+    return feed(estimator, recording)

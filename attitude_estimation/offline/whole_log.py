@@ -109,7 +109,10 @@ def estimate_log(
                 f"smooth: '{name}' carries no covariance through time; use mekf, or smooth=False"
             )
         recording = read_recording(logs, settings)
-        history = (smoothing.smooth if smooth else replay)(settings, name, recording)
+        if smooth:
+            history = smoothing.smooth(settings, name, recording)
+        else:
+            history = replay(settings, name, recording, with_residuals=False)
         if not len(history.stamps_ns):
             LOGGER.warning(f"{name} gave no estimate: the log ends before its start-up does")
         if history.broke_ns is not None:

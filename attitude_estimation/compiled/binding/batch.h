@@ -261,7 +261,7 @@ static const ae_timeline *sharing_with(const Batch *b, const Run *run, bool may_
 
 /* `models` has one for each run, or one for all if `stride` is 0. */
 static bool build_runs(Batch *b, const char *models, npy_intp stride, int checkpoints) {
-    arena trial = {calloc(64, sizeof(double) * AE_STATES * (AE_STATES + 2)), 0};
+    arena trial = {malloc(64 * sizeof(double) * AE_STATES * (AE_STATES + 2)), 0};
     size_t total = 0;
     b->runs = calloc((size_t)b->count, sizeof(Run));
     if (!trial.bytes || !b->runs) {
@@ -293,7 +293,7 @@ static bool build_runs(Batch *b, const char *models, npy_intp stride, int checkp
             t->checkpoints[k].bytes = (unsigned char *)b->checkpoints +
                                       b->state_bytes * (size_t)(run->index * checkpoints + k);
         clear_timeline(t);
-        if (!grow_timeline(t, 40)) return false;
+        if (!grow_timeline(t, 64)) return false;
     }
     lay_out_record(b);
     b->records.stride = sizeof(double) * (size_t)(b->at.size * b->count);

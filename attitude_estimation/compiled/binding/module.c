@@ -9,10 +9,16 @@
 
 #include "sizes.h"
 
-/* Wider vectors change no result, since no sum is reordered and nothing is fused. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) &&       \
-    !defined(__SANITIZE_ADDRESS__)
-#define AE_HOT __attribute__((target_clones("avx2", "default")))
+/* A vector that is loaded just after its parts were stored stalls, so GCC gets to make vectors only
+ * of long rows. Wider ones change no result, since no sum is reordered and nothing is fused. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-tree-vectorize", "no-tree-loop-distribute-patterns")
+#define FOR_LONG_ROWS optimize("tree-vectorize", "tree-loop-distribute-patterns")
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
+#define AE_WIDE __attribute__((FOR_LONG_ROWS, target_clones("avx2", "default")))
+#else
+#define AE_WIDE __attribute__((FOR_LONG_ROWS))
+#endif
 #endif
 
 #include "../c/core.h"
@@ -258,12 +264,13 @@ static PyObject *take_finals(Batch *b, PyObject *unused) {
     return array;
 }
 
+/* `live` holds picks of the newest record and the array of rows that gets them, by turns. */
 static PyObject *feed(Batch *b, PyObject *arguments) {
-    PyArrayObject *stamps, *next, *picks, *live;
-    PyObject *given;
+    PyArrayObject *stamps, *next;
+    PyObject *given, *live;
     Stream streams[AE_SENSORS + AE_INPUTS];
-    if (!PyArg_ParseTuple(arguments, "O!O!O!O!O!", &PyArray_Type, &stamps, &PyTuple_Type, &given,
-                          &PyArray_Type, &next, &PyArray_Type, &picks, &PyArray_Type, &live))
+    if (!PyArg_ParseTuple(arguments, "O!O!O!O!", &PyArray_Type, &stamps, &PyTuple_Type, &given,
+                          &PyArray_Type, &next, &PyTuple_Type, &live))
         return NULL;
     Py_ssize_t count = PyTuple_GET_SIZE(given), row = 0;
     if (count > AE_SENSORS + AE_INPUTS || !b->picks)
@@ -278,7 +285,10 @@ static PyObject *feed(Batch *b, PyObject *arguments) {
         if (lead(b)->count && !is_on_clock(b, *now_ns, lead(b)->model->longest_gap_ns)) break;
         if (!(has_room = file_arrivals(b, streams, count, PyArray_DATA(next), *now_ns))) break;
         RUNS(t, b) advance(t, INT64_MAX);
-        pick(record_of(b, lead(b)->count - 1, 0), picks, PyArray_GETPTR1(live, row));
+        const double *record = record_of(b, lead(b)->count - 1, 0);
+        PyArrayObject **sinks = (PyArrayObject **)PySequence_Fast_ITEMS(live);
+        for (Py_ssize_t k = 0; k < PyTuple_GET_SIZE(live); k += 2)
+            pick(record, sinks[k], PyArray_GETPTR1(sinks[k + 1], row));
         has_room = gather_finals(b, least_settled(b));
     }
     Py_END_ALLOW_THREADS

@@ -6,8 +6,8 @@
 /* clang-format off */
 #include "state.h"
 
-#ifndef AE_HOT /* an attribute for the loops over a covariance */
-#define AE_HOT
+#ifndef AE_WIDE /* an attribute for the loops over a large covariance, which call only INLINE functions */
+#define AE_WIDE
 #endif
 
 #include "kernels/vectors.h"

@@ -64,6 +64,7 @@ typedef struct {
     ae_quaternion mounting;
     ae_matrix mounting_matrix;
     ae_matrix offset_to_body; /* the mounting, after the known scale or soft iron */
+    int is_aligned;           /* whether both are the identity */
     ae_matrix noise;          /* in body axes; for a gyro, what a second adds to the angle */
     ae_vector known_bias;
     ae_vector range; /* zeros if there is none */

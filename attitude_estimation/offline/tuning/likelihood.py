@@ -90,7 +90,7 @@ def _compiled_residuals(
     at, where = estimator.timeline.core.offsets, residual_places(estimator)
     picks: dict[Any, Any] = {part: at[part] for part in ("has_estimate", "observed")}
     picks |= {(name, n): each for name, parts in where.items() for n, each in enumerate(parts)}
-    for block in blocks(estimator, recording, {}, picks, f"tuning {estimator.name}", rows):
+    for block in blocks(estimator, recording, {}, picks, {}, rows):
         for name in where if len(block.final_ns) else ():
             if (chosen := compared_rows(estimator, name, block.final)).any():
                 yield name, Residual(*(block.final[name, n][chosen] for n in range(5)))

@@ -144,7 +144,7 @@ static void reset_errors(const ae_motion *motion, int s, const real *before, rea
     set_columns(&old_h, 0, multiply(columns_at(&old_h, 0), transposed(into_new)));
     EACH(j, width) add_column(&new_h, j, scaled(column_at(&old_h, j), -1));
     matrix none = eye(0);
-    multiply_rows(&old_h, &new_h, width, COVARIANCE(motion, after), n);
+    multiply_rows(&old_h, &new_h, 0, width, COVARIANCE(motion, after), n);
     joseph(COVARIANCE(motion, after), n, &absorb, &new_h, width, &old_h, &none);
 }
 

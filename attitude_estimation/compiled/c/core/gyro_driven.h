@@ -18,8 +18,8 @@ static inline real gyro_weight(const ae_motion *motion, const ae_interval *inter
 
 typedef enum { AT_START, AT_END, SMOOTHED, HELD } which_reading;
 
-static inline vector driven_rate(const ae_motion *motion, const real *x,
-                                 const ae_interval *interval, which_reading which) {
+INLINE vector driven_rate(const ae_motion *motion, const real *x, const ae_interval *interval,
+                          which_reading which) {
     vector mean = ZERO;
     EACH_OF(s, motion->gyros) {
         const ae_sensor *gyro = sensor_of(motion, s);
@@ -63,8 +63,7 @@ static int driven_rate_jacobian(const ae_motion *motion, const real *x, const ae
     return width;
 }
 
-static inline matrix driven_noise(const ae_motion *motion, const ae_interval *interval,
-                                  bool of_angle) {
+INLINE matrix driven_noise(const ae_motion *motion, const ae_interval *interval, bool of_angle) {
     matrix mean = eye(0);
     EACH_OF(s, motion->gyros) {
         matrix own =

@@ -102,5 +102,7 @@ static void load_interval(const ae_motion *motion, ae_heard *heard, ae_ns start_
 }
 
 static inline void *record_at(const ae_ring *ring, int64_t index) {
-    return ring->bytes + (size_t)(index % ring->capacity) * ring->stride;
+    int last = ring->capacity - 1; /* a power of two needs no division */
+    return ring->bytes +
+           (size_t)(ring->capacity & last ? index % ring->capacity : index & last) * ring->stride;
 }

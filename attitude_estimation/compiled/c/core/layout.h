@@ -6,7 +6,7 @@ static inline quaternion attitude_of(const real *belief) { return load_quaternio
 #define COVARIANCE(motion, belief) ((belief) + 1 + (motion)->size)
 
 static inline void copy_belief(const ae_motion *motion, real *to, const real *from) {
-    copy_reals(to, from, belief_size(motion->size));
+    copy_many(to, from, belief_size(motion->size));
 }
 
 static inline matrix attitude_covariance(const ae_motion *motion, const real *belief) {

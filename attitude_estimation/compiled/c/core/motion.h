@@ -41,15 +41,18 @@ static inline real gained_share(const ae_motion *motion, int row, real seconds) 
 static inline void integrate_walks(const ae_motion *motion, int row, matrix by_states, real seconds,
                                    real *p) {
     int n = motion->size;
+    matrix walked;
     EACH(j, 3) {
-        real walk = motion->walk[row + j],
-             left = motion->decays ? root(gained_share(motion, row + j, seconds)) : 1;
-        vector slope = column(by_states, j);
-        EACH(i, 3)
+        real left = motion->decays ? root(gained_share(motion, row + j, seconds)) : 1;
+        EACH(i, 3) {
+            walked.e[i][j] = by_states.e[i][j] * motion->walk[row + j];
             p[(row + j) * n + i] = p[i * n + row + j] +=
-                slope.e[i] * (walk * squared(seconds) / 2 * left);
-        add_block(p, n, 0, times(outer(slope, slope), walk * squared(seconds) * seconds / 3));
+                walked.e[i][j] * (squared(seconds) / 2 * left);
+        }
     }
+    add_block(
+        p, n, 0,
+        mirrored(times(multiply(walked, transposed(by_states)), squared(seconds) * seconds / 3)));
 }
 
 static void add_process_noise(ae_motion *motion, const ae_interval *interval, real *p) {
@@ -92,7 +95,7 @@ static void propagate_belief(ae_motion *motion, real *belief, const ae_interval 
     add_process_noise(motion, interval, p);
 }
 
-static inline void put_block(ae_estimate *estimate, int row, int col, matrix m) {
+INLINE void put_block(ae_estimate *estimate, int row, int col, matrix m) {
     EACH(i, 3)
         EACH(j, 3)
             estimate->covariance[row + i][col + j] = estimate->covariance[col + j][row + i] =
@@ -111,16 +114,16 @@ static void add_doubt(ae_estimate *estimate, matrix doubt) {
         EACH(j, 3) estimate->covariance[i][j] += doubt.e[i][j];
 }
 
-/* All but its warnings. */
-static void estimate_of(const ae_motion *motion, const real *belief, const ae_interval *interval,
-                        ae_estimate *out) {
-    int n = motion->size;
+INLINE void estimate_sized(const ae_motion *motion, int n, const real *belief,
+                           const ae_interval *interval, ae_estimate *out) {
     const real *x = STATES(belief), *p = COVARIANCE(motion, belief);
     rows h, hp;
     int width = rate_jacobian(motion, x, interval, &h);
-    multiply_rows(&hp, &h, width, p, n);
+    if (is_six(n)) width = 6;
+    /* The rate does not depend on the attitude. */
+    multiply_rows(&hp, &h, 3, width, p, n);
     matrix of_attitude = block_at(p, n, 0, 0), tied = columns_at(&hp, 0);
-    matrix of_rate = sum(inner(&hp, &h, width), rate_noise(motion, interval));
+    matrix of_rate = mirrored(sum(inner(&hp, &h, 3, width), rate_noise(motion, interval)));
     if (has_free_rotation(motion)) {
         matrix effect = eye(0);
         EACH(j, width) effect = sum(effect, outer(column_at(&h, j), free_effect(motion, j)));
@@ -143,12 +146,22 @@ static void estimate_of(const ae_motion *motion, const real *belief, const ae_in
     }
     const ae_sensor *gyro = sensor_of(motion, motion->bias_gyro);
     int row = motion->layouts[motion->bias_gyro].row[AE_BIAS];
-    matrix mounting = gyro->mounting_matrix;
-    out->bias = transform(mounting, add(gyro->known_bias, load(x + row)));
-    put_block(out, 6, 0, multiply(mounting, block_at(p, n, row, 0)));
-    put_block(out, 6, 3, multiply(mounting, transposed(columns_at(&hp, row))));
-    put_block(out, 6, 6,
-              multiply(multiply(mounting, block_at(p, n, row, row)), transposed(mounting)));
+    out->bias = add(gyro->known_bias, load(x + row));
+    put_block(out, 6, 0, block_at(p, n, row, 0));
+    put_block(out, 6, 3, transposed(columns_at(&hp, row)));
+    put_block(out, 6, 6, block_at(p, n, row, row));
+    if (gyro->is_aligned) return;
+    out->bias = transform(gyro->mounting_matrix, out->bias);
+    EACH(b, 2)
+        put_block(out, 6, 3 * b, multiply(gyro->mounting_matrix, estimated_block(out, 6, 3 * b)));
+    put_block(out, 6, 6, project(gyro->mounting_matrix, estimated_block(out, 6, 6)));
+}
+
+/* All but its warnings. */
+static void estimate_of(const ae_motion *motion, const real *belief, const ae_interval *interval,
+                        ae_estimate *out) {
+    if (is_six(motion->size)) estimate_sized(motion, 6, belief, interval, out);
+    else estimate_sized(motion, motion->size, belief, interval, out);
 }
 
 static inline real error_covariance(const ae_motion *motion, const real *belief, int i, int j) {

@@ -6,9 +6,9 @@
 enum { SMOOTHER_BELIEFS = 5 };
 
 /* A B */
-AE_HOT static void multiply_square(real *restrict out, const real *restrict a,
-                                   const real *restrict b, int n) {
-    fill(out, n * n, 0);
+AE_WIDE static void multiply_square(real *restrict out, const real *restrict a,
+                                    const real *restrict b, int n) {
+    EACH(i, n * n) out[i] = 0;
     EACH(i, n)
         EACH(k, n) {
             real x = a[i * n + k];
@@ -35,7 +35,7 @@ static void project_square(real *m, const real *a, real *spare, int n) {
 
 /* b = inverse(A) b, where A is a covariance, which is spent. The variances span twenty powers of
  * ten, so the system is solved for the correlations. */
-AE_HOT static void solve_square(real *restrict a, real *restrict b, int n) {
+AE_WIDE static void solve_square(real *restrict a, real *restrict b, int n) {
     real scale[AE_STATES];
     EACH(i, n) scale[i] = 1 / root(greater(a[i * (n + 1)], root(TINY)));
     EACH(i, n) {

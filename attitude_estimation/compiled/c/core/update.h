@@ -156,9 +156,9 @@ static void cell_rows(const ae_motion *motion, int s, const ae_observation *seen
         EACH(b, blocks) by_shift[b] = shift_rows(&late, row, h + b);
     EACH(b, blocks) {
         rows hp;
-        multiply_rows(&hp, h + b, n, COVARIANCE(motion, belief), n);
+        multiply_rows(&hp, h + b, 0, n, COVARIANCE(motion, belief), n);
         EACH(c, b + 1) {
-            matrix m = inner(&hp, h + c, n), more = eye(0);
+            matrix m = inner(&hp, h + c, 0, n), more = eye(0);
             if (row) more = multiply(multiply(by_shift[b], late.unsure), transposed(by_shift[c]));
             EACH(i, 3)
                 EACH(j, 3) {

@@ -1,6 +1,6 @@
 /* Brings the samples of imperfect sensors into the form that the filter takes. */
 
-static void observe(const ae_motion *motion, int s, sample given, const ae_interval *interval,
+INLINE void observe(const ae_motion *motion, int s, sample given, const ae_interval *interval,
                     ae_observation *seen) {
     const ae_sensor *sensor = sensor_of(motion, s);
     const real *inputs = inputs_at(interval, sensor);
@@ -47,7 +47,7 @@ static void keep_trend(ae_pipeline *p, int s) {
     vector offset = p->steps ? coupled_offset(gyro, motion->layouts + s, STATES(p->belief),
                                               inputs_at(interval, gyro))
                              : ZERO;
-    offset = transform(gyro->offset_to_body, nan_to_zero(offset));
+    offset = offset_in_body(gyro, nan_to_zero(offset));
     if (is_gyro_driven(motion) || sampled) {
         vector value = is_gyro_driven(motion) ? of->drive.end_rate : load(of->seen.value), sigma;
         value = is_gyro_driven(motion) || length(value) < FASTEST_RATE ? difference(value, offset)

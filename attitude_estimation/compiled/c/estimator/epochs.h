@@ -39,6 +39,6 @@ static inline void hold_inputs(const ae_timeline *t, ae_epoch *epoch, real *held
     }
 }
 
-static inline void copy_bytes(void *restrict to, const void *restrict from, size_t count) {
+AE_WIDE static void copy_bytes(void *restrict to, const void *restrict from, size_t count) {
     for (size_t i = 0; i < count; i++) ((unsigned char *)to)[i] = ((const unsigned char *)from)[i];
 }

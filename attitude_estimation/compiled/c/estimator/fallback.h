@@ -102,7 +102,7 @@ static void share_errors(const ae_pipeline *p) {
     int n = motion->size, source[AE_STATES];
     rows h, hp;
     int width = rate_jacobian(own, STATES(p->belief), &p->work->interval, &h);
-    multiply_rows(&hp, &h, width, joint, own->size);
+    multiply_rows(&hp, &h, 0, width, joint, own->size);
     EACH(i, n) source[i] = i < 3 ? i : -1;
     EACH_OF(s, motion->sensors)
         for (int i = motion->layouts[s].first; i < motion->layouts[s].past; i++) {
@@ -115,7 +115,7 @@ static void share_errors(const ae_pipeline *p) {
                 if (source[j] >= 0) shared[i * n + j] = joint[source[i] * own->size + source[j]];
             EACH(j, 3) shared[i * n + 3 + j] = shared[(3 + j) * n + i] = hp.e[j][source[i]];
         }
-    matrix of_rate = sum(symmetric(inner(&hp, &h, width)), rate_noise(own, &p->work->interval));
+    matrix of_rate = sum(symmetric(inner(&hp, &h, 0, width)), rate_noise(own, &p->work->interval));
     EACH(i, 3) store(shared + (3 + i) * n + 3, load(of_rate.e[i]));
 }
 

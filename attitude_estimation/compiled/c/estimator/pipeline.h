@@ -69,8 +69,8 @@ static inline void begin_interval(ae_pipeline *p, ae_timeline *t, ae_epoch *epoc
 }
 
 /* The observation has NaN where the sample cannot be right, whatever the attitude is. */
-static inline void receive(const ae_pipeline *p, int s, sample given, ae_trace *trace,
-                           ae_observation *seen) {
+INLINE void receive(const ae_pipeline *p, int s, sample given, ae_trace *trace,
+                    ae_observation *seen) {
     const ae_sensor *sensor = sensor_of(p->motion, s);
     real lit[AE_WIDTH];
     observe(p->motion, s, given, &p->work->interval, seen);

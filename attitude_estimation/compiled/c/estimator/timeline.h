@@ -131,7 +131,7 @@ static int64_t start_of_silence(const ae_timeline *t, int s, int64_t step, sampl
 }
 
 /* False if the sensor has a sample there already. */
-static bool file_sample(ae_timeline *t, int64_t step, int s, sample given) {
+INLINE bool file_sample(ae_timeline *t, int64_t step, int s, sample given) {
     const ae_sensor *sensor = t->model->sensors + s;
     ae_epoch *epoch = epoch_at(t, step);
     real *numbers = numbers_of(epoch) + t->offsets[s];

@@ -60,7 +60,10 @@ static inline real angle_over_sine(real sine_square, real cosine) {
 }
 
 static inline quaternion plus(quaternion attitude, vector rotvec) {
-    return normalised(compose(attitude, from_rotvec(rotvec)));
+    quaternion q = compose(attitude, from_rotvec(rotvec));
+    real excess = sum_of_squares(q.e, 4) - 1, k = 1 - excess / 2; /* exact for a small excess */
+    if (!(squared(excess) < ROUNDING)) return normalised(q);
+    return quaternion_of(scaled(load(q.e), k), q.e[3] * k);
 }
 
 /* The shortest rotation that takes `origin` to `attitude`. */

@@ -18,8 +18,10 @@ typedef ae_quaternion quaternion;
 
 /* For loops that gain by knowing their length. */
 #if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__)
+#define UNROLLS 1
 #define INLINE static inline __attribute__((always_inline))
 #else
+#define UNROLLS 0
 #define INLINE static inline
 #endif
 
@@ -49,8 +51,12 @@ static inline real positive_part(real x) { return x > 0 ? x : 0; }
 
 static inline int64_t floor_divided(int64_t a, int64_t b) { return a / b - (a % b < 0); }
 
-static inline void copy_reals(real *restrict to, const real *restrict from, int count) {
+INLINE void copy_reals(real *restrict to, const real *restrict from, int count) {
     EACH(i, count) to[i] = from[i];
+}
+
+AE_WIDE static void copy_many(real *restrict to, const real *restrict from, int count) {
+    copy_reals(to, from, count);
 }
 
 static inline void fill(real *values, int count, real value) {
@@ -149,6 +155,13 @@ static inline matrix transposed(matrix m) {
 }
 
 static inline matrix symmetric(matrix m) { return times(sum(m, transposed(m)), R(0.5)); }
+
+/* From the lower triangle, which is all that the compiler then works out. */
+static inline matrix mirrored(matrix m) {
+    EACH(i, 3)
+        EACH(j, i) m.e[j][i] = m.e[i][j];
+    return m;
+}
 
 static inline matrix outer(vector a, vector b) {
     matrix out;

@@ -57,7 +57,7 @@ static inline const real *inputs_at(const ae_interval *interval, const ae_sensor
 
 /* The covariance that came with a sample, in body axes; false if it is none. An axis that is marked
  * with a huge variance gets `unknown_variance`. A first element of -1 disowns the sample. */
-static bool stated_covariance(const ae_sensor *sensor, sample given, real unknown_variance,
+INLINE bool stated_covariance(const ae_sensor *sensor, sample given, real unknown_variance,
                               matrix *out, bool *disowned) {
     *disowned = false;
     if (!AE_HAS_COVARIANCES || !given.covariance) return false;
@@ -69,7 +69,7 @@ static bool stated_covariance(const ae_sensor *sensor, sample given, real unknow
         }
     stated = symmetric(stated);
     *out = project(sensor->mounting_matrix, stated);
-    return whitening(stated).e[0][0] > 0;
+    return factorised(stated).precisions.e[0] > 0;
 }
 
 static void blank(const ae_sensor *sensor, ae_observation *seen) {

@@ -3,11 +3,11 @@
 #define PAST_RANGE R(1.5) /* real gyros read up to a fifth more than their data sheets say */
 
 static inline vector first_bias(const ae_sensor *gyro) {
-    return transform(gyro->mounting_matrix, gyro->known_bias);
+    return gyro->is_aligned ? gyro->known_bias : transform(gyro->mounting_matrix, gyro->known_bias);
 }
 
-static void observe_rate(const ae_sensor *gyro, sample given, ae_observation *seen) {
-    vector rate = transform(gyro->offset_to_body, difference(load(given.value), gyro->known_bias));
+INLINE void observe_rate(const ae_sensor *gyro, sample given, ae_observation *seen) {
+    vector rate = offset_in_body(gyro, difference(load(given.value), gyro->known_bias));
     bool disowned, impossible = false;
     if (has_range(gyro))
         EACH(i, 3) impossible |= absolute(given.value[i]) > PAST_RANGE * gyro->range.e[i];

@@ -10,6 +10,10 @@ static inline int mirrored_term(int term) {
     return 2 * term_column(term) + term_row(term) - (term_row(term) > term_column(term));
 }
 
+static inline vector offset_in_body(const ae_sensor *sensor, vector offset) {
+    return sensor->is_aligned ? offset : transform(sensor->offset_to_body, offset);
+}
+
 static inline bool has_range(const ae_sensor *sensor) { return sensor->range.e[0] > 0; }
 
 /* Whether any axis of a raw sample reads so many times the range. */
@@ -34,7 +38,7 @@ static vector known_offset(const ae_sensor *sensor, const real *inputs) {
             const ae_coupling *coupling = sensor->couplings + c;
             offset = add_scaled(offset, column(coupling->known, j), departure(coupling, inputs, j));
         }
-    return transform(sensor->offset_to_body, offset);
+    return offset_in_body(sensor, offset);
 }
 
 /* What the estimated couplings add, in the sensor's axes. */
@@ -60,7 +64,7 @@ static inline vector offset_of(const ae_sensor *sensor, const ae_layout *at, con
     vector offset = at->row[AE_BIAS] ? load(x + at->row[AE_BIAS]) : ZERO;
     if (AE_HAS_ERRORS && sensor->coupling_count)
         offset = add(offset, coupled_offset(sensor, at, x, inputs));
-    return transform(sensor->offset_to_body, offset);
+    return offset_in_body(sensor, offset);
 }
 
 static inline bool is_distorted(const ae_layout *at) {

@@ -26,11 +26,10 @@ static bool has_length(const ae_layout *at, vector v, vector reference) {
            absolute(known - 1) > UNIT_LENGTH;
 }
 
-static void observe_vector(const ae_motion *motion, int s, sample given, const real *inputs,
+INLINE void observe_vector(const ae_motion *motion, int s, sample given, const real *inputs,
                            ae_observation *seen) {
     const ae_sensor *sensor = sensor_of(motion, s);
-    vector raw = load(given.value),
-           v = transform(sensor->offset_to_body, difference(raw, sensor->known_bias));
+    vector raw = load(given.value), v = offset_in_body(sensor, difference(raw, sensor->known_bias));
     matrix covariance = sensor->noise, stated;
     /* A driver's zero vector means "no reading", and must not pass for minus the bias. */
     bool disowned, unusable = is_past_range(sensor, given.value, AT_RANGE) || square(raw) == 0;
