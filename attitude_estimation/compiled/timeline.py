@@ -24,7 +24,7 @@ from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.settings import EstimatorSettings
 
 IGNORED = -1  # the code of a source that the filter does not use
-_FEW_CHECKPOINTS = 4  # where samples are seldom late, or there are many runs
+_FEW_CHECKPOINTS, _MANY_CHECKPOINTS = 4, 36  # few where samples are seldom late, or runs many
 _OF_FILTER = ("UNDECIDED", "WITHOUT_GYRO", "RECOVERED")
 _OF_SENSOR = ("SILENT", "STUCK", "NOISY", "DISAGREES", "SATURATED", "BIAS_MOVES")
 _USUAL_KEYS = ("bias_sigma", "scale_sigma", "misalignment_sigma")  # by the bit of the block
@@ -70,7 +70,7 @@ class CompiledTimeline:
             tuple(method.sensors),
             self.error_sizes,
             (Estimate, Residual, ErrorEstimate),
-            _FEW_CHECKPOINTS if in_order or method.runs else CORE.AE_CHECKPOINTS,
+            _FEW_CHECKPOINTS if in_order or method.runs else _MANY_CHECKPOINTS,
             keeps_states,
             (
                 functools.partial(_table, method),

@@ -7,6 +7,10 @@
 #include <numpy/arrayobject.h>
 #include <numpy/arrayscalars.h>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #include "sizes.h"
 
 /* A vector that is loaded just after its parts were stored stalls, so GCC gets to make vectors only
@@ -36,10 +40,6 @@ static bool is_free(const Batch *b) {
                         "this estimator is in use; give each thread its own, or a lock");
     return !b->busy && b->records.bytes;
 }
-
-#define RUNS(t, b)                                                                                 \
-    for (ae_timeline *t = lead(b); (Run *)t < (b)->runs + (b)->count;                              \
-         t = (ae_timeline *)((Run *)t + 1))
 
 static int batch_init(Batch *b, PyObject *arguments, PyObject *keywords) {
     PyArrayObject *models;
@@ -174,7 +174,7 @@ static PyObject *get_estimate(Batch *b, void *unused) {
 static PyObject *advance_all(Batch *b, PyObject *kept) {
     ae_ns kept_ns = kept == Py_None ? INT64_MAX : PyLong_AsLongLong(kept);
     BEGIN(b);
-    RUNS(t, b) advance(t, kept_ns);
+    advance_runs(b, kept_ns);
     b->busy = false;
     return PyErr_Occurred() || !emit_finals(b, least_settled(b)) ? NULL : get_estimate(b, NULL);
 }
@@ -284,7 +284,7 @@ static PyObject *feed(Batch *b, PyObject *arguments) {
          row++, now_ns++) {
         if (lead(b)->count && !is_on_clock(b, *now_ns, lead(b)->model->longest_gap_ns)) break;
         if (!(has_room = file_arrivals(b, streams, count, PyArray_DATA(next), *now_ns))) break;
-        RUNS(t, b) advance(t, INT64_MAX);
+        advance_runs(b, INT64_MAX);
         const double *record = record_of(b, lead(b)->count - 1, 0);
         PyArrayObject **sinks = (PyArrayObject **)PySequence_Fast_ITEMS(live);
         for (Py_ssize_t k = 0; k < PyTuple_GET_SIZE(live); k += 2)
@@ -451,8 +451,7 @@ PyMODINIT_FUNC PyInit__core(void) {
                    PyModule_AddIntMacro(module, AE_GYROS) < 0 ||
                    PyModule_AddIntMacro(module, AE_STATES) < 0 ||
                    PyModule_AddIntMacro(module, AE_INPUTS) < 0 ||
-                   PyModule_AddIntMacro(module, AE_COUPLINGS) < 0 ||
-                   PyModule_AddIntMacro(module, AE_CHECKPOINTS) < 0))
+                   PyModule_AddIntMacro(module, AE_COUPLINGS) < 0))
         Py_CLEAR(module);
     return module;
 }

@@ -5,7 +5,6 @@
 #define AE_WIDTH 32
 #define AE_INPUTS 17
 #define AE_COUPLINGS 4
-#define AE_CHECKPOINTS 36
 #define AE_HAS_ERRORS 1
 #define AE_HAS_CELLS 1
 #define AE_HAS_RIGID_BODY 1

@@ -15,8 +15,9 @@ bool ae_start_sized(ae_estimator *estimator, ae_surroundings find, void *context
     arena memory = {(unsigned char *)estimator->memory, 0};
     for (size_t i = 0; i < sizeof *estimator; i++) ((unsigned char *)estimator)[i] = 0;
     if (ae_settings.has_orbit && !find) return false;
-    size_t state_bytes = take_timeline(t, &ae_settings, &memory, NULL);
-    t->checkpoints[0].bytes = take(&memory, state_bytes);
+    size_t state_bytes = take_timeline(t, &ae_settings, &memory, &memory, NULL);
+    t->checkpoints = &estimator->checkpoint;
+    t->checkpoints->bytes = take(&memory, state_bytes);
     t->checkpoint_capacity = 1;
     t->spacing = 1;
     t->epochs.capacity = AE_STAMPS;

@@ -39,6 +39,7 @@ extern "C" {
 /* All the memory that it uses but the stack. It points into itself, so do not copy or move it. */
 typedef struct {
     ae_timeline timeline;
+    ae_checkpoint checkpoint;
     int64_t crowdings;
     int64_t memory[AE_MEMORY / sizeof(int64_t) + 1];
 } ae_estimator;

@@ -282,7 +282,7 @@ typedef struct {
 /* Records of one size, of which only the last `capacity` are kept. */
 typedef struct {
     unsigned char *bytes;
-    size_t stride;
+    size_t size, stride;
     int capacity;
 } ae_ring;
 
@@ -357,7 +357,7 @@ typedef struct {
 typedef struct ae_timeline ae_timeline;
 struct ae_timeline {
     const ae_model *model;
-    ae_pipeline *first, *second; /* `first` begins the memory that a checkpoint copies */
+    ae_pipeline *first, *second;
     size_t first_bytes, second_bytes;
     ae_ring epochs, histories[2];
     int offsets[AE_SENSORS], input_offset; /* among an epoch's numbers */
@@ -365,12 +365,12 @@ struct ae_timeline {
     int64_t settled, dirty, count, wary_until;
     ae_ns earliest_ns;
     int checkpoint_count, checkpoint_capacity, spacing;
-    ae_checkpoint checkpoints[AE_CHECKPOINTS];
     void (*on_step)(ae_timeline *, int64_t step);
     bool may_learn, has_usual;
     unsigned lengths; /* the sensors whose length has been compared with their reference's */
-    ae_usual usual[AE_SENSORS];
+    ae_checkpoint *checkpoints;
     ae_orbit orbit;
+    ae_usual usual[AE_SENSORS];
 };
 
 #endif

@@ -66,10 +66,9 @@ static ae_work *take_work(arena *from, const ae_pipeline *p, bool is_first) {
     return work;
 }
 
-/* What is always in use comes first, and its length is in `bytes`. The fallback and the bank
- * follow. */
-static ae_pipeline *take_pipeline(arena *from, ae_timeline *t, ae_motion *const motions[2],
-                                  size_t *bytes) {
+/* What is always in use comes from the first arena, and its length goes into `bytes`. */
+static ae_pipeline *take_pipeline(arena *from, arena *seldom, ae_timeline *t,
+                                  ae_motion *const motions[2], size_t *bytes) {
     size_t start = from->used;
     ae_pipeline *p = take(from, sizeof *p);
     p->model = t->model;
@@ -85,10 +84,10 @@ static ae_pipeline *take_pipeline(arena *from, ae_timeline *t, ae_motion *const 
     p->watch.older.belief = take_reals(from, slots ? size : 0);
     p->watch.newer.belief = take_reals(from, slots ? size : 0);
     *bytes = from->used - start;
-    p->fallback = take_reals(from, fallback_size(p));
-    p->watch.offsets = take(from, 2 * (size_t)(slots * t->model->sensor_count) * sizeof(vector));
+    p->fallback = take_reals(seldom, fallback_size(p));
+    p->watch.offsets = take(seldom, 2 * (size_t)(slots * t->model->sensor_count) * sizeof(vector));
     p->watch.slopes = p->watch.offsets + slots * t->model->sensor_count;
-    p->bank = take_reals(from, size * bank_count(p->motion));
+    p->bank = take_reals(seldom, size * bank_count(p->motion));
     return p;
 }
 
@@ -99,53 +98,54 @@ static size_t heard_bytes(ae_pipeline *p) {
                           sizeof(real));
 }
 
-/* Returns the size of a checkpoint. The rings get their strides, but no memory. Several timelines
- * of one layout may share the work space of `sharing`, if they take turns. */
-static size_t take_timeline(ae_timeline *t, const ae_model *model, arena *from,
+/* Returns the size of a checkpoint. The rings get their records' sizes, but no memory. What is
+ * `seldom` used may come from another arena, so that the rest lies close together. Timelines of one
+ * layout may share the work space of `sharing`, if they take turns. */
+static size_t take_timeline(ae_timeline *t, const ae_model *model, arena *often, arena *seldom,
                             const ae_timeline *sharing) {
-    ae_motion *motions[2][2] = {{NULL, NULL}, {NULL, NULL}};
+    size_t state_bytes = 0;
     t->model = model;
-    t->epochs.stride = AE_ROUNDED(sizeof(ae_epoch) + (size_t)lay_out_epochs(t) * sizeof(real));
-    EACH(which, 2) {
-        if (which)
-            t->may_learn = AE_LEARNS && model->learn_errors && has_monitor(motions[0][0]) &&
-                           find_usual_errors(model, NULL, t->usual);
-        if (which && !t->may_learn) break;
-        motions[which][0] = take_motion(from, t, &model->motion, which ? t->usual : NULL);
-        if (has_fallback_model(model))
-            motions[which][1] = take_motion(from, t, &model->fallback, which ? t->usual : NULL);
-    }
-    size_t start = from->used;
-    t->first = take_pipeline(from, t, motions[0], &t->first_bytes);
-    t->second = t->may_learn ? take_pipeline(from, t, motions[1], &t->second_bytes) : NULL;
-    size_t state_bytes = from->used - start;
-    EACH(which, 1 + t->may_learn) {
-        ae_pipeline *p = which ? t->second : t->first;
-        p->work = !sharing ? take_work(from, p, !which)
-                           : (which ? sharing->second : sharing->first)->work;
+    t->second = NULL;
+    t->epochs.size = t->epochs.stride =
+        AE_ROUNDED(sizeof(ae_epoch) + (size_t)lay_out_epochs(t) * sizeof(real));
+    for (int which = 0; which == 0 || (which == 1 && t->may_learn); which++) {
+        arena *from = which ? seldom : often;
+        const ae_usual *usual = which ? t->usual : NULL;
+        ae_motion *motions[2] = {take_motion(from, t, &model->motion, usual), NULL};
+        if (has_fallback_model(model)) motions[1] = take_motion(seldom, t, &model->fallback, usual);
+        size_t *bytes = which ? &t->second_bytes : &t->first_bytes;
+        ae_pipeline *p = *(which ? &t->second : &t->first) =
+            take_pipeline(from, seldom, t, motions, bytes);
+        state_bytes +=
+            *bytes + (size_t)((seldom->bytes + seldom->used) - (unsigned char *)p->fallback);
+        p->work = sharing ? (which ? sharing->second : sharing->first)->work
+                          : take_work(seldom, p, !which);
         p->history = t->histories + which;
-        p->history->stride = heard_bytes(p);
+        p->history->size = p->history->stride = heard_bytes(p);
+        if (!which)
+            t->may_learn = AE_LEARNS && model->learn_errors && has_monitor(p->motion) &&
+                           find_usual_errors(model, NULL, t->usual);
     }
     return state_bytes;
 }
 
-static void copy_part(const ae_timeline *t, unsigned char *kept, void *part, size_t count,
-                      bool saving) {
-    kept += (unsigned char *)part - (unsigned char *)t->first;
-    if (saving) copy_bytes(kept, part, count);
-    else copy_bytes(part, kept, count);
+/* Returns where the next part goes. */
+static unsigned char *copy_part(unsigned char *kept, void *part, size_t count, bool saving) {
+    copy_bytes(saving ? kept : part, saving ? part : kept, count);
+    return kept + count;
 }
 
+/* Only the parts that are in use, which those before them tell. */
 static void copy_state(const ae_timeline *t, unsigned char *kept, bool saving) {
     for (int which = 0; which == 0 || (which == 1 && t->first->learning); which++) {
         ae_pipeline *p = which ? t->second : t->first;
-        copy_part(t, kept, p, which ? t->second_bytes : t->first_bytes, saving);
+        kept = copy_part(kept, p, which ? t->second_bytes : t->first_bytes, saving);
         if (p->has_fallback)
-            copy_part(t, kept, p->fallback, (size_t)fallback_size(p) * sizeof(real), saving);
+            kept = copy_part(kept, p->fallback, (size_t)fallback_size(p) * sizeof(real), saving);
         if (!p->searching && !p->watch.sitting) continue;
         unsigned char *past =
             (unsigned char *)banked(p, p->searching ? AE_GUESSES : p->watch.slots);
-        copy_part(t, kept, p->watch.offsets, (size_t)(past - (unsigned char *)p->watch.offsets),
-                  saving);
+        kept = copy_part(kept, p->watch.offsets, (size_t)(past - (unsigned char *)p->watch.offsets),
+                         saving);
     }
 }

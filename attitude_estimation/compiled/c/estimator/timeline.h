@@ -110,7 +110,7 @@ static int64_t place_stamp(ae_timeline *t, ae_ns stamp_ns) {
     while (step > t->settled && epoch_at(t, step - 1)->stamp_ns >= stamp_ns) step--;
     if (step < t->count && epoch_at(t, step)->stamp_ns == stamp_ns) return step;
     for (int64_t later = t->count++; later > step; later--)
-        copy_bytes(epoch_at(t, later), epoch_at(t, later - 1), t->epochs.stride);
+        copy_bytes(epoch_at(t, later), epoch_at(t, later - 1), t->epochs.size);
     ae_epoch *epoch = epoch_at(t, step);
     *epoch = (ae_epoch){stamp_ns, 0, 0, 0, false};
     fill(numbers_of(epoch) + t->input_offset, t->model->input_count, UNKNOWN);
