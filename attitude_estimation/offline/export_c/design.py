@@ -104,7 +104,7 @@ class Design:
         sensors = self.filter.sensors.values()
         return {
             "AE_HAS_ERRORS": learns
-            or self.filter.motion.imperfect
+            or bool(self.filter.motion.imperfect)
             or any(not sensor.is_ideal or sensor.coupled_inputs for sensor in sensors),
             "AE_HAS_CELLS": any("cells" in sensor for sensor in model["sensors"]),
             "AE_HAS_RIGID_BODY": "AE_RIGID_BODY" in motions,
