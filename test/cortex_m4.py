@@ -76,7 +76,9 @@ def deepest_stack(path):
     text, calls, known = path.read_text(), {}, {}
     frames = {
         name: (int(size), kind)
-        for name, size, kind in re.findall(r'title: "([^"]*)" label: "[^"]*?(\d+) bytes (\S+)"', text)
+        for name, size, kind in re.findall(
+            r'title: "([^"]*)" label: "[^"]*?(\d+) bytes (\S+)"', text
+        )
     }
     assert {kind for _, kind in frames.values()} <= {"(static)", "(dynamic,bounded)"}
     for caller, callee in re.findall(r'sourcename: "([^"]*)" targetname: "([^"]*)"', text):

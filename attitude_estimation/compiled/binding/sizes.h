@@ -7,8 +7,11 @@
 #define AE_COUPLINGS 4
 #define AE_HAS_ERRORS 1
 #define AE_HAS_CELLS 1
+#define AE_HAS_GYRO_DRIVEN 1
 #define AE_HAS_RIGID_BODY 1
 #define AE_HAS_SINGER 1
+#define AE_HAS_FALLBACK 1
+#define AE_HAS_MONITOR 1
 #define AE_HAS_ORBIT 1
 #define AE_HAS_COVARIANCES 1
 #define AE_LEARNS 1

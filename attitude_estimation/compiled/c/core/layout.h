@@ -18,7 +18,8 @@ static inline real attitude_variance(const ae_motion *motion, const real *belief
 }
 
 static inline bool is_gyro_driven(const ae_motion *motion) {
-    return !(AE_HAS_RIGID_BODY || AE_HAS_SINGER) || motion->dynamics->kind == AE_GYRO_DRIVEN;
+    return !(AE_HAS_RIGID_BODY || AE_HAS_SINGER) ||
+           (AE_HAS_GYRO_DRIVEN && motion->dynamics->kind == AE_GYRO_DRIVEN);
 }
 
 static inline bool is_rigid_body(const ae_motion *motion) {

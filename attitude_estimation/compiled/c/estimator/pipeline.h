@@ -3,7 +3,7 @@
 #define WAIT_FOR_OTHERS_S 5 /* before an estimate with an unseen axis is given out */
 
 static inline bool has_fallback_model(const ae_model *model) {
-    return model->fallback.kind != AE_NO_MOTION;
+    return AE_HAS_FALLBACK && model->fallback.kind != AE_NO_MOTION;
 }
 
 static void start_channel(ae_pipeline *p, int s) {
