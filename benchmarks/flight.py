@@ -20,8 +20,8 @@ SENSORS = {6: NOISE, 30: changed(DECLARED, sun={"bias_sigma": 0.005})}
 CASES = {
     "default": {},
     "`learn_errors: false`": {"learn_errors": False},
-    "and `without_gyro: off`": {"learn_errors": False, "without_gyro": "off"},
-    "and `outvote: false`": {"learn_errors": False, "without_gyro": "off", "outvote": False},
+    "and `AE_STAMPS` 8": {"learn_errors": False, "stamps": 8},
+    "`outvote: false`": {"outvote": False},
 }
 QUIET, FAULT = slice(1000, 2000), slice(2000, 2600)  # rows
 
@@ -39,6 +39,8 @@ def recording(sensors):
 
 
 def measure(settings, options):
+    if "stamps" in settings:
+        options = [*options, f"-DAE_STAMPS={settings.pop('stamps')}"]
     with tempfile.TemporaryDirectory() as folder:
         export = Export(Path(folder), settings, recording(settings["sensors"]))
         cortex_m4.cross_compile(export, *options)
