@@ -16,6 +16,7 @@ from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.history import History, Residuals
 from attitude_estimation.logs.recording import Recording, Stream, Truth
 from attitude_estimation.offline import smoothing
+from attitude_estimation.offline.compiled_smoothing import CompiledSmoother
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.smoothing import smooth
 from attitude_estimation.offline.tuning import likelihood, search, tune
@@ -187,20 +188,30 @@ def test_nothing_is_carried_back_past_a_fresh_start():
     assert rms_error(smoothed, recording, ~dark) < rms_error(filtered, recording, ~dark)
 
 
-def test_the_smoothers_file_is_foreseen_and_a_full_disk_refused(monkeypatch):
+@pytest.mark.parametrize(
+    ("method", "kind"), [("mekf", CompiledSmoother), ("ukf", smoothing._Smoother)]
+)
+def test_the_smoothers_file_is_foreseen_and_a_full_disk_refused(method, kind, monkeypatch):
     recording, sizes = recording_of(fly(seconds=100, runs=1)), []
-    revise, settings = smoothing._Smoother.revise, load_settings({"sensors": DECLARED})
+    backwards, settings = kind.backwards, load_settings({"sensors": DECLARED})
 
-    def measured(self, history):
-        revise(self, history)
+    def measured(self):
+        yield from backwards(self)
         sizes.append(self._file.seek(0, 2))
 
-    monkeypatch.setattr(smoothing._Smoother, "revise", measured)
-    smooth(settings, "mekf", recording)
+    monkeypatch.setattr(kind, "backwards", measured)
+    smooth(settings, method, recording)
     assert sizes[0] < 101 * 8 * 27**2
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=sizes[0] - 1))
     with pytest.raises(InputError, match=r"101 rows of 27 states.*TMPDIR"):
-        smooth(settings, "mekf", recording)
+        smooth(settings, method, recording)
+
+
+def test_a_sensor_that_defines_the_body_leaves_the_smoother_surer_than_the_filter():
+    sensors = changed(mag={"defines_body": True}, sun={"misalignment_sigma": 0.01})
+    settings, recording = load_settings({"sensors": sensors}), fly(seconds=100, runs=1).recording(0)
+    smoothed, live = (run(settings, "mekf", recording).attitude_sigma for run in (smooth, replay))
+    assert (np.linalg.norm(smoothed, axis=1) < 1.01 * np.linalg.norm(live, axis=1)).all()
 
 
 def test_only_what_is_declared_is_tuned():
@@ -231,9 +242,8 @@ def test_the_likelihood_of_cells_leaves_out_a_missing_one(width):
         nis = nees(value[present], block)
         expected -= stats.multivariate_normal(cov=block).logpdf(value[present])
         residuals.append(Residual(np.where(present, value, np.nan), covariance, None, nis, True))
-    assert likelihood._judge(residuals, width, True, 1, 1).loss.item() == pytest.approx(
-        expected, abs=0.05
-    )
+    rows = Residual(*(np.array(part)[:, None, None] for part in zip(*residuals, strict=True)))
+    assert likelihood._judge(rows, width, True).loss.item() == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,9 @@ TERMS = {
 }
 _SYMMETRIC_PART = (np.eye(6) + np.eye(6)[[2, 4, 0, 5, 1, 3]]) / 2
 
+_ALMOST = 1 - 1e-5 * (
+    1 - np.eye(6)
+)  # exactly no rotation would leave the smoother a singular matrix
 _AT_RANGE = 0.99  # a converter's last step, or a driver's trim, leaves the reading just short of it
 
 
@@ -117,7 +120,7 @@ class ThreeAxisSensor(Sensor, ABC):
         sigma = self.given("misalignment_sigma")
         misalignment = StateBlock.of(sigma, labels=OFF_DIAGONAL, unit="rad")
         if self.given("defines_body"):
-            covariance = 2 * project(_SYMMETRIC_PART, misalignment.covariance)
+            covariance = 2 * project(_SYMMETRIC_PART, misalignment.covariance) * _ALMOST
             misalignment = misalignment._replace(covariance=covariance)
         blocks = {SCALE: StateBlock.of(self.given("scale_sigma")), MISALIGNMENT: misalignment}
         for name, sigma in self.given("coupling_sigma").items():

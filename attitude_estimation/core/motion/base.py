@@ -30,6 +30,7 @@ from attitude_estimation.sensors.blocks import (
     error_name,
 )
 from attitude_estimation.sensors.gyro import Gyro
+from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
 
 class Motion(ABC):
@@ -107,6 +108,11 @@ class Motion(ABC):
         is taken out of the prior, and put back into each estimate.
         """
         if not all(MISALIGNMENT in slices for slices in self.error_slices.values()):
+            return None
+        if any(
+            isinstance(s, ThreeAxisSensor) and s.given("defines_body")
+            for s in self.sensors.values()
+        ):
             return None
         effect, information = np.eye(3, self.size), 0 * EYE
         for name, sensor in self.sensors.items():

@@ -1,5 +1,8 @@
 /* A Gaussian belief: how it starts, and how it is moved by other means than an update. */
 
+/* Exactly no rotation in a misalignment would leave the smoother a singular matrix. */
+#define ALMOST R(1 - 1e-5)
+
 static void start_belief(const ae_motion *motion, ae_ns stamp_ns, real *belief) {
     const ae_model *model = motion->model;
     int n = motion->size;
@@ -13,8 +16,9 @@ static void start_belief(const ae_motion *motion, ae_ns stamp_ns, real *belief) 
     EACH(i, n) p[i * (n + 1)] = motion->variance[i];
     EACH_OF(s, motion->sensors) {
         int row = motion->layouts[s].row[AE_MISALIGNMENT];
-        if (row && is_symmetric(sensor_of(motion, s)))
-            EACH(t, 6) p[(row + t) * n + row + mirrored_term(t)] = motion->variance[row + t];
+        if (row && sensor_of(motion, s)->defines_body)
+            EACH(t, 6)
+                p[(row + t) * n + row + mirrored_term(t)] = ALMOST * motion->variance[row + t];
     }
     add_block(p, n, 0,
               model->has_guess ? diagonal_matrix(model->guess_variance) : eye(UNKNOWN_VARIANCE));

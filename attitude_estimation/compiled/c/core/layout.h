@@ -83,8 +83,6 @@ static void take_block(ae_motion *motion, int row, int size, const ae_block *blo
     }
 }
 
-static inline bool is_symmetric(const ae_sensor *sensor) { return sensor->defines_body; }
-
 static vector free_effect(const ae_motion *motion, int row) {
     const real *effect = motion->free_effect + row;
     return vector_of(effect[0], effect[motion->size], effect[2 * motion->size]);
@@ -102,7 +100,8 @@ static void find_free_rotation(ae_motion *motion) {
     int n = motion->size;
     motion->has_free_rotation = AE_HAS_ERRORS && !is_rigid_body(motion);
     EACH_OF(s, motion->sensors)
-        motion->has_free_rotation &= motion->layouts[s].row[AE_MISALIGNMENT] > 0;
+        motion->has_free_rotation &=
+            motion->layouts[s].row[AE_MISALIGNMENT] && !sensor_of(motion, s)->defines_body;
     if (!has_free_rotation(motion)) return;
     matrix information = eye(1);
     fill(motion->free_effect, 3 * n, 0);
@@ -123,7 +122,7 @@ static void find_free_rotation(ae_motion *motion) {
                                       : skew(own).e[term_row(t)][term_column(t)];
                 }
             EACH(i, 3) motion->free_effect[i * n + row] = effect.e[i];
-            real variance = (is_symmetric(sensor) ? 0 : motion->variance[row]) + LEAST_VARIANCE;
+            real variance = motion->variance[row] + LEAST_VARIANCE;
             information = sum(information, outer(scaled(effect, 1 / variance), effect));
         }
     motion->free_rotation = invert(information);
