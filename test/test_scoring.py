@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation import load_settings
 from attitude_estimation.estimator.history import History, Residuals
-from attitude_estimation.filters.mekf import Mekf
+from attitude_estimation.filters.ukf import Ukf
 from attitude_estimation.logs.recording import Recording, Truth
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.reporting.consistency import independent_count, judge_squares
@@ -98,14 +98,14 @@ def test_filters_are_ranked_three_ways_without_the_diverged():
 
 
 def test_a_filter_whose_arithmetic_fails_keeps_its_rows_until_then(monkeypatch):
-    def predict(self, state, interval, sound=Mekf.predict):
+    def predict(self, state, interval, sound=Ukf.predict):
         if interval.end_ns >= 3 * 10**9:
             raise np.linalg.LinAlgError("singular")
         return sound(self, state, interval)
 
-    monkeypatch.setattr(Mekf, "predict", predict)
+    monkeypatch.setattr(Ukf, "predict", predict)
     sensors, recording = recorded(count=50)
-    history = replay(load_settings({"sensors": sensors}), "mekf", recording)
+    history = replay(load_settings({"sensors": sensors}), "ukf", recording)
     assert np.isfinite(history.attitude[:, 0]).tolist() == [True] * 30 + [False] * 20
     assert score(history, recording).diverged_ns == 3 * 10**9
 
