@@ -13,7 +13,7 @@ from attitude_estimation.estimator.trial import LEAD
 from attitude_estimation.estimator.watch import Sitting
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, anywhere, as_block, choose
 from attitude_estimation.kernels.covariance import as_direction, attitude_variance
-from attitude_estimation.kernels.vectors import difference, dot
+from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.gyro import Gyro
@@ -64,7 +64,7 @@ def is_rough(trace: Trace, gyro: Gyro) -> Mask:
     if trace.samples < RECENT or anywhere(gyro.scale_noise):  # it is meant for rough motion
         return np.False_
     (_, before), (_, last) = trace.recent[-2:]
-    step = difference(last, before)
+    step = last - before
     return dot(step, step) > _PLAINLY_NOISY * attitude_variance(gyro.angle_walk) / trace.period
 
 

@@ -35,7 +35,7 @@ from attitude_estimation.kernels.arrays import (
 )
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.dispatch import record
-from attitude_estimation.kernels.vectors import difference, dot, length, transform
+from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.observations import UNSTATED, RateObservation
 
@@ -121,7 +121,7 @@ class GyroTracker:
             if not everywhere(brief & ~silence.failed & (silence.variation.span < np.inf)):
                 return None
         rate = reading.rate
-        jump = length(difference(rate, knots[0][1]))
+        jump = length(rate - knots[0][1])
         if not everywhere(jump < self._usual_step):
             return None
         if reading.noise is not UNSTATED or self._scaled:

@@ -8,7 +8,6 @@ import numpy as np
 
 from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.kernels.vectors import copied
 from attitude_estimation.measurements import Attitude, Input, Rate, Vector, input_width
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError, nearest_hint
@@ -61,7 +60,7 @@ class Intake:
         for index, shape in shapes:
             raw = parts[index]
             if type(raw) is _ARRAY and raw.shape == shape and raw.dtype is _FLOAT:
-                parts[index] = copied(raw)
+                parts[index] = raw.copy()
             elif raw is not None or index == 2:
                 parts[index] = self._array(raw, shape, parts[1], kind._fields[index])
         return kind(*parts)

@@ -26,7 +26,7 @@ from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance
 from attitude_estimation.kernels.rotations import signed_as
-from attitude_estimation.kernels.vectors import copied, length
+from attitude_estimation.kernels.vectors import length
 from attitude_estimation.sensors.ground import Compass, Gravity
 from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
@@ -276,10 +276,10 @@ def _held(inputs: Mapping[str, Array], changes: Mapping[str, Array]) -> dict[str
 
 def _given_out(estimate: Estimate, ready: Mask, residuals: Mapping[str, Residual]) -> Estimate:
     """With arrays that the user may change, and NaN in the runs that are not ready."""
-    estimate.residuals, estimate.attitude = residuals, copied(estimate.attitude)
-    estimate.rate = copied(estimate.rate)
+    estimate.residuals, estimate.attitude = residuals, estimate.attitude.copy()
+    estimate.rate = estimate.rate.copy()
     if estimate.bias is not None:
-        estimate.bias = copied(estimate.bias)
+        estimate.bias = estimate.bias.copy()
     if ready is True:
         return estimate
     for name in ("attitude", "rate", "covariance", "bias"):

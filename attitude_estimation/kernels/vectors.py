@@ -24,17 +24,6 @@ def unit(vector: Array) -> Array:
 
 
 @kernel
-def copied(vector: Array) -> Array:
-    """This and `difference` spare the usual step NumPy's own machinery, which costs far more."""
-    return vector.copy()
-
-
-@kernel
-def difference(a: Array, b: Array) -> Array:
-    return a - b
-
-
-@kernel
 def cross(a: Array, b: Array) -> Array:
     return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
 

@@ -19,8 +19,8 @@ from attitude_estimation.kernels.covariance import (
     turning_transition,
 )
 from attitude_estimation.kernels.rotations import integrate_rate, plus, turn_by_gyro
-from attitude_estimation.kernels.steps import covariance_with_rate, propagate_by_gyro
-from attitude_estimation.kernels.vectors import difference, multiply, transform
+from attitude_estimation.kernels.steps import covariance_with_rate
+from attitude_estimation.kernels.vectors import multiply, transform
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import BIAS
 
@@ -158,21 +158,11 @@ class OneGyro(GyroDriven):
     def _true_rate(
         self, readings: Sequence[Array], states: Array, interval: Interval, *, at_end: bool = True
     ) -> Array:
-        return difference(readings[0], states)
-
-    def propagate(
-        self, attitude: Array, states: Array, covariance: Array, interval: Interval
-    ) -> tuple[Array, Array, Array]:
-        (start, end, angle_noise, _), seconds = interval.gyros[0], interval.seconds
-        walks = self._walk_noise(seconds)
-        attitude, covariance = propagate_by_gyro(
-            attitude, states, covariance, start, end, angle_noise, walks, seconds
-        )
-        return attitude, states, covariance
+        return readings[0] - states
 
     def estimate(
         self, attitude: Array, states: Array, covariance: Array, interval: Interval
     ) -> Estimate:
         _, reading, _, noise = interval.gyros[0]
         covariance = covariance_with_rate(covariance, noise)
-        return Estimate(interval.end_ns, attitude, difference(reading, states), covariance, states)
+        return Estimate(interval.end_ns, attitude, reading - states, covariance, states)

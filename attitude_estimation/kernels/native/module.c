@@ -10,7 +10,7 @@
 
 static Kernel *const kernels[] = {
     &dot_kernel, &length_kernel, &cross_kernel, &skew_kernel, &transform_kernel, &multiply_kernel,
-    &outer_kernel, &copied_kernel, &difference_kernel, &unit_kernel, &compose_kernel,
+    &outer_kernel, &unit_kernel, &compose_kernel,
     &to_reference_kernel, &to_body_kernel, &from_rotvec_kernel, &as_rotvec_kernel, &plus_kernel,
     &minus_kernel, &as_matrix_kernel, &turn_between_kernel, &across_kernel, &from_matrix_kernel,
     &from_euler_kernel, &as_euler_kernel, &integrate_rate_kernel, &euler_axes_kernel,
@@ -20,8 +20,7 @@ static Kernel *const kernels[] = {
     &turning_transition_kernel, &as_direction_kernel, &add_to_attitude_kernel, &add_to_rate_kernel,
     &unscented_moments_kernel, &sigma_offsets_kernel, &normalised_weights_kernel,
     &cloud_moments_kernel, &scattered_kernel, &outside_torque_kernel, &rigid_body_step_kernel,
-    &rigid_body_transition_kernel, &linearise_direction_kernel, &multiplicative_update_kernel,
-    &propagate_by_gyro_kernel, &covariance_with_rate_kernel,
+    &rigid_body_transition_kernel, &linearise_direction_kernel, &covariance_with_rate_kernel,
 };
 
 static PyMethodDef methods[] = {{"_adopt_record", adopt_record, METH_O, NULL}, {NULL}};

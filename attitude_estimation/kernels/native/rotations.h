@@ -23,8 +23,6 @@ KERNEL(outer, 2, 1, "(m),(n)->(m,n)") {
     EACH(i, size[0]) EACH(j, size[1]) arg[2][i * size[1] + j] = arg[0][i] * arg[1][j];
 }
 
-KERNEL(copied, 1, 1, "(n)->(n)") { EACH(i, size[0]) arg[1][i] = arg[0][i]; }
-KERNEL(difference, 2, 1, "(3),(3)->(3)") { VEC(2) = subtract(VEC(0), VEC(1)); }
 
 KERNEL(unit, 1, 1, "(n)->(n)") {
     double k = reciprocal_length(inner(arg[0], arg[0], size[0]));
