@@ -128,6 +128,7 @@ def _settings(draw):
     settings = {"sensors": sensors, **(ORBIT if orbit else {})}
     settings |= draw.some(0.5, spacecraft={"inertia": INERTIA.tolist()})
     options = draw.some(0.15, attitude_walk=1e-5, integrated_walks=False, longest_step=0.3)
+    options |= draw.some(0.2, time_constant=[0.3, 1, 30])
     if draw.chance(0.25):
         options["motion"] = "rigid_body" if "spacecraft" in settings else "singer"
         extras = ["torque", *["dipole"] * orbit] if "spacecraft" in settings else []
@@ -200,8 +201,11 @@ def case(seed, count=120):
             "attitude": guess.as_quat().tolist(),
             "attitude_sigma": draw.near(0.1, 3),
         }
+        keys["initial"] |= draw.some(0.3 * ("orbit" in keys), frame="orbit")
     settings = load_settings(keys)
     stamps_ns = draw.one_of(0, 1750, -40) * 10**9 + np.arange(count) * round(step * 1e9)
+    stamps_ns += draw.chance(0.15) * (draw.random.integers(2, size=count) * round(step * 6e8))
+    stamps_ns[count // 2 :] += draw.one_of(*[0] * 8, 50, 5000) * 10**9
     place = load_settings({**keys, **ORBIT}).surroundings().at_each(stamps_ns)
     samples, faults, apart = [], [], draw.chance(0.25)
     for name, sensor in settings.sensors.items():
@@ -213,6 +217,8 @@ def case(seed, count=120):
             kept = np.setdiff1d(kept, _spoil(draw, fault, values, size))
         stated = np.diag(np.square(getattr(sensor, "sigma", np.full(3, 3e-4)) * 1.2))
         stated = stated if name != "cells" and draw.chance(0.1) else None
+        if stated is not None and draw.chance(0.3):
+            stated[2, 2] = 1e40  # an axis that was not measured
         delay_ns = apart * int(draw.random.integers(10**7))
         for row in kept:
             reference = [None if references is None else references[row]] * (

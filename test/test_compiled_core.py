@@ -109,6 +109,38 @@ def test_undeclared_errors_are_learnt_alike():
     )
 
 
+def test_a_misfit_that_no_usual_error_cures_is_named_alike():
+    flight = imperfect.fly(imperfect.NOISE, seconds=500, runs=1)
+    flight.values["mag"] += 6e-7 * np.sin(np.arange(501)[:, None, None] / [11, 17, 23])
+    calls = ([*flight.samples(row, 0)] for row in range(500))
+    assert any(
+        "keeps missing" in t for t in assert_same_stream({"sensors": imperfect.NOISE}, calls)
+    )
+
+
+def test_a_clock_that_leaps_is_taken_back_alike():
+    flight = tumble(1, count=100).run(0)
+    flight.ticks[40][1] = flight.ticks[40][1]._replace(stamp_ns=900 * 10**9)
+    later = [
+        [s._replace(stamp_ns=s.stamp_ns + 60 * 10**9 * (s.source == "sun")) for s in t]
+        for t in flight.ticks[70:]
+    ]
+    said = assert_same_stream({"sensors": flight.sensors}, flight.ticks[:70] + later)
+    assert any("clock" in text for text in said)
+
+
+def test_samples_still_on_their_way_at_a_restart_are_counted_late():
+    flight, stamps = tumble(1, count=40).run(0), np.r_[:20, 50_000:50_020] / 10
+    sensors = flight.sensors | {
+        "sun": flight.sensors["sun"] | {"latency": 0.25, "reference": [1, 0, 0]}
+    }
+    log = {name: [flight.value(name, k) for k in range(40)] for name in ("gyro", "sun")}
+    found = estimate_log(
+        {"time": stamps, **log}, {"sensors": {name: sensors[name] for name in log}}
+    )
+    assert (found.counts["sun"].late, found.counts["gyro"].late) == (3, 0)
+
+
 def test_a_long_window_keeps_every_late_sample():
     flight = tumble(1, count=400, step=0.01).run(0)
     held = [

@@ -81,7 +81,9 @@ def test_the_iss_log_replays(data, tmp_path):
 def test_a_faulty_log_with_error_blocks_replays(checks, tmp_path):
     export = Export(tmp_path, *flight_logs.faulty()).build(*checks)
     warnings = " ".join(export.assert_agrees(export.replay().stdout).warnings)
-    assert all(word in warnings for word in ("disagrees", "stuck", "without", "scale_sigma")), warnings
+    assert all(word in warnings for word in ("disagrees", "stuck", "without", "scale_sigma")), (
+        warnings
+    )
 
 
 def test_latencies_unshared_stamps_and_gaps_replay_and_a_short_queue_is_reported(tmp_path):

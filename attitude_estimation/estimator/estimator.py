@@ -213,9 +213,12 @@ class Estimator:
     def _file_all(self, samples: list[Measurement]) -> None:
         for sample in samples:
             if sample.stamp_ns < self.timeline.earliest_ns:
-                self._clocks.late[sample.source] += 1
+                self.count_late(sample.source)
             else:
                 self._file(sample)
+
+    def count_late(self, source: str, count: int = 1) -> None:
+        self._clocks.late[source] += count
 
     def _ruled(self, sample: Measurement, now_ns: int | None) -> list[Measurement]:
         """Move the clock if a sample outside the window calls for it. Returns those to file."""

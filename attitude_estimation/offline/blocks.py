@@ -100,18 +100,29 @@ def blocks(
             some_ns = stamps_ns[done : done + most]
             parts = passing | {name: column[done:] for name, column in columns.items()}
             sinks = tuple(each for name in live for each in (live_at[name], parts[name]))
-            count = core.feed(some_ns, streams, following, sinks)
+            count = core.feed(some_ns, tuple(streams.values()), following, sinks)
             yield block(some_ns[:count], parts)
             if count < len(some_ns):
-                estimator.restart(int(some_ns[count]))
+                _restart(estimator, int(some_ns[count]), streams, following)
             done += count
             bar.update(count)
     estimator.reset()
     yield block(stamps_ns[:0], {})
 
 
-def _streams(estimator: Estimator, recording: Recording) -> tuple[Any, ...]:
-    streams, timeline = [], estimator.timeline
+def _restart(
+    estimator: Estimator, stamp_ns: int, streams: dict[str, Any], following: Array
+) -> None:
+    """After a gap. A sample from before it, whose latency has only now passed, is too late."""
+    estimator.restart(stamp_ns)
+    for place, (name, (_, _, stamps_ns, *_)) in enumerate(streams.items()):
+        first = np.searchsorted(stamps_ns, stamp_ns)
+        estimator.count_late(name, int(first - following[place]))
+        following[place] = first
+
+
+def _streams(estimator: Estimator, recording: Recording) -> dict[str, Any]:
+    streams, timeline = {}, estimator.timeline
     for name, (stamps_ns, values, references, covariances) in recording.streams.items():
         if name not in timeline.sources or not len(stamps_ns):
             continue
@@ -125,5 +136,5 @@ def _streams(estimator: Estimator, recording: Recording) -> tuple[Any, ...]:
             for part, size in ((values, width), (references, 3), (covariances, 9))
         )
         latency_ns = to_ns(sensor.latency) if sensor else 0
-        streams.append((code, latency_ns, np.ascontiguousarray(stamps_ns, np.int64), *parts))
-    return tuple(streams)
+        streams[name] = code, latency_ns, np.ascontiguousarray(stamps_ns, np.int64), *parts
+    return streams
