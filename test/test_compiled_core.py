@@ -29,8 +29,7 @@ from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.smoothing import smooth
 from attitude_estimation.offline.tuning.likelihood import likelihood
 
-# In σ. Most cases agree to 1e-10, but a filter that is lost for long amplifies rounding.
-TOLERANCE = 1e-4
+TOLERANCE = 1e-4  # in σ; half of the cases agree to 1e-11
 
 
 def assert_near(found, expected, sigma=1.0):
@@ -86,12 +85,28 @@ def assert_same_stream(settings, calls):
     return said
 
 
+def while_stable(drawn):
+    """The calls, until a filter that has gone wrong makes much of the samples' last digit."""
+    plain, nudged = Estimator(drawn.settings), Estimator(drawn.settings)
+    for call in drawn.calls:
+        first = plain.add(*call)
+        second = nudged.add(*(s._replace(value=s.value * (1 + 2e-16)) for s in call))
+        if (
+            first
+            and np.abs(first.attitude - second.attitude).max() > 1e-7 * first.attitude_sigma.max()
+        ):
+            return
+        yield call
+
+
 @pytest.mark.parametrize(
     "seed", [*range(50), *(pytest.param(n, marks=pytest.mark.slow) for n in range(50, 300))]
 )
 def test_each_estimate_is_the_same(seed):
     drawn = case(seed)
-    assert_same_stream(drawn.settings, drawn.calls)
+    calls = list(while_stable(drawn))
+    assert len(calls) > len(drawn.calls) / 3
+    assert_same_stream(drawn.settings, calls)
 
 
 @pytest.mark.parametrize("names", ["gyro mag sun star", "gyro spare mag sun"])
@@ -110,8 +125,8 @@ def test_undeclared_errors_are_learnt_alike():
 
 
 def test_a_misfit_that_no_usual_error_cures_is_named_alike():
-    flight = imperfect.fly(imperfect.NOISE, seconds=500, runs=1)
-    flight.values["mag"] += 6e-7 * np.sin(np.arange(501)[:, None, None] / [11, 17, 23])
+    flight = imperfect.fly(imperfect.NOISE, "slow", seconds=500, runs=1)
+    flight.values["mag"] += 4e-7 * np.sin(np.arange(501)[:, None, None] / [15, 22.5, 30])
     calls = ([*flight.samples(row, 0)] for row in range(500))
     assert any(
         "keeps missing" in t for t in assert_same_stream({"sensors": imperfect.NOISE}, calls)

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation.kernels import rotations as r
-from attitude_estimation.kernels.covariance import cholesky, kalman_update
+from attitude_estimation.kernels.covariance import cholesky, information_of, kalman_update
 from attitude_estimation.kernels.dispatch import TWINS
 from attitude_estimation.kernels.particles import cloud_moments, scattered
 from attitude_estimation.kernels.resampling import normalised_weights, systematic_survivors
@@ -202,3 +202,10 @@ def test_wahbas_problem(random, rotation):
     )
     information = (r.across(seen) / sigmas[:, None, None] ** 2).sum(axis=0)
     assert_allclose(np.linalg.inv(fix.covariance), information, atol=0.02 * information.max())
+
+
+@given(rotations)
+def test_one_unknown_axis_costs_the_others_information_no_digits(rotation):
+    axes, variances = rotation.as_matrix(), np.array([1e3, 1e-7, 2e-7])
+    found = information_of(axes * variances @ axes.T)
+    assert_allclose(axes.T @ found @ axes, np.diag(1 / variances), atol=1e-5 / variances[1])

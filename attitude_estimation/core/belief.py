@@ -6,7 +6,11 @@ import numpy as np
 
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.kernels.arrays import Array, Mask, as_block, transposed
-from attitude_estimation.kernels.covariance import add_to_attitude, invert, propagate
+from attitude_estimation.kernels.covariance import (
+    add_to_attitude,
+    information_of,
+    propagate,
+)
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import transform
@@ -35,7 +39,7 @@ def first_belief(
 def relocated(belief: Belief, attitude: Array, covariance: Array, follow: Mask) -> Belief:
     """The belief with a new attitude and covariance of it, and the other states conditioned so."""
     old = belief.covariance
-    gain = np.where(as_block(follow), old[..., 3:, :3] @ invert(old[..., :3, :3]), 0.0)
+    gain = np.where(as_block(follow), old[..., 3:, :3] @ information_of(old[..., :3, :3]), 0.0)
     new = np.empty(old.shape)
     new[..., :3, :3] = covariance
     new[..., 3:, :3] = gain @ covariance

@@ -17,7 +17,7 @@ from attitude_estimation.kernels.arrays import (
     as_column,
     everywhere,
 )
-from attitude_estimation.kernels.covariance import invert
+from attitude_estimation.kernels.covariance import information_of
 from attitude_estimation.kernels.vectors import dot, outer, transform
 
 MEMORY_S = 20.0
@@ -53,7 +53,7 @@ class Misfit(NamedTuple):
                 )
             count, residual = count + used.sum(axis=0), residual + values.sum(axis=0)
             covariance = covariance + spreads.sum(axis=0)
-        square = dot(residual, transform(invert(covariance), residual))
+        square = dot(residual, transform(information_of(covariance), residual))
         # Noise that is understated makes the sum larger too. The offset's own share is about half.
         scatter = np.maximum((nis - square / 2) / (freedoms * np.maximum(count, 1)), 1.0)
         return Misfit(count, residual, covariance, nis, (square > _CHI2 * scatter) & (count > 1))

@@ -30,7 +30,8 @@ from attitude_estimation.kernels.covariance import add_to_attitude, attitude_var
 from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.vectors import length, outer, transform
 
-_TURNS = np.radians([0, 45, -45, 90, -90, 135, -135, 180])
+# No two are a whole half turn apart, where rounding would decide which way round it is.
+_TURNS = np.radians(44.9) * np.array([0, 1, -1, 2, -2, 3, -3, 4])
 # Where a large bias hides even which way the vector points: rotations across it, all over a sphere.
 _TILTS = np.radians([0, 72, 72, 72, 112, 112, 112, 180]) * np.exp(
     2j * np.pi / 6 * np.r_[0, 0, 2, 4, 1, 3, 5, 0]

@@ -29,7 +29,12 @@ from attitude_estimation.kernels.arrays import (
     choose,
     diagonal_of,
 )
-from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance, invert
+from attitude_estimation.kernels.covariance import (
+    add_to_attitude,
+    attitude_variance,
+    information_of,
+    invert,
+)
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import dot, outer, transform
 from attitude_estimation.sensors.blocks import BIAS, error_name
@@ -243,7 +248,7 @@ class Court:
         wild, spread = _WILD_NIS * freedoms, np.linalg.slogdet(np.nan_to_num(fit.covariance))[1]
         if fit.value.shape[-1] == 3:
             change = fit.value - offset
-            steady = dot(change, transform(invert(fit.covariance), change))
+            steady = dot(change, transform(information_of(fit.covariance), change))
             offset = offset + change / _OFFSET_SAMPLES
         else:  # a cell that a shadow darkens alone says nothing of the others
             squares = np.nan_to_num(fit.value**2 / diagonal_of(fit.covariance))

@@ -5,7 +5,7 @@ import numpy as np
 from attitude_estimation.kernels.arrays import EYE, Array, PerRun, as_block, transposed
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.rotations import as_matrix, from_rotvec, plus, right_jacobian
-from attitude_estimation.kernels.vectors import cross, dot, outer, skew, transform, unit
+from attitude_estimation.kernels.vectors import cross, dot, multiply, outer, skew, transform, unit
 
 LEAST_VARIANCE = 1e-14  # rad²: a sensor without noise would leave nothing to factorise
 
@@ -49,6 +49,12 @@ def cholesky(covariance: Array) -> Array:
         spent = pivot <= 1e-15 * covariance[..., j, j, None]
         root[..., j:, j] = np.where(spent, 0.0, column / np.sqrt(pivot))
     return root
+
+
+def information_of(covariance: Array) -> Array:
+    """Its inverse, where `invert` would lose every digit to one axis that is far less known."""
+    whiten = invert(cholesky(covariance))
+    return multiply(transposed(whiten), whiten)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from attitude_estimation.kernels.arrays import EYE, Array, Mask, as_block
-from attitude_estimation.kernels.covariance import attitude_variance, invert
+from attitude_estimation.kernels.covariance import attitude_variance, information_of
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import as_matrix, minus, to_body, turn_between
 from attitude_estimation.kernels.steps import linearise_direction
@@ -77,7 +77,7 @@ class Orientation(NamedTuple):
         return minus(self.attitude, attitude), EYE
 
     def evidence(self) -> Evidence:
-        information = invert(self.noise)
+        information = information_of(self.noise)
         half_trace = np.trace(information, axis1=-2, axis2=-1) / 2
         profile = as_matrix(self.attitude) @ (as_block(half_trace) * EYE - information)
         return Evidence.of(profile, half_trace, 3)

@@ -33,11 +33,12 @@ static void relocate(const ae_motion *motion, real *belief, quaternion attitude,
                      bool follow) {
     int n = motion->size;
     real *p = COVARIANCE(motion, belief);
-    matrix old = block_at(p, n, 0, 0), information = invert(old), change = less(covariance, old);
+    matrix old = block_at(p, n, 0, 0), change = less(covariance, old);
+    factors spread = factorised(old);
     vector moved = minus(attitude, attitude_of(belief));
     rows gain;
     for (int i = 3; i < n; i++) {
-        vector k = follow ? transform(information, load(p + i * n)) : ZERO,
+        vector k = follow ? weighed_by(spread, load(p + i * n)) : ZERO,
                tied = transform(covariance, k);
         set_column(&gain, i, k);
         EACH(j, 3) p[i * n + j] = p[j * n + i] = tied.e[j];

@@ -35,7 +35,7 @@ static void review_misfit(ae_misfit *misfit, real seconds, int freedoms) {
     *sums = (ae_sums){kept * sums->count + more->count, kept * sums->nis + more->nis,
                       add_scaled(more->residual, sums->residual, kept),
                       sum(times(sums->covariance, squared(kept)), more->covariance)};
-    real size = quadratic(invert(sums->covariance), sums->residual);
+    real size = normalised_square(sums->covariance, sums->residual);
     /* Noise that is understated makes the sum larger too. The offset's own share is about half. */
     real scatter = greater((sums->nis - size / 2) / (R(freedoms) * greater(sums->count, 1)), 1);
     misfit->is_plain = size > MISFIT_CHI2 * scatter && sums->count > 1;

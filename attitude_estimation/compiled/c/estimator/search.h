@@ -40,10 +40,10 @@ static vector principal_axes(matrix covariance, matrix *axes) {
 /* In the principal axes: about the least known, or where a large bias hides even which way the
  * vector points, across it and all over a sphere. */
 static vector guessed_rotation(int guess, bool of_tilt) {
-    static const short turns[AE_GUESSES] = {0, 45, -45, 90, -90, 135, -135, 180};
+    static const short turns[AE_GUESSES] = {0, 1, -1, 2, -2, 3, -3, 4};
     static const short tilts[AE_GUESSES] = {0, 72, 72, 72, 112, 112, 112, 180},
                        ways[AE_GUESSES] = {0, 0, 2, 4, 1, 3, 5, 0};
-    if (!of_tilt) return vector_of(0, 0, R(turns[guess]) * PI / 180);
+    if (!of_tilt) return vector_of(0, 0, R(turns[guess]) * R(44.9) * PI / 180);
     real way = R(ways[guess]) * PI / 3;
     return scaled(vector_of(MATH(cos)(way), MATH(sin)(way), 0), R(tilts[guess]) * PI / 180);
 }

@@ -164,7 +164,7 @@ static real sample_cost(ae_pipeline *p, int slot, int s, const ae_residual *fit,
          steady = 0;
     if (has_three_rows(sensor)) {
         vector *offset = offsets_of(p, slot) + s, change = difference(fit->value, *offset);
-        steady = quadratic(invert(fit->covariance), change);
+        steady = normalised_square(fit->covariance, change);
         if (nis >= 0) *offset = add_scaled(*offset, change, R(1) / OFFSET_SAMPLES);
     } else { /* a cell that a shadow darkens alone says nothing of the others */
         int count = sensor->width;

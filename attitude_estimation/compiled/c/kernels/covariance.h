@@ -188,6 +188,15 @@ static inline vector weighed_by(factors f, vector v) {
     return vector_of(v.e[0] * f.precisions.e[0] - f.yx * y - f.zx * z, y, z);
 }
 
+static real normalised_square(matrix covariance, vector v) {
+    return dot(v, weighed_by(factorised(covariance), v));
+}
+
+static real log_determinant(matrix covariance) {
+    vector precisions = factorised(covariance).precisions;
+    return -MATH(log)(precisions.e[0]) - MATH(log)(precisions.e[1]) - MATH(log)(precisions.e[2]);
+}
+
 /* Judges `fit->value` and `fit->noise`. If there is a `correction` and the fit passes the gate,
  * that gains the update's, and `p` is updated. */
 INLINE void kalman_update_of(real *p, int n, const rows *h, int width, real nis_limit,

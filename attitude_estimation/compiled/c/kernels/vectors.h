@@ -194,25 +194,16 @@ static matrix project(matrix jacobian, matrix covariance) {
     return symmetric(multiply(multiply(jacobian, covariance), transposed(jacobian)));
 }
 
-/* The adjugate and determinant of m / scale, since a float cannot hold a variance's cube. */
-static real adjugate(matrix m, matrix *out, real *scale) {
-    *scale = TINY;
+/* It is scaled first, since a float cannot hold a variance's cube. */
+static matrix invert(matrix m) {
+    real scale = TINY;
+    matrix adjugate;
     EACH(i, 3)
-        EACH(j, 3) *scale += absolute(m.e[i][j]);
-    m = times(m, 1 / *scale);
+        EACH(j, 3) scale += absolute(m.e[i][j]);
+    m = times(m, 1 / scale);
     EACH(i, 3) {
         vector cofactors = cross(load(m.e[(i + 1) % 3]), load(m.e[(i + 2) % 3]));
-        EACH(j, 3) out->e[j][i] = cofactors.e[j];
+        EACH(j, 3) adjugate.e[j][i] = cofactors.e[j];
     }
-    return dot(load(m.e[0]), column(*out, 0));
-}
-
-static matrix invert(matrix m) {
-    real scale, determinant = adjugate(m, &m, &scale);
-    return times(m, 1 / (determinant * scale));
-}
-
-static real log_determinant(matrix m) {
-    real scale, determinant = adjugate(m, &m, &scale);
-    return MATH(log)(absolute(determinant)) + 3 * MATH(log)(scale);
+    return times(adjugate, 1 / (dot(load(m.e[0]), column(adjugate, 0)) * scale));
 }

@@ -101,23 +101,28 @@ static ae_evidence direction_evidence(vector body, vector reference, matrix nois
 
 static ae_evidence attitude_evidence(quaternion attitude, matrix noise) {
     double exact[4] = {attitude.e[0], attitude.e[1], attitude.e[2], attitude.e[3]};
-    double m[3][3], information[3][3], determinant = 0;
+    double m[3][3], information[3][3];
     ae_evidence out = {{{0}}, 0, 3};
     EACH(i, 3)
-        EACH(j, 3) m[i][j] = noise.e[i][j];
-    EACH(i, 3)
-        EACH(j, 3) {
-            int a = (i + 1) % 3, b = (i + 2) % 3, c = (j + 1) % 3, d = (j + 2) % 3;
-            information[j][i] = m[a][c] * m[b][d] - m[a][d] * m[b][c];
-        }
-    EACH(j, 3) determinant += m[0][j] * information[j][0];
-    EACH(i, 3) out.perfect_fit += information[i][i] / determinant / 2;
+        EACH(j, 3) information[i][j] = noise.e[i][j];
+    EACH(k, 3) { /* Gauss and Jordan's elimination, in place */
+        double pivot = information[k][k];
+        if (!(pivot > 1e-15 * (double)noise.e[k][k])) return NO_EVIDENCE;
+        information[k][k] = 1;
+        EACH(j, 3) information[k][j] /= pivot;
+        EACH(i, 3)
+            if (i != k) {
+                double factor = information[i][k];
+                information[i][k] = 0;
+                EACH(j, 3) information[i][j] -= factor * information[k][j];
+            }
+    }
+    EACH(i, 3) out.perfect_fit += information[i][i] / 2;
     exact_matrix(exact, m);
     EACH(i, 3)
         EACH(j, 3)
             EACH(k, 3) {
-                out.profile[i][j] +=
-                    m[i][k] * ((k == j) * out.perfect_fit - information[k][j] / determinant);
+                out.profile[i][j] += m[i][k] * ((k == j) * out.perfect_fit - information[k][j]);
             }
     return out;
 }
