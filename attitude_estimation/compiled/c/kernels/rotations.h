@@ -60,7 +60,17 @@ static inline real angle_over_sine(real sine_square, real cosine) {
 }
 
 static inline quaternion plus(quaternion attitude, vector rotvec) {
-    quaternion q = compose(attitude, from_rotvec(rotvec));
+    quaternion turn = from_rotvec(rotvec);
+#ifdef AE_FLOAT /* as a small change, which rounds the attitude once rather than five times */
+    real drift = sum_of_squares(attitude.e, 4) - 1;
+    if (turn.e[3] > R(0.5) && squared(drift) < ROUNDING) {
+        turn.e[3] = -square(load(turn.e)) / (1 + turn.e[3]) - drift / 2;
+        quaternion change = compose(attitude, turn);
+        EACH(i, 4) attitude.e[i] += change.e[i];
+        return attitude;
+    }
+#endif
+    quaternion q = compose(attitude, turn);
     real excess = sum_of_squares(q.e, 4) - 1, k = 1 - excess / 2; /* exact for a small excess */
     if (!(squared(excess) < ROUNDING)) return normalised(q);
     return quaternion_of(scaled(load(q.e), k), q.e[3] * k);
