@@ -31,7 +31,7 @@ RECOVERED = "it has moved to samples that it kept rejecting"
 
 EVERY = 8  # samples, between looks at the noise
 
-_PLAINLY_NOISY, _NOISY_FROM, _NOISY_UNTIL = 10.0**2, 2.5**2, 1.7**2  # times the stated variance
+_NOISY_FROM, _NOISY_UNTIL = 2.5**2, 1.7**2  # times the stated variance
 _FEW, _NOISY_AT_ONCE = 10, 4.0**2  # samples, and what so few must show
 
 
@@ -46,7 +46,7 @@ def screened(
         tally = now.tallies[name]
         least = choose(tally.excess > 1, _NOISY_UNTIL, choose(alarm, _NOISY_FROM, np.inf))
         if isinstance(sensor, Gyro) and not trace.samples % EVERY:
-            least = np.minimum(least, choose(is_rough(trace, sensor), _PLAINLY_NOISY, np.inf))
+            least = np.minimum(least, choose(is_rough(trace, sensor), _NOISY_FROM, np.inf))
         if raise_noise and anywhere(least < np.inf) and not isinstance(sensor, CoarseSun):
             noise = angular = observation.noise
             if isinstance(sensor, Gyro):
@@ -65,7 +65,7 @@ def is_rough(trace: Trace, gyro: Gyro) -> Mask:
         return np.False_
     (_, before), (_, last) = trace.recent[-2:]
     step = last - before
-    return dot(step, step) > _PLAINLY_NOISY * attitude_variance(gyro.angle_walk) / trace.period
+    return dot(step, step) > 2 * _NOISY_FROM * attitude_variance(gyro.angle_walk) / trace.period
 
 
 def _with_excess(tally: Tally, least: PerRun, trace: Trace, sensor: Sensor, noise: Array) -> Tally:

@@ -1,8 +1,7 @@
 /* Raises a sensor's noise in a burst, and says what its faults are. */
 
-#define NOISE_EVERY 8     /* samples, between looks at the noise */
-#define PLAINLY_NOISY 100 /* times the stated variance */
-#define NOISY_FROM R(2.5 * 2.5)
+#define NOISE_EVERY 8           /* samples, between looks at the noise */
+#define NOISY_FROM R(2.5 * 2.5) /* times the stated variance */
 #define NOISY_UNTIL R(1.7 * 1.7)
 #define FEW_SAMPLES 10
 #define NOISY_AT_ONCE 16 /* what so few must show */
@@ -13,7 +12,7 @@ static inline bool is_rough(const ae_trace *trace, const ae_sensor *sensor) {
         sensor->scale_noise > 0)
         return false;
     return square(difference(vector_aged(trace, 0), vector_aged(trace, 1))) >
-           PLAINLY_NOISY * trace_of(sensor->noise) / trace->period;
+           2 * NOISY_FROM * trace_of(sensor->noise) / trace->period;
 }
 
 /* A few samples tell of a burst before a recovery can take it for the truth. */
@@ -40,10 +39,9 @@ static void raise_noise(ae_pipeline *p) {
         const ae_sensor *sensor = sensor_of(p->motion, s);
         ae_channel *channel = p->channels[s];
         ae_observation *seen = &p->work->interval.of[s].seen;
-        real least = channel->tally.excess > 1           ? NOISY_UNTIL
-                     : alarm                             ? NOISY_FROM
-                     : is_rough(&channel->trace, sensor) ? PLAINLY_NOISY
-                                                         : INF;
+        real least = channel->tally.excess > 1                    ? NOISY_UNTIL
+                     : alarm || is_rough(&channel->trace, sensor) ? NOISY_FROM
+                                                                  : INF;
         if (least == INF || is_cells(sensor)) continue;
         matrix noise = sensor->kind == AE_GYRO ? rate_noise_of(sensor, seen, channel->trace.period)
                                                : seen->noise;

@@ -79,12 +79,22 @@ INLINE matrix inner(const rows *a, const rows *b, int first, int width) {
 
 INLINE void multiply_rows_of(rows *restrict out, const rows *restrict h, int first, int width,
                              const real *restrict p, int n) {
-    EACH(j, n)
-        EACH(i, 3) out->e[i][j] = h->e[i][first] * p[first * n + j];
+    real a = h->e[0][first], b = h->e[1][first], c = h->e[2][first];
+    EACH(j, n) {
+        out->e[0][j] = a * p[first * n + j];
+        out->e[1][j] = b * p[first * n + j];
+        out->e[2][j] = c * p[first * n + j];
+    }
     for (int k = first + 1; k < width; k++) {
-        if (n > 6 && h->e[0][k] == 0 && h->e[1][k] == 0 && h->e[2][k] == 0) continue;
-        EACH(j, n)
-            EACH(i, 3) out->e[i][j] += h->e[i][k] * p[k * n + j];
+        a = h->e[0][k];
+        b = h->e[1][k];
+        c = h->e[2][k];
+        if (n > 6 && a == 0 && b == 0 && c == 0) continue;
+        EACH(j, n) {
+            out->e[0][j] += a * p[k * n + j];
+            out->e[1][j] += b * p[k * n + j];
+            out->e[2][j] += c * p[k * n + j];
+        }
     }
 }
 
