@@ -91,10 +91,14 @@ def gyros_among(sensors: Mapping[str, Sensor]) -> dict[str, Gyro]:
     return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Gyro)}
 
 
+def is_grounded(sensors: Mapping[str, Sensor]) -> bool:
+    return any(isinstance(sensor, GroundSensor) for sensor in sensors.values())
+
+
 def considered_errors(sensors: Mapping[str, Sensor]) -> set[str]:
     """The names of the errors that count in σ but are not estimated."""
     # A ground sensor's errors last, and the filter would take them for those of the gyro.
-    grounded = any(isinstance(sensor, GroundSensor) for sensor in sensors.values())
+    grounded = is_grounded(sensors)
     return {
         error_name(name, kind)
         for name, sensor in sensors.items()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import is_grounded
 from attitude_estimation.estimate import Residual, merged
 from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, acquire, widened
 from attitude_estimation.estimator.conditioning import simplified
@@ -18,8 +19,6 @@ from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.measurements import Attitude
-from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
 
@@ -41,13 +40,12 @@ class Corrector:
         )  # a single frame does not tell which sample spoilt it
         self._attitude_sensors = [name for name in own.sensors if name not in own.gyros]
         self._own, self.monitor = own, None
-        grounded = any(isinstance(sensor, GroundSensor) for sensor in own.sensors.values())
         tried = (
             settings.outvote
             and self._judges
             and self._recovers
             and self._attitude_sensors
-            and not grounded
+            and not is_grounded(own.sensors)
         )
         if tried and isinstance(own, KalmanFilter) and own.gyro_driven:
             self.monitor = Monitor(own, self.nis_limit)
@@ -260,7 +258,7 @@ class Corrector:
                 trace.heard_ns(tally.missed),
                 trace.own_period,
                 tally.streak,
-                3 if self._own.sensors[name].sample_type is Attitude else 2,
+                self._own.sensors[name].axes_seen,
                 (trace.samples - tally.rejected - tally.invalid) * ~tally.unproven,
             )
         attitude, covariance = method.attitude(now.state, interval)

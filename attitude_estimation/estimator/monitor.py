@@ -17,7 +17,6 @@ from attitude_estimation.estimator.trial import LEAD, Court, Explanation, picked
 from attitude_estimation.estimator.watch import Leg, Review, Sitting, Watch, in_order
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Mask, PerRun, anywhere, as_block, choose, everywhere
-from attitude_estimation.measurements import Attitude
 
 _LEG_NS, _LEG_STAMPS = 20 * NS, 100  # one to two legs are kept
 _REVIEW_NS, _FEWEST_REVIEWED, _MOST_REVIEWED = 4 * NS, 4, 50  # between looks at the residuals
@@ -31,7 +30,7 @@ class Monitor:
     def __init__(self, method: KalmanFilter, nis_limit: float) -> None:
         self._filter, self._court = method, Court(method, nis_limit)
         self._freedoms = {
-            name: sensor.degrees_of_freedom if sensor.sample_type is Attitude else 2
+            name: sensor.axes_seen
             for name, sensor in method.sensors.items()
             if name not in method.gyros
         }

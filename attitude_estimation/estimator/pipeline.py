@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.core.interval import GyroDrive, Interval
+from attitude_estimation.core.knowledge import is_grounded
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator import faults
@@ -27,7 +28,6 @@ from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, ev
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance
 from attitude_estimation.kernels.rotations import signed_as
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.sensors.ground import Compass, Gravity
 from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
 
@@ -52,7 +52,7 @@ class Pipeline:
         )
         self._screen = Screen(method)
         self._wait = _WAIT_FOR_OTHERS_S if len(self._attitude_sensors) > 1 else 0.0
-        grounded = any(isinstance(sensor, Gravity | Compass) for sensor in method.sensors.values())
+        grounded = is_grounded(method.sensors)
         self._ground = Ground(method) if grounded else None
         self._raise_noise, self._search, self.fallback = settings.raise_noise, None, None
         if settings.recovery and isinstance(method, KalmanFilter) and not grounded:

@@ -22,6 +22,7 @@ from attitude_estimation.kernels.arrays import (
 )
 from attitude_estimation.kernels.covariance import cholesky, project
 from attitude_estimation.kernels.rotations import as_matrix, to_reference
+from attitude_estimation.measurements import Attitude
 from attitude_estimation.schema import (
     Choice,
     Invalid,
@@ -97,6 +98,11 @@ class Sensor(LogLayout, ABC):
     def is_ideal(self) -> bool:
         """Whether it has no unknown error but its noise and, for a gyro, its bias."""
         return not self.error_blocks
+
+    @property
+    def axes_seen(self) -> int:
+        """Of an attitude's three, if it tells of attitude."""
+        return 3 if self.sample_type is Attitude else 2
 
     @property
     def coupled_inputs(self) -> tuple[str, ...]:

@@ -93,7 +93,6 @@ class Design:
             "axes": sum(sensor["width"] for sensor in sensors),
             "inputs": max(self.model["input_count"], 1),
             "couplings": max(1, *(sensor.get("coupling_count", 0) for sensor in sensors)),
-            "checkpoints": 1,
             **self.estimator.timeline.core.needs(),
         }
         return {f"AE_{name.upper()}": count for name, count in counts.items()}
