@@ -222,3 +222,12 @@ def test_suchai3_beats_the_release_even_from_no_calibration(
     found = held_out(settings, read_recording([path], settings))
     assert np.degrees(found["field"]) <= angle_deg
     assert found["cells"][1:].max() < 0.025
+
+
+def test_a_gap_in_the_gyro_proves_no_error():
+    recording = fly(NOISE, seconds=400, runs=1).recording(0)
+    stamps_ns, rates, *_ = recording.streams["gyro"]
+    kept = np.r_[:150, 200:401]
+    recording.streams["gyro"] = Stream(stamps_ns[kept], rates[kept])
+    changes = calibrate(load_settings({"sensors": NOISE}), recording).changes
+    assert not [key for key in changes if not key.endswith("_sigma")]

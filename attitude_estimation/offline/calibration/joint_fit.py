@@ -22,6 +22,7 @@ from attitude_estimation.offline.calibration.strength import is_magnetometer
 from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.offline.compiled_history import history_of
 from attitude_estimation.offline.replay import feed
+from attitude_estimation.schema import Section
 from attitude_estimation.schema.sections import declarations
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
@@ -29,7 +30,7 @@ from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.ground import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
-from attitude_estimation.settings import FILTERS, EstimatorSettings
+from attitude_estimation.settings import FILTERS, EstimatorSettings, FallbackOptions
 
 # 1σ of the errors of cheap parts: fractions of the reading, rad, and s.
 _SCALE, _MISALIGNMENT, _TIME_OFFSET = 0.02, 0.02, 0.3
@@ -137,10 +138,11 @@ def fit_jointly(
     suspects = {
         n: _suspected(s, series.get(n), speed=speed, rough=rough) for n, s in sensors.items()
     }
-    options: dict[str, Any] = {}
+    has_gyro = speed is not None
     if speed is None:
         speed = max((series[name].speed for name in sensors if name in series), default=0.1)
-        options = {"motion": "singer", "acceleration_sigma": speed**2 + 1e-4}
+    # Without a gyro, or while it has failed. An error of the inertia would pass for the sensors'.
+    singer: dict[str, Any] = {"motion": "singer", "acceleration_sigma": speed**2 + 1e-4}
     # One direction that stands still leaves a heading to search for ever.
     references = [
         getattr(s, "reference", None) for s in sensors.values() if not isinstance(s, Gyro)
@@ -149,13 +151,13 @@ def fit_jointly(
         settings,
         sensors=suspects,
         filter=("mekf",),
-        filters=FILTERS({"mekf": options}),
+        filters=FILTERS({"mekf": {} if has_gyro else singer}),
         initial=FirstGuess(),
         gate=max(settings.gate or 0, 6),
         recovery=len(references) > 1 or not isinstance(references[0], np.ndarray),
         raise_noise=False,
         outvote=False,
-        without_gyro=None,
+        without_gyro=Section(FallbackOptions)(singer),
     )
     streams = {
         name: s
