@@ -1,5 +1,6 @@
 """Takes the C core through the random cases. As a script, it does so with another build of it."""
 
+import copy
 import importlib.util
 import sys
 
@@ -37,6 +38,7 @@ def attitudes():
         estimator = Estimator((drawn := case(seed)).settings)
         found += [[each.attitude] for call in drawn.calls if (each := estimator.add(*call))]
         if seed % 4 == 0:
+            copy.deepcopy(estimator).add(*drawn.calls[-1])
             found.append(smooth(estimator.settings, "mekf", drawn.recording()).attitude)
             with_wild_numbers(drawn, seed)
     flight, _, _ = generate(Scene(("gyro", "spare", "mag", "sun"), 1, 0.03, 7), runs=4)

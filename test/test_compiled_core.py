@@ -1,11 +1,13 @@
 """The C core against the Python that defines it, on random settings and streams with faults."""
 
+import copy
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 import threading
+import weakref
 from pathlib import Path
 
 import exercise_core
@@ -156,6 +158,16 @@ def test_samples_still_on_their_way_at_a_restart_are_counted_late():
     assert (found.counts["sun"].late, found.counts["gyro"].late) == (3, 0)
 
 
+def test_smoothing_uses_every_sample_whatever_its_latency():
+    flight = tumble(1, count=30).run(0)
+    sun = flight.sensors["sun"] | {"latency": 30, "reference": [1, 0, 0]}
+    log = {name: [flight.value(name, k) for k in range(30)] for name in ("gyro", "sun")}
+    settings = {"sensors": {"gyro": flight.sensors["gyro"], "sun": sun}}
+    assert (
+        estimate_log({"time": np.arange(30) / 10, **log}, settings, True).counts["sun"].used == 30
+    )
+
+
 def test_a_long_window_keeps_every_late_sample():
     flight = tumble(1, count=400, step=0.01).run(0)
     held = [
@@ -163,6 +175,29 @@ def test_a_long_window_keeps_every_late_sample():
     ]
     calls = [[s for s in tick if not any(s is late for late in held)] for tick in flight.ticks]
     assert_same_stream({"sensors": flight.sensors, "late_window": 3}, [*calls, *zip(held[::-1])])
+
+
+@pytest.mark.parametrize("source", [3, 8, "undeclared", "batch"])
+def test_a_deep_copy_goes_on_as_its_original_would(source):
+    runs = 2 if source == "batch" else None
+    if isinstance(source, int):
+        settings, _, calls, _ = case(source)
+    else:
+        settings, flight = {"sensors": imperfect.NOISE}, imperfect.fly(seconds=250, runs=2)
+        calls = [[*flight.samples(row, slice(None) if runs else 0)] for row in range(250)]
+    plain, copied = Estimator(settings, runs=runs), Estimator(settings, runs=runs)
+    for count, call in enumerate(calls):
+        if count % 23 == 0:
+            original, copied = copied, copy.deepcopy(copied)
+            original.reset()
+        found, expected = copied.add(*call), plain.add(*call)
+        assert_array_equal(found and found.covariance, expected and expected.covariance)
+    assert copied.estimate.warnings.keys() == plain.estimate.warnings.keys()
+
+
+def test_an_estimator_frees_its_core_without_the_collector():
+    timeline = weakref.ref(Estimator({"sensors": imperfect.NOISE}, runs=3).timeline)
+    assert timeline() is None
 
 
 def both_ways(monkeypatch, work):

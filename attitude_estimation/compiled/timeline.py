@@ -1,6 +1,8 @@
 """The C core behind the methods of `estimator.timeline.Timeline`, which says what they do."""
 
+import copy
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -55,6 +57,9 @@ class CompiledTimeline:
         keeps_states: bool = False,
     ) -> None:
         method: Any = pipeline.filter
+        self._again = functools.partial(
+            type(self), pipeline, settings, window_ns, in_order=in_order, keeps_states=keeps_states
+        )
         self._filter, self._texts = method, warning_bits(pipeline)
         kept: list[Array] = []
         models = packed("ae_model", model_of(pipeline, settings, window_ns), kept)
@@ -80,10 +85,17 @@ class CompiledTimeline:
                 settings.epoch,
             ),
         )
-        core.describe = self.warnings
+        # Weakly, or the core's memory, which Python cannot see, would wait for its collector.
+        core.describe = functools.partial(CompiledTimeline.warnings, weakref.proxy(self))
         self.file_plain, self.place, self.replay = core.file_plain, core.place, core.replay
         self.advance, self.take_back, self.clear = core.advance, core.take_back, core.clear
         self.estimate_at = core.estimate_at
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "CompiledTimeline":
+        memo[id(self)] = twin = self._again()
+        twin.core.copy_from(self.core)
+        twin.on_final = copy.deepcopy(self.on_final, memo)
+        return twin
 
     @property
     def newest_ns(self) -> int | None:

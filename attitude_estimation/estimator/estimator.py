@@ -58,7 +58,8 @@ class Estimator:
     ) -> None:
         if not isinstance(settings, EstimatorSettings):
             settings = load_settings(settings)
-        if runs is not None and not (isinstance(runs, numbers.Integral) and runs > 0):
+        is_count = isinstance(runs, numbers.Integral) and not isinstance(runs, bool)
+        if runs is not None and not (is_count and runs > 0):
             raise InputError(f"runs must be a positive whole number, but is {runs!r:.40}")
         self.name = filter_name or settings.filter_names[0]
         self.settings = settings
@@ -97,8 +98,8 @@ class Estimator:
 
     def estimate_at(self, stamp_ns: int) -> Estimate | None:
         """At the stamp of a sample, while that is inside the window for late ones."""
-        inside = stamp_ns >= self.timeline.earliest_ns
-        return self._noted(self.timeline.estimate_at(stamp_ns)) if inside else None
+        estimate = self.timeline.estimate_at(stamp_ns)
+        return self._noted(estimate) if estimate and stamp_ns >= self.timeline.earliest_ns else None
 
     def _noted(self, estimate: Estimate | None) -> Estimate | None:
         if not (estimate and (texts := self._clocks.warnings(estimate.stamp_ns))):

@@ -94,6 +94,7 @@ def blocks(
         parts = {name: part[: len(some_ns)] for name, part in parts.items()}
         return Block(some_ns, parts, finals[:, 0].view(np.int64), _split(final, by_run))
 
+    gap_ns = to_ns(estimator.settings.longest_gap)
     following, done = np.zeros(len(streams), np.intp), 0
     with progress(None, estimator.name, total=len(stamps_ns)) as bar:
         while done < len(stamps_ns):
@@ -102,7 +103,7 @@ def blocks(
             sinks = tuple(each for name in live for each in (live_at[name], parts[name]))
             count = core.feed(some_ns, tuple(streams.values()), following, sinks)
             yield block(some_ns[:count], parts)
-            if count < len(some_ns):
+            if count < len(some_ns) and some_ns[count] - core.newest_ns > gap_ns:
                 _restart(estimator, int(some_ns[count]), streams, following)
             done += count
             bar.update(count)

@@ -78,7 +78,12 @@ def check_room(method: Any, recording: Recording) -> None:
 
 
 def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
-    """The rows of `replay`, each from the whole recording. The residuals stay the filter's."""
+    """Each row is from the whole recording. The residuals stay the filter's."""
+    # With the whole recording at hand, no sample need be waited for.
+    prompt = {
+        n: dataclasses.replace(s, latency=0) for n, s in settings.sensors.items() if s.latency
+    }
+    settings = dataclasses.replace(settings, sensors={**settings.sensors, **prompt})
     estimator = StateKeepingEstimator(with_none_considered(settings), filter_name, in_order=True)
     try:
         check_room(estimator.filter, recording)

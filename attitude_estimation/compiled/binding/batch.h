@@ -31,6 +31,7 @@ struct Batch {
     Record at;
     ae_ring records; /* of all the runs at a stamp */
     int64_t emitted; /* the stamps that were given out as final */
+    int64_t steps;   /* that have been taken, late samples' too */
     Block blocks[3]; /* of the surroundings, the last used first */
     int64_t node_ns, nodes, unix_from_ns, epoch_ns;
     PyObject *model, *sources, *names, *error_sizes, *types, *tabulate, *describe, *on_final;

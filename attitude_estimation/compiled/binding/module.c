@@ -35,6 +35,7 @@
 #include "estimates.h"
 #include "samples.h"
 #include "whole_log.h"
+#include "copying.h"
 
 static int batch_init(Batch *b, PyObject *arguments, PyObject *keywords) {
     PyArrayObject *models;
@@ -310,6 +311,7 @@ static PyMethodDef methods[] = {
     METHOD("take_finals", take_finals, METH_NOARGS),
     METHOD("feed", feed, METH_VARARGS),
     METHOD("smooth", smooth_records, METH_O),
+    METHOD("copy_from", copy_from, METH_O),
     METHOD("needs", needs, METH_NOARGS),
     {NULL, NULL, 0, NULL},
 };

@@ -78,6 +78,7 @@ static void write_record(ae_timeline *t, int64_t step) {
     ae_pipeline *p = t->first;
     ae_work *work = p->work;
     double *out = record_of(run->batch, step, run->index);
+    run->batch->steps++;
     out[at->has_estimate] = p->ready;
     out[at->observed] = work->interval.observed;
     out[at->warnings] = p->ready ? work->estimate.warnings : 0;

@@ -1,5 +1,7 @@
 /* The methods that take a block of a log at once, with the GIL released. */
 
+enum { MOST_STEPS_AT_ONCE = 20000 }; /* since Ctrl-C is seen only between blocks */
+
 static PyObject *gather_picks(Batch *b, PyObject *picks) {
     Py_XSETREF(b->picks, (PyArrayObject *)PyArray_FROMANY(picks, NPY_INTP, 1, 1,
                                                           NPY_ARRAY_CARRAY | NPY_ARRAY_ENSURECOPY));
@@ -33,9 +35,11 @@ static PyObject *feed(Batch *b, PyObject *arguments) {
         if (!read_stream(PyTuple_GET_ITEM(given, k), streams + k)) return NULL;
     bool has_room = true;
     BEGIN(b);
+    b->steps = 0;
     Py_BEGIN_ALLOW_THREADS
     for (const ae_ns *now_ns = PyArray_DATA(stamps); has_room && row < PyArray_DIM(stamps, 0);
          row++, now_ns++) {
+        if (b->steps > MOST_STEPS_AT_ONCE) break;
         if (lead(b)->count && !is_on_clock(b, *now_ns, lead(b)->model->longest_gap_ns)) break;
         if (!(has_room = file_arrivals(b, streams, count, PyArray_DATA(next), *now_ns))) break;
         advance_runs(b, INT64_MAX);

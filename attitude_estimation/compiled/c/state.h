@@ -321,7 +321,7 @@ typedef struct {
     ae_real *bank; /* the beliefs of a trial or of a search, which never run together */
     ae_channel *channels[AE_SENSORS];
 
-    int64_t steps, recoveries;
+    int64_t steps, recoveries; /* the first members that change */
     ae_ns first_ns, stamp_ns;
     ae_real inputs[AE_INPUTS];
     bool ready, speaks, has_given;

@@ -7,18 +7,23 @@
 #define NO_TROUBLE R(0.05) /* a share of the time */
 #define EVIDENT_SIGMAS 4
 
-/* Only now, since a usual bias goes by the length of the samples. */
-static bool build_second(ae_timeline *t) {
+static void lay_out_second(ae_timeline *t) {
     const ae_model *model = t->model;
-    if (t->has_usual) return true;
-    t->may_learn = t->has_usual = find_usual_errors(model, t->first, t->usual);
-    if (!t->has_usual) return false;
     lay_out(t->second->motion, model, &model->motion, t->usual);
     take_priors(t->second->motion, t->usual);
     if (has_fallback_model(model)) {
         lay_out(t->second->fallback_motion, model, &model->fallback, t->usual);
         take_priors(t->second->fallback_motion, t->usual);
     }
+}
+
+/* Only now, since a usual bias goes by the length of the samples. */
+static bool build_second(ae_timeline *t) {
+    const ae_model *model = t->model;
+    if (t->has_usual) return true;
+    t->may_learn = t->has_usual = find_usual_errors(model, t->first, t->usual);
+    if (!t->has_usual) return false;
+    lay_out_second(t);
     return true;
 }
 
