@@ -8,7 +8,7 @@ from flight_support import HARNESS, STRICT, run
 
 TOOLS = ("arm-none-eabi-gcc", "qemu-system-arm")
 TARGET = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
-FUNCTIONS = ("start_sized", "add", "input", "update", "count", "crowdings", "errors", "place_of")
+FUNCTIONS = ("start_sized", "add", "input", "update", "count", "count_events", "errors", "place_of")
 # QEMU's clock moves 2⁵ ns with each instruction, and the board's timer ticks every 40 ns.
 SHIFT, INSTRUCTIONS_A_TICK = 5, 40 / 32
 

@@ -144,6 +144,15 @@ def test_what_the_c_cannot_serve_is_refused_before_a_log_is_read(
     assert not Path("results").exists()
 
 
+def test_too_long_a_queue_is_refused(capsys):
+    settings = {"sensors": changed(NOISE, sun={"latency": 60, "rate_hz": 1e6})}
+    assert exported(settings) == 2
+    assert "limit is 100,000; lower it, or lower sensors.sun.rate_hz" in capsys.readouterr().err
+    assert not Path("results").exists()
+    with pytest.raises(InputError, match=r"sensors\.sun\.latency"):
+        check_recording(load_settings(settings), recording_for(FEATURES["lean"]))
+
+
 def test_a_bags_own_covariances_are_refused():
     recording = recording_for(FEATURES["lean"])
     mag = recording.streams["mag"]

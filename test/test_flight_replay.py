@@ -59,6 +59,9 @@ READ = {
     "other columns and order": text_of(map(reordered, rows()), reordered(HEADER.upper())),
     "empty rows": text_of([*rows()[:4], "", ",,,,,,,,", "4.5,,,,,,,,", *rows()[5:]]),
     "unsorted and repeated": text_of([*rows()[::-1], *rows()[:2], with_cell(3, 1, "0.1")[3]]),
+    "comments above": '# a log, "of a test\n# time in seconds\n' + text_of(rows()),
+    "a first name with #": text_of([f"1,{line}" for line in rows()], f"#,{HEADER}"),
+    "part of the last line": text_of(rows()) + "13,0.1",
     "part of a sample": text_of(with_cell(3, 5, "")),
     "not finite": text_of(with_cell(3, 2, "NaN")),
     "a word for empty": text_of(with_cell(3, 8, "n/a")),
@@ -89,6 +92,14 @@ def test_a_long_gap_starts_the_filter_again(export, tmp_path):
     assert "\n1000,,," in printed
 
 
+def test_the_first_samples_after_a_long_gap_are_taken(export, tmp_path):
+    (log := tmp_path / "log.csv").write_text(text_of(rows() + rows(first_ns=10**12)))
+    done = export.replay(log)
+    export.assert_agrees(done.stdout, log)
+    assert "'gyro'" not in done.stderr
+    assert "'heat'" not in done.stderr
+
+
 REFUSED = {
     "": "is empty",
     text_of([]): "no usable sample",
@@ -103,7 +114,7 @@ REFUSED = {
     text_of(with_cell(2, 1, "%s%n")): "'%s%n' is no plain number",
     text_of(with_cell(2, 1, "0x10")): "no plain number",
     text_of(with_cell(2, 1, "0,1")): ":4: this row has 10 cells and the header 9",
-    text_of([*rows(), "13,0.1"]): ":14: this row has 2 cells",
+    text_of([*rows(), "13,0.1", rows()[0]]): ":14: this row has 2 cells",
     text_of(with_cell(2, 1, '"0.1')): ":4: a quotation mark is not closed",
     text_of(with_cell(2, 1, "\0")): ":4: this is not text",
     text_of(with_cell(2, 0, "")): ":4: the time ''",

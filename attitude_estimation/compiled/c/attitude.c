@@ -7,6 +7,7 @@
 #include "settings.h"
 
 #define EARTH_MU R(3.986004418e14)
+#define LONGEST_WAIT_NS INT64_C(1000000000)
 
 bool ae_start_sized(ae_estimator *estimator, ae_surroundings find, void *context, size_t size,
                     size_t real_size) {
@@ -33,6 +34,7 @@ bool ae_start_sized(ae_estimator *estimator, ae_surroundings find, void *context
     }
     t->orbit.find = find;
     t->orbit.context = context;
+    estimator->clock_ns = ANY_STAMP_NS;
     clear_timeline(t);
     return true;
 }
@@ -49,26 +51,71 @@ static bool has_epoch(const ae_timeline *t, ae_ns stamp_ns) {
     return step > t->settled && epoch_at(t, step - 1)->stamp_ns == stamp_ns;
 }
 
-/* Closes the oldest quarter of the open stamps. */
-static void close_early(ae_timeline *t) {
-    replay(t);
-    t->settled += 1 + (AE_STAMPS) / 4;
-    if (t->earliest_ns < epoch_at(t, t->settled)->stamp_ns)
-        t->earliest_ns = epoch_at(t, t->settled)->stamp_ns;
-    free_epochs(t);
+static bool has_clock(const ae_estimator *estimator) { return estimator->clock_ns != ANY_STAMP_NS; }
+
+static int64_t epochs_until(const ae_timeline *t, ae_ns stamp_ns) {
+    int64_t count = t->count;
+    while (count > t->settled && epoch_at(t, count - 1)->stamp_ns > stamp_ns) count--;
+    return count;
 }
+
+/* The core steps to its newest epoch, so it must not see those that wait for the clock. */
+static int64_t hide_waiting(ae_estimator *estimator) {
+    ae_timeline *t = &estimator->timeline;
+    int64_t waiting = t->count - epochs_until(t, estimator->clock_ns);
+    t->count -= waiting;
+    return waiting;
+}
+
+static void count_as_dropped(ae_estimator *estimator, int64_t step) {
+    const ae_timeline *t = &estimator->timeline;
+    ae_epoch *epoch = epoch_at(t, step);
+    const real *inputs = numbers_of(epoch) + t->input_offset;
+    EACH(s, AE_SENSORS) estimator->events.dropped += (epoch->sampled & BIT(s)) != 0;
+    for (int i = 0; i < t->model->input_count; i += i < ACTUATOR_INPUTS ? 3 : 1)
+        estimator->events.dropped += !isnan(inputs[i]);
+}
+
+/* Closes the oldest quarter of the open stamps, but not the last that the clock has reached. */
+static void close_early(ae_estimator *estimator) {
+    ae_timeline *t = &estimator->timeline;
+    int64_t waiting = hide_waiting(estimator), past = t->settled + 1 + (AE_STAMPS) / 4;
+    if (t->count - 1 > t->settled) {
+        replay(t);
+        t->settled = past < t->count ? past : t->count - 1;
+        if (t->earliest_ns < epoch_at(t, t->settled)->stamp_ns)
+            t->earliest_ns = epoch_at(t, t->settled)->stamp_ns;
+        free_epochs(t);
+    }
+    t->count += waiting;
+}
+
+static ae_status make_room(ae_estimator *estimator, ae_ns stamp_ns) {
+    ae_timeline *t = &estimator->timeline;
+    if (!is_full(t) || has_epoch(t, stamp_ns)) return AE_OK;
+    int64_t waiting = hide_waiting(estimator);
+    free_epochs(t);
+    t->count += waiting;
+    if (!is_full(t)) return AE_OK;
+    estimator->events.crowdings++;
+    close_early(estimator);
+    if (stamp_ns < t->earliest_ns) return AE_LATE;
+    if (!is_full(t)) return AE_CROWDED;
+    if (stamp_ns > newest_ns(t)) return AE_EARLY;
+    count_as_dropped(estimator, --t->count); /* the rest all wait, so the furthest gives way */
+    return AE_CROWDED;
+}
+
+static bool is_taken(ae_status status) { return status == AE_OK || status == AE_CROWDED; }
 
 static ae_status find_step(ae_estimator *estimator, ae_ns stamp_ns, int64_t *step) {
     ae_timeline *t = &estimator->timeline;
-    if (t->count && stamp_ns - newest_ns(t) > t->model->longest_gap_ns) clear_timeline(t);
+    if (has_clock(estimator) && stamp_ns - estimator->clock_ns > t->model->longest_gap_ns)
+        return AE_EARLY;
     if (stamp_ns < t->earliest_ns) return AE_LATE;
-    bool crowded = is_full(t) && !has_epoch(t, stamp_ns);
-    if (crowded) free_epochs(t);
-    if ((crowded = crowded && is_full(t))) close_early(t);
-    estimator->crowdings += crowded;
-    if (stamp_ns < t->earliest_ns) return AE_LATE;
-    *step = place_stamp(t, stamp_ns);
-    return crowded ? AE_CROWDED : AE_OK;
+    ae_status status = make_room(estimator, stamp_ns);
+    if (is_taken(status)) *step = place_stamp(t, stamp_ns);
+    return status;
 }
 
 ae_status ae_add(ae_estimator *estimator, int sensor, ae_ns stamp_ns, const ae_real *value,
@@ -78,7 +125,7 @@ ae_status ae_add(ae_estimator *estimator, int sensor, ae_ns stamp_ns, const ae_r
         !value || (brings_reference(ae_settings.sensors + sensor) && !reference))
         return AE_MISUSED;
     ae_status status = find_step(estimator, stamp_ns, &step);
-    if (status == AE_LATE) return status;
+    if (!is_taken(status)) return status;
     sample given = {stamp_ns, value, reference, NULL};
     return file_sample(&estimator->timeline, step, sensor, given) ? status : AE_REPEATED;
 }
@@ -89,17 +136,65 @@ ae_status ae_input(ae_estimator *estimator, int input, ae_ns stamp_ns, const ae_
         input >= ae_settings.input_count || (input < ACTUATOR_INPUTS && input % 3) || !value)
         return AE_MISUSED;
     ae_status status = find_step(estimator, stamp_ns, &step);
-    if (status != AE_LATE) file_input(&estimator->timeline, step, input, value);
+    if (is_taken(status)) file_input(&estimator->timeline, step, input, value);
     return status;
 }
 
-const ae_estimate *ae_update(ae_estimator *estimator, ae_ns now_ns) {
+/* Before the first `ae_update` there was no clock by which to refuse these. */
+static void drop_stale(ae_estimator *estimator, ae_ns now_ns) {
+    ae_timeline *t = &estimator->timeline;
+    int64_t stale = 0;
+    for (; stale < t->count; stale++) {
+        ae_ns age_ns = now_ns - epoch_at(t, stale)->stamp_ns;
+        if (age_ns <= t->model->longest_gap_ns || age_ns <= t->model->window_ns) break;
+        count_as_dropped(estimator, stale);
+    }
+    t->count -= stale;
+    for (int64_t step = 0; stale && step < t->count; step++)
+        copy_bytes(epoch_at(t, step), epoch_at(t, step + stale), t->epochs.size);
+}
+
+/* A gyro's sample that has waited changes the rate at the stamps that were stepped without it. */
+static void release_gyros(ae_timeline *t, ae_ns from_ns, ae_ns until_ns) {
+    if (!is_gyro_driven(t->first->motion)) return;
+    int64_t past = epochs_until(t, until_ns);
+    for (int64_t step = epochs_until(t, from_ns); step < past; step++) {
+        ae_epoch *epoch = epoch_at(t, step);
+        EACH(s, AE_SENSORS) {
+            if (!(epoch->sampled & BIT(s)) || t->model->sensors[s].kind != AE_GYRO) continue;
+            sample given = {epoch->stamp_ns, numbers_of(epoch) + t->offsets[s], NULL, NULL};
+            mark_dirty(t, start_of_silence(t, s, step, given));
+        }
+    }
+}
+
+static void set_clock(ae_estimator *estimator, ae_ns now_ns) {
+    ae_timeline *t = &estimator->timeline;
     int64_t step;
+    if (!has_clock(estimator)) {
+        drop_stale(estimator, now_ns);
+    } else if (estimator->clock_ns - now_ns > t->model->window_ns ||
+               now_ns - estimator->clock_ns > t->model->longest_gap_ns) {
+        estimator->events.restarts++;
+        estimator->clock_ns = ANY_STAMP_NS;
+        clear_timeline(t);
+    }
+    ae_ns before_ns = estimator->clock_ns;
+    if (now_ns > before_ns) estimator->clock_ns = now_ns;
+    while (t->count && newest_ns(t) - estimator->clock_ns > LONGEST_WAIT_NS)
+        count_as_dropped(estimator, --t->count);
+    if (now_ns <= before_ns) return;
+    release_gyros(t, before_ns, now_ns);
+    find_step(estimator, now_ns, &step);
+}
+
+const ae_estimate *ae_update(ae_estimator *estimator, ae_ns now_ns) {
     if (!is_started(estimator) || !is_stamp(now_ns)) return NULL;
     ae_timeline *t = &estimator->timeline;
-    if (now_ns < t->earliest_ns) clear_timeline(t);
-    if (!t->count || now_ns > newest_ns(t)) find_step(estimator, now_ns, &step);
+    set_clock(estimator, now_ns);
+    int64_t waiting = hide_waiting(estimator);
     advance(t, INT64_MAX);
+    t->count += waiting;
     return t->first->ready ? &t->first->work->estimate : NULL;
 }
 
@@ -108,7 +203,9 @@ ae_counts ae_count(const ae_estimator *estimator, int sensor) {
     return exists ? counts_of(&estimator->timeline, sensor) : (ae_counts){0, 0, 0};
 }
 
-int64_t ae_crowdings(const ae_estimator *estimator) { return estimator ? estimator->crowdings : 0; }
+ae_events ae_count_events(const ae_estimator *estimator) {
+    return estimator ? estimator->events : (ae_events){0, 0, 0};
+}
 
 const ae_real *ae_errors(const ae_estimator *estimator) {
     return is_started(estimator) ? estimator->timeline.first->work->errors : NULL;

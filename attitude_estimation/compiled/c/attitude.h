@@ -36,11 +36,19 @@ extern "C" {
      (AE_FILTERS * (sizeof(ae_heard) + 4) + AE_HEARD_REALS * sizeof(ae_real)))
 #define AE_MEMORY (2 * AE_STATE_MEMORY + AE_WORK_MEMORY + AE_QUEUE_MEMORY + AE_HISTORY_MEMORY)
 
+/* Since `ae_start`. */
+typedef struct {
+    int64_t restarts;  /* because the clock went back or leapt */
+    int64_t dropped;   /* samples and inputs that were taken, but lay too far from the clock */
+    int64_t crowdings; /* times that AE_STAMPS were too few, for a sample or for `ae_update` */
+} ae_events;
+
 /* All the memory that it uses but the stack. It points into itself, so do not copy or move it. */
 typedef struct {
     ae_timeline timeline;
     ae_checkpoint checkpoint;
-    int64_t crowdings;
+    ae_ns clock_ns; /* the latest `now_ns` */
+    ae_events events;
     int64_t memory[AE_MEMORY / sizeof(int64_t) + 1];
 } ae_estimator;
 
@@ -49,7 +57,9 @@ typedef enum {
     AE_CROWDED,  /* taken, but AE_STAMPS were too few, so the oldest were closed early */
     AE_LATE,     /* not taken: it is older than the sensors' longest `latency` allows */
     AE_REPEATED, /* not taken: its sensor has a sample with this stamp */
-    AE_MISUSED   /* not taken: no such sensor or input, a stamp out of range, or a null pointer */
+    AE_MISUSED,  /* not taken: no such sensor or input, a stamp out of range, or a null pointer */
+    AE_EARLY /* not taken: over `longest_gap` past the clock, or AE_STAMPS are all waiting for it.
+              * If the stamp is right, call `ae_update` and give it again. */
 } ae_status;
 
 /* Starts from nothing, and may be called again to do so. If the settings have an orbit, `find`
@@ -68,15 +78,15 @@ ae_status ae_add(ae_estimator *estimator, int sensor, ae_ns stamp_ns, const ae_r
 /* An actuator's three numbers or a coupled column's one, from this stamp until its next. */
 ae_status ae_input(ae_estimator *estimator, int input, ae_ns stamp_ns, const ae_real *value);
 
-/* The estimate at `now_ns`, or at the newest sample if that is later. It is null until the samples
- * have told of the attitude, and holds until the next call. The filter starts again if the clock
- * has gone back, or has leapt by more than `longest_gap`. */
+/* The estimate at the clock, which is the latest `now_ns`. It is null until the samples have told
+ * of the attitude, and holds until the next call. The filter starts again only if `now_ns` is
+ * behind the clock by more than the longest `latency`, or ahead by more than `longest_gap`. A
+ * sample stamped up to a second past the clock waits for it, and one further ahead is dropped. */
 const ae_estimate *ae_update(ae_estimator *estimator, ae_ns now_ns);
 
 ae_counts ae_count(const ae_estimator *estimator, int sensor);
 
-/* How often AE_STAMPS were too few since `ae_start`, be it for a sample or for `ae_update`. */
-int64_t ae_crowdings(const ae_estimator *estimator);
+ae_events ae_count_events(const ae_estimator *estimator);
 
 /* With that estimate, the sensors' declared errors: for each, its values and their covariance.
  * settings.h says where each begins. */

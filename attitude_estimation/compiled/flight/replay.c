@@ -76,25 +76,34 @@ static int next_arrival(const recording *log, ae_ns now_ns) {
     return oldest;
 }
 
+static ae_status give(ae_estimator *estimator, const source *of, ae_ns stamp_ns,
+                      const ae_real *value) {
+    const ae_real *reference = of->count > of->width ? value + of->width : NULL;
+    return of->role == INPUT ? ae_input(estimator, of->number, stamp_ns, value)
+                             : ae_add(estimator, of->number, stamp_ns, value, reference);
+}
+
 static void add_arrivals(ae_estimator *estimator, recording *log, ae_ns now_ns) {
     for (int s; (s = next_arrival(log, now_ns)) >= 0;) {
         const source *of = SOURCES + s;
         const record *sample = log->streams[s].records + log->streams[s].next++;
         const ae_real *value = log->streams[s].numbers + sample->first;
-        const ae_real *reference = of->count > of->width ? value + of->width : NULL;
-        ae_status status = of->role == INPUT
-                               ? ae_input(estimator, of->number, sample->stamp_ns, value)
-                               : ae_add(estimator, of->number, sample->stamp_ns, value, reference);
+        ae_status status = give(estimator, of, sample->stamp_ns, value);
+        if (status == AE_EARLY) { /* after a long gap, the clock must leap first */
+            ae_update(estimator, now_ns);
+            status = give(estimator, of, sample->stamp_ns, value);
+        }
         if (status != AE_OK && status != AE_CROWDED) drop(log->streams + s, sample->line);
     }
 }
 
 static void warn_of_losses(const ae_estimator *estimator, const char *path, const recording *log) {
-    if (ae_crowdings(estimator))
+    long crowdings = (long)ae_count_events(estimator).crowdings;
+    if (crowdings)
         fprintf(stderr,
                 "replay: warning: the queue of %d stamps was crowded %ld times, so the estimates "
                 "may differ from the library's; build with a larger one, as in `make STAMPS=%d`\n",
-                AE_STAMPS, (long)ae_crowdings(estimator), 4 * (AE_STAMPS));
+                AE_STAMPS, crowdings, 4 * (AE_STAMPS));
     for (int s = 0; s < SOURCE_COUNT; s++)
         if (log->streams[s].dropped)
             fprintf(stderr, "replay: warning: %ld of '%s' were not taken, the first at %s:%ld\n",

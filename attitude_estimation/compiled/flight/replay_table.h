@@ -71,13 +71,41 @@ static void split_line(table *t, char *from) {
     }
 }
 
-/* Passes over empty rows. False at the end of the file. */
+static int folded(char c) { return c == ' ' ? '_' : tolower((unsigned char)c); }
+
+/* What follows `start` in the text, whatever their case. Null if it begins otherwise. */
+static const char *after(const char *start, const char *text) {
+    for (; *start; start++, text++)
+        if (folded(*start) != folded(*text)) return NULL;
+    return text;
+}
+
+/* A header may begin with # too, if a column's name does. It is known by its time column. */
+static bool is_comment(const char *text) {
+    if (*text != '#') return false;
+    for (const char *cell = text; cell; cell = strchr(cell, ',')) {
+        const char *rest = after(REPLAY_TIME_COLUMN, cell += strspn(cell, ", \""));
+        if (rest && strchr(",", rest[strspn(rest, " \"")])) return false;
+    }
+    return true;
+}
+
+static bool is_at_end(table *t) { return ungetc(getc(t->file), t->file) == EOF; }
+
+/* Passes over empty rows, and comments above the header. False at the end of the file. */
 static bool read_row(table *t) {
     while (read_line(t)) {
-        split_line(t, t->text + 3 * (t->line == 1 && !strncmp(t->text, "\xEF\xBB\xBF", 3)));
+        char *text = t->text + 3 * (t->line == 1 && !strncmp(t->text, "\xEF\xBB\xBF", 3));
+        if (!t->names && is_comment(text)) continue;
+        split_line(t, text);
         int filled = t->count;
         while (filled && !*t->cells[filled - 1]) filled--;
         if (!filled) continue;
+        if (t->names && t->count < t->width && is_at_end(t)) {
+            fprintf(stderr, "replay: warning: dropped the last line, %s:%ld, which is cut short\n",
+                    t->path, t->line);
+            return false;
+        }
         if (t->names && (t->count < t->width || filled > t->width))
             refuse(t->path, t->line, "this row has %d cells and the header %d; fix or remove it",
                    t->count, t->width);
@@ -102,15 +130,6 @@ static void close_table(table *t) {
     free(t->header);
     free(t->cells);
     free(t->names);
-}
-
-static int folded(char c) { return c == ' ' ? '_' : tolower((unsigned char)c); }
-
-/* What follows `start` in the text, whatever their case. Null if it begins otherwise. */
-static const char *after(const char *start, const char *text) {
-    for (; *start; start++, text++)
-        if (folded(*start) != folded(*text)) return NULL;
-    return text;
 }
 
 static bool is_same_word(const char *word, const char *text) {

@@ -15,6 +15,7 @@ from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
 ASSUMED_RATE_HZ = 10  # of a sensor with no `rate_hz`, where there is no log either
+_MOST_STAMPS = 100_000  # whose queue and history already take tens of megabytes
 _MOST_BRIDGED = 64  # as in estimator/epochs.h
 _BESIDE_THE_OPEN = 2  # the stamp before them, and the one that comes
 
@@ -47,6 +48,7 @@ def check_recording(settings: EstimatorSettings, recording: Recording) -> None:
                 f"--export-c: sensors.{name}.message_covariance: its messages state their "
                 "covariance, and the exported C takes none; set this key to false"
             )
+    Design(settings, recording)  # which refuses too long a queue, before the log is replayed
 
 
 class _CompiledEstimator(Estimator):
@@ -68,6 +70,7 @@ class Design:
         self.sizes = self._sizes()
         self.features = self._features()
         self.stamps = self._open_stamps() + _BESIDE_THE_OPEN
+        self._check_queue()
 
     @property
     def sensors(self) -> dict[str, int]:
@@ -115,6 +118,21 @@ class Design:
             "AE_HAS_COVARIANCES": False,
             "AE_LEARNS": learns,
         }
+
+    def _check_queue(self) -> None:
+        if self.stamps <= _MOST_STAMPS:
+            return
+        sensors = self.settings.sensors
+        latest = max(sensors, key=lambda name: sensors[name].latency)
+        fastest = max(self.filter.sensors, key=lambda name: sensors[name].rate_hz or 0)
+        rate_hz = sensors[fastest].rate_hz
+        fixes = ["lower it"]
+        fixes += [f"lower sensors.{fastest}.rate_hz ({rate_hz:g})"] if rate_hz else []
+        fixes += ["give a log with fewer rows a second"] if self.recording else []
+        raise InputError(
+            f"--export-c: sensors.{latest}.latency: {sensors[latest].latency:g} s needs a queue of "
+            f"{self.stamps:,} stamps, and the limit is {_MOST_STAMPS:,}; {', or '.join(fixes)}"
+        )
 
     def _open_stamps(self) -> int:
         """The most that a sample to come may change. Any gyro may fall silent, or be screened."""
