@@ -43,7 +43,14 @@ setup(
             sources=[str(COMPILED / "binding" / "module.c")],
             depends=sorted(map(str, COMPILED.rglob("*.h"))),
             include_dirs=[numpy.get_include()],
-            extra_compile_args=[*OPTIMISE, "-g0", "-ffp-contract=off"],
+            # Python's own flags let integers wrap, which keeps loops from becoming vectors.
+            extra_compile_args=[
+                *OPTIMISE,
+                "-g0",
+                "-ffp-contract=off",
+                "-fstrict-overflow",
+                "-fno-wrapv",
+            ],
             optional=True,
         ),
     ],

@@ -17,9 +17,10 @@
  * of long rows. Wider ones change no result, since no sum is reordered and nothing is fused. */
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC optimize("no-tree-vectorize", "no-tree-loop-distribute-patterns")
-#define FOR_LONG_ROWS optimize("tree-vectorize", "tree-loop-distribute-patterns")
+#define FOR_LONG_ROWS optimize("tree-loop-vectorize", "tree-loop-distribute-patterns")
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
-#define AE_WIDE __attribute__((FOR_LONG_ROWS, target_clones("avx2", "default")))
+#define AE_HOT __attribute__((target_clones("avx2", "default")))
+#define AE_WIDE __attribute__((FOR_LONG_ROWS)) AE_HOT
 #else
 #define AE_WIDE __attribute__((FOR_LONG_ROWS))
 #endif

@@ -6,6 +6,9 @@
 /* clang-format off */
 #include "state.h"
 
+#ifndef AE_HOT /* an attribute for the functions that take most of a step */
+#define AE_HOT
+#endif
 #ifndef AE_WIDE /* an attribute for the loops over a large covariance, which call only INLINE functions */
 #define AE_WIDE
 #endif

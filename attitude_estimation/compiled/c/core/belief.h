@@ -62,7 +62,7 @@ static void inflate_covariance(const ae_motion *motion, real *belief) {
 }
 
 /* Fold a correction into the state, so that the attitude error is zero again. */
-static inline void apply_correction(const ae_motion *motion, real *belief, const real *correction) {
+AE_HOT static void apply_correction(const ae_motion *motion, real *belief, const real *correction) {
     store_quaternion(belief, plus(attitude_of(belief), load(correction)));
     for (int i = 3; i < motion->size; i++) STATES(belief)[i] += correction[i];
     reset_covariance(COVARIANCE(motion, belief), motion->size, load(correction));

@@ -92,8 +92,8 @@ static void add_curvature_noise(const ae_motion *motion, real *belief,
  * take up whatever else would change the reading or its variance, unless that is more than they
  * can be.
  */
-static void reset_errors(const ae_motion *motion, int s, const real *before, real *after,
-                         const real *correction, const ae_interval *interval) {
+AE_HOT static void reset_errors(const ae_motion *motion, int s, const real *before, real *after,
+                                const real *correction, const ae_interval *interval) {
     const ae_layout *at = motion->layouts + s;
     const ae_last_vector *last = &interval->of[s].last;
     const real *inputs = inputs_at(interval, sensor_of(motion, s)),

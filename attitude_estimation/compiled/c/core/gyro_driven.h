@@ -73,8 +73,8 @@ INLINE matrix driven_noise(const ae_motion *motion, const ae_interval *interval,
     return mean;
 }
 
-static void linearise_gyro_driven(const ae_motion *motion, real *belief,
-                                  const ae_interval *interval, transition *f) {
+AE_HOT static void linearise_gyro_driven(const ae_motion *motion, real *belief,
+                                         const ae_interval *interval, transition *f) {
     const real *x = STATES(belief);
     vector start = driven_rate(motion, x, interval, AT_START),
            end = driven_rate(motion, x, interval, AT_END);

@@ -11,9 +11,9 @@ static void predict(ae_motion *motion, real *belief, const ae_interval *interval
 
 /* Judges a sample, and if it is to `apply` it and the NIS is under the limit, updates the belief.
  * `spare` has room for a belief. */
-static void correct(ae_motion *motion, int s, const ae_observation *seen, real *belief,
-                    const ae_interval *interval, real nis_limit, bool apply, real *spare,
-                    ae_residual *fit) {
+AE_HOT static void correct(ae_motion *motion, int s, const ae_observation *seen, real *belief,
+                           const ae_interval *interval, real nis_limit, bool apply, real *spare,
+                           ae_residual *fit) {
     int n = motion->size;
     bool of_cells = is_cells(sensor_of(motion, s)), considers = AE_HAS_ERRORS && motion->considers;
     unsigned curved = apply ? curved_sensors(motion, belief, interval) : 0;

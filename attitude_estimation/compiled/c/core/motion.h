@@ -55,7 +55,7 @@ static inline void integrate_walks(const ae_motion *motion, int row, matrix by_s
         mirrored(times(multiply(walked, transposed(by_states)), squared(seconds) * seconds / 3)));
 }
 
-static void add_process_noise(ae_motion *motion, const ae_interval *interval, real *p) {
+AE_HOT static void add_process_noise(ae_motion *motion, const ae_interval *interval, real *p) {
     int n = motion->size, gyros = 0;
     real seconds = interval->seconds;
     EACH(i, n)
@@ -158,8 +158,8 @@ INLINE void estimate_sized(const ae_motion *motion, int n, const real *belief,
 }
 
 /* All but its warnings. */
-static void estimate_of(const ae_motion *motion, const real *belief, const ae_interval *interval,
-                        ae_estimate *out) {
+AE_HOT static void estimate_of(const ae_motion *motion, const real *belief,
+                               const ae_interval *interval, ae_estimate *out) {
     if (is_six(motion->size)) estimate_sized(motion, 6, belief, interval, out);
     else estimate_sized(motion, motion->size, belief, interval, out);
 }

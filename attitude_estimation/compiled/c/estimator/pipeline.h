@@ -135,7 +135,7 @@ static bool is_ready(ae_pipeline *p) {
 }
 
 /* Screens the samples and integrates the gyros. True if any sensor is in trouble. */
-static inline bool take_samples(ae_pipeline *p, ae_timeline *t, ae_epoch *epoch) {
+AE_HOT static bool take_samples(ae_pipeline *p, ae_timeline *t, ae_epoch *epoch) {
     const ae_motion *motion = p->motion;
     ae_interval *interval = &p->work->interval;
     bool troubled = false, rough = false;

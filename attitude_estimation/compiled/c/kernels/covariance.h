@@ -124,7 +124,8 @@ INLINE void subtract_product_of(real *restrict p, int n, const rows *restrict u,
     }
 }
 
-AE_WIDE static void subtract_wide_product(real *p, int n, const rows *u, const rows *v) {
+AE_WIDE static void subtract_wide_product(real *restrict p, int n, const rows *restrict u,
+                                          const rows *restrict v) {
     subtract_product_of(p, n, u, v);
 }
 
@@ -226,8 +227,8 @@ INLINE void kalman_update_of(real *p, int n, const rows *h, int width, real nis_
     joseph(p, n, &gain, h, width, &hp, &fit->noise);
 }
 
-static void kalman_update(real *p, int n, const rows *h, int width, real nis_limit,
-                          ae_residual *fit, real *correction) {
+AE_HOT static void kalman_update(real *p, int n, const rows *h, int width, real nis_limit,
+                                 ae_residual *fit, real *correction) {
     if (is_six(n) && width == 3) kalman_update_of(p, 6, h, 3, nis_limit, fit, correction);
     else kalman_update_of(p, n, h, width, nis_limit, fit, correction);
 }
@@ -250,7 +251,7 @@ INLINE void propagate_of(real *p, int n, const rows *top, int blocks, int width,
 }
 
 /* F P F' */
-static void propagate(real *p, int n, const transition *f) {
+AE_HOT static void propagate(real *p, int n, const transition *f) {
     transition moved;
     if (is_six(n) && f->blocks == 1) propagate_of(p, 6, f->top, 1, 6, moved.top);
     else propagate_of(p, n, f->top, f->blocks, f->width, moved.top);
