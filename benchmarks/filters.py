@@ -30,7 +30,7 @@ STEP_S, NOISE_DENSITY, BIAS_WALK, BIAS_SIGMA, SIGMA = 0.01, 1e-3, 1e-5, 0.01, 0.
 _, FIELD = REFERENCES = np.array([[0.0, 0.0, 1.0], [0.6, 0.0, 0.8]])
 RATE = np.array([0.03, -0.05, 0.08])
 TARGETS = [  # ours, the peer, and how many times as fast
-    ("mekf", "ahrs EKF", 5),
+    ("mekf", "ahrs EKF", 25),
     ("ukf", "ahrs UKF", 5),
     ("ukf", "filterpy UKF", 1.5),
     ("particle", "particles bootstrap", 1),
