@@ -212,17 +212,15 @@ class GyroTracker:
             choose(before.failed & failed, FASTEST_RATE, held_variance),
         )
         walk = self._walk(reading, rate, period)
-        angle, noise = (
-            walk * seconds + as_block(drift) * EYE,
-            walk / period + as_block(held_variance) * EYE,
-        )
+        sample_noise = walk / period
+        angle = walk * seconds + as_block(drift) * EYE
+        noise = sample_noise + as_block(held_variance) * EYE
         drive, knots = GyroDrive(start_rate, rate, angle, noise), track.knots
         joined = found & usual & ~unknown
         following = ((choose(joined, silent + wait, period), target), *knots[:-1])
-        if anywhere(
-            lively := joined & (length(target - knots[0][1]) > _lively_step(walk / period))
-        ):
-            drive = self._curved(drive, following, lively, seconds, wait, period, walk / period)
+        lively = joined & (length(target - knots[0][1]) > _lively_step(sample_noise))
+        if anywhere(lively):
+            drive = self._curved(drive, following, lively, seconds, wait, period, sample_noise)
         if anywhere(believed):
             following = thinned(following, knots[-1], period, averaged=self._gyro.averaged)
             following = chosen_knots(joined, following, first_knots(target))

@@ -152,9 +152,9 @@ class Monitor:
         unheard = court.opened(last.state, last.interval)
         if not anywhere(wanted := wanted & (watch.plain_ns <= interval.end_ns)):
             return unheard
-        trial = court.opened(belief, interval)
+        trial, periods = court.opened(belief, interval), _periods(last)
         for following, observations in (*in_order(heard), *in_order(watch.heard)):
-            trial, _ = court.heard(trial, following, observations, interval, _periods(last))
+            trial, _ = court.heard(trial, following, observations, interval, periods)
             trial = court.renewed(trial, interval := following)
         return choose(np.broadcast_to(wanted, trial.cost.shape), trial, unheard)
 
