@@ -71,6 +71,12 @@ class ScenarioFile(World):
     format: int = setting(Format(1), "the version of this file's format", default=1)
     description: str | None = setting(Text(), "one line, for lists and reports", default=None)
     duration: float = setting(Number("positive", 1e9), "of a run", unit="s")
+    full_duration: float | None = setting(
+        Number("positive", 1e9),
+        "of the whole mission, if this run is shorter; `--duration` sets it",
+        unit="s",
+        default=None,
+    )
     seed: int = setting(Whole(0, 10**18), "of all that is random", default=1)
     sensors: Mapping[str, SensorModel] = setting(Named(ByKind(SENSOR_MODELS)), "by name")
     faults: Mapping[str, Fault] = setting(Named(FAULTS), "of the sensors, by name", default={})
@@ -91,6 +97,10 @@ class ScenarioFile(World):
     @property
     def stamps_ns(self) -> range:
         return range(0, to_ns(self.duration) + 1, self.step_ns)
+
+    @property
+    def is_shortened(self) -> bool:
+        return self.duration < (self.full_duration or 0)
 
     @property
     def mode_names(self) -> list[str]:

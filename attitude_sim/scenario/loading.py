@@ -27,13 +27,17 @@ def load_scenario(
     disperse: bool = False,
 ) -> Scenario:
     """`name` is a shipped scenario's or a path, and each assignment is `KEY=VALUE`."""
-    document = Document.load(find_file(name, SCENARIOS))
+    document = written = Document.load(find_file(name, SCENARIOS))
     for assignment in assignments:
         document = _undispersed(document.with_assignment(assignment), assignment.split("=")[0])
     for key, value in (("seed", seed), ("duration", duration)):
         if value is not None:
             document = document.changed({key: value}, f"--{key}")
     scenario = read_scenario(with_tle_found(document))
+    full_duration = written.data.get("duration")
+    if isinstance(full_duration, int | float) and scenario.duration < full_duration <= 1e9:
+        known = scenario.full_duration or full_duration
+        scenario = read_scenario(scenario.document.changed({"full_duration": known}))
     if filters:
         scenario = read_scenario(_with_filters(scenario, filters))
     if disperse:
