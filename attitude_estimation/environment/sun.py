@@ -7,7 +7,8 @@ from attitude_estimation.environment.time import days_since_j2000
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import dot, length
 
-_OBLIQUITY_J2000 = np.radians(23.43929)
+OBLIQUITY_J2000 = np.radians(23.43929)
+PRECESSION_DEG = 1.397  # of the equinox, in a century
 
 
 def sun_direction(unix_seconds: Array) -> Array:
@@ -15,14 +16,14 @@ def sun_direction(unix_seconds: Array) -> Array:
     days = days_since_j2000(unix_seconds)
     anomaly = np.radians(357.528 + 0.9856003 * days)
     of_date = 280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
-    longitude = np.radians(of_date - 1.397 * days / 36_525)
+    longitude = np.radians(of_date - PRECESSION_DEG * days / 36_525)
     sine = np.sin(longitude)
     return np.stack(
-        [np.cos(longitude), sine * np.cos(_OBLIQUITY_J2000), sine * np.sin(_OBLIQUITY_J2000)], -1
+        [np.cos(longitude), sine * np.cos(OBLIQUITY_J2000), sine * np.sin(OBLIQUITY_J2000)], -1
     )
 
 
-def shadow_clearance(position: Array, sun: Array) -> Array:
-    """Metres from the edge of the Earth's cylindrical shadow; negative inside it."""
+def shadow_clearance(position: Array, sun: Array, radius_m: float = earth.RADIUS_M) -> Array:
+    """Metres from the edge of a body's cylindrical shadow; negative inside it."""
     behind = np.minimum(dot(position, sun), 0.0)
-    return length(position - behind[..., None] * sun) - earth.RADIUS_M
+    return length(position - behind[..., None] * sun) - radius_m
