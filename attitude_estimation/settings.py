@@ -1,18 +1,20 @@
 """The estimator's settings file."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
 from attitude_estimation.core.motion import choose_motion
 from attitude_estimation.core.motion.options import FilterOptions, MotionOptions
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.filters import METHODS
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.measurements import INPUTS
+from attitude_estimation.kernels.arrays import ZERO, Array
+from attitude_estimation.measurements import INPUTS, Attitude
 from attitude_estimation.schema import (
     Choice,
     Document,
@@ -25,10 +27,15 @@ from attitude_estimation.schema import (
     Number,
     OrOff,
     Raw,
+    Rotation,
     Section,
+    section,
     setting,
 )
 from attitude_estimation.schema.document import plain
+from attitude_estimation.schema.layout import LogLayout
+from attitude_estimation.sensors.attitude import FRAMES, AttitudeSensor
+from attitude_estimation.sensors.base import TOPIC
 from attitude_estimation.support.errors import InputError, nearest_hint
 
 SettingsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -72,6 +79,27 @@ class FallbackOptions(MotionOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class TruthSource(LogLayout):
+    sample_type = Attitude
+
+    topic: str = setting(TOPIC, "in a bag", default="truth/imu")
+    mounting: Array | None = setting(
+        Rotation(), "turns the truth's body axes into ours", unit="rad", default=None
+    )
+    frame: str = setting(FRAMES, "what its attitude is against", default="reference")
+    align: str = setting(
+        Choice(("none", "heading")),
+        "`heading` removes a constant rotation about the reference frame's z, and reports it",
+        default="none",
+    )
+
+    def as_sensor(self) -> AttitudeSensor:
+        """For the readers, which know no other layout."""
+        keys = {field.name: getattr(self, field.name) for field in dataclasses.fields(LogLayout)}
+        return AttitudeSensor(**keys, topic=self.topic, sigma=ZERO)
+
+
+@dataclass(frozen=True, kw_only=True)
 class EstimatorSettings(Knowledge):
     format: int = setting(Format(1), "the version of this file's format", default=1)
     filter: tuple[str, ...] = setting(
@@ -107,9 +135,17 @@ class EstimatorSettings(Knowledge):
     longest_gap: float = setting(
         Number("positive", 1e7), "a longer silence restarts the filter", unit="s", default=3600
     )
+    truth: TruthSource | None = section(
+        TruthSource,
+        "an outside truth or the on-board solution, used only for scoring; by default `true_qx` "
+        "and so on, where a log has them",
+        default=None,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.truth and self.truth.frame == "orbit" and self.orbit is None:
+            raise Invalid(NEEDS_ORBIT, "truth", "frame")
         for name in self.sensors:
             if name.lower() in _RESERVED_SENSORS:
                 raise Invalid(

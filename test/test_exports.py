@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS, parse_iso
-from attitude_estimation.logs.aem import write_aem
+from attitude_estimation.logs.aem import Labels, write_aem
 from attitude_estimation.logs.bag_reader import open_bag
 from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording
@@ -24,7 +24,7 @@ ATTITUDE = TURNS.as_quat() * np.array([[1, -1, 1, 1, np.nan, 1, 1]]).T
 
 def test_ccsds_ndm_reads_the_ephemeris(tmp_path):
     reader = pytest.importorskip("ccsds_ndm.ndm_io").NdmIo()
-    write_aem(tmp_path / "a.aem", STAMPS, ATTITUDE, RATE, epoch_ns=EPOCH, object_name="Sat\n=1")
+    write_aem(tmp_path / "a.aem", STAMPS, ATTITUDE, RATE, epoch_ns=EPOCH, labels=Labels("Sat\n=1"))
     first, second = reader.from_path(tmp_path / "a.aem").body.segment
     about = first.metadata
     assert (about.ref_frame_a, about.ref_frame_b) == ("EME2000", "SC_BODY_1")

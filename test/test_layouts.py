@@ -174,3 +174,12 @@ def test_angles_against_the_orbit_frame(read):
     seen = Rotation.from_quat(known.sensors["star"].observe(sample, known.surroundings()).attitude)
     # Over +x and flying along +y, a yaw to the right turns the nose south.
     assert_allclose(seen.apply([[1, 0, 0], [0, 0, 1]]), [[0, 0, -1], [-1, 0, 0]], atol=1e-12)
+
+
+@pytest.mark.parametrize("unit", ["0.00875 deg/s", "8.75 mdps/LSB", "7/800 °/s", "8.75e-3*dps"])
+@pytest.mark.parametrize("label", ["", " (LSB)", " [deg/s]"])
+def test_a_unit_may_have_a_factor(read, unit, label):
+    head = ",".join(f"gyro_{axis}{label}" for axis in "xyz")
+    recording = read(f"time,{head}\n16384,800,0,-8000\n", unit=unit, time_unit="1/32768 s")
+    assert recording.streams["gyro"].values == pytest.approx(np.radians([[7, 0, -70]]))
+    assert recording.format_time(int(recording.stamps_ns[0])) == "0.5"

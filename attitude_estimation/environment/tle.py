@@ -121,6 +121,11 @@ class TleOrbit:
     def mu(self) -> Array:
         return np.array(earth.MU_M3_S2)
 
+    @property
+    def identity(self) -> tuple[str, str]:
+        """The satellite's name and international designator."""
+        return "", ""
+
     @functools.cached_property
     def _history(self) -> tuple[Array, list[Elements]]:
         """Epochs in days from J2000, rising. Of two sets with one epoch, the later holds."""
@@ -160,11 +165,14 @@ class TleOrbit:
 
 
 def with_tle_found(document: Document, *folders: Path) -> Document:
-    """With `orbit.file` made absolute, if it is beside the settings, in `folders` or here."""
-    orbit = document.data.get("orbit") if isinstance(document.data, dict) else None
-    name = orbit.get("file") if isinstance(orbit, dict) else None
-    if isinstance(name, str):
-        for folder in (Path(document.origin).parent, *folders, Path()):
-            if os.path.isfile(path := folder / os.path.expanduser(name)):  # noqa: PTH111, PTH113
-                return document.changed({"orbit.file": str(path.resolve())})
+    """With `orbit.file` and `truth.file` made absolute, if they are beside the settings, in the
+    logs' `folders` or here."""
+    home = Path(document.origin).parent
+    for key, places in (("orbit", (home, *folders)), ("truth", (*folders, home))):
+        section = document.data.get(key) if isinstance(document.data, dict) else None
+        name = section.get("file") if isinstance(section, dict) else None
+        for folder in (*places, Path()) if isinstance(name, str) and "\0" not in name else ():
+            if os.path.isfile(path := folder / os.path.expanduser(str(name))):  # noqa: PTH111, PTH113
+                document = document.changed({f"{key}.file": str(path.resolve())})
+                break
     return document

@@ -6,15 +6,27 @@ reader, and ccsds-ndm 3.1 then takes the scalar for the first number.
 
 import re
 import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import Knowledge, is_grounded
 from attitude_estimation.environment.time import NS, format_iso
+from attitude_estimation.environment.time_systems import format_utc
+from attitude_estimation.environment.tle import TleOrbit
 from attitude_estimation.kernels.arrays import Array, as_column, joined
 from attitude_estimation.kernels.rotations import compose
-from attitude_estimation.kernels.vectors import dot
+from attitude_estimation.kernels.vectors import dot, length
+from attitude_estimation.logs.recording import Recording
+from attitude_estimation.schema.units import in_si
+from attitude_estimation.sensors.ground import Compass
+from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.support.errors import InputError
+
+# All within 0.03″ of our GCRF.
+INERTIAL_FRAMES = ("EME2000", "J2000", "GCRF", "ICRF", "ICRF2", "ICRF3")
 
 _YEAR_1975_NS = 157_766_400 * NS
 _ROWS_AT_ONCE = 4096
@@ -27,9 +39,9 @@ ORIGINATOR = ATTITUDE_ESTIMATION
 
 _METADATA = """
 META_START
-OBJECT_NAME = {name}
-OBJECT_ID = UNKNOWN
-REF_FRAME_A = EME2000
+{comment}OBJECT_NAME = {name}
+OBJECT_ID = {identifier}
+REF_FRAME_A = {frame}
 REF_FRAME_B = SC_BODY_1
 ATTITUDE_DIR = A2B
 TIME_SYSTEM = UTC
@@ -52,8 +64,56 @@ def check_dated(stamps_ns: Array, epoch_ns: int) -> None:
         )
 
 
-def _date(unix_ns: int) -> str:
-    return format_iso(unix_ns).removesuffix("Z")
+class Labels(NamedTuple):
+    name: str = ""
+    identifier: str = ""
+    frame: str = "EME2000"
+    comment: str = ""
+
+
+_NO_LABELS = Labels()
+
+
+def labels_for(
+    settings: Knowledge,
+    recording: Recording,
+    name: str | None = None,
+    identifier: str | None = None,
+    frame: str | None = None,
+) -> Labels:
+    """What is not given comes from the orbit's elements and from the sensors."""
+    known = settings.orbit.identity if isinstance(settings.orbit, TleOrbit) else ("", "")
+    labels = Labels(name or known[0], identifier or known[1])
+    if is_grounded(settings.sensors):
+        has_north = any(isinstance(sensor, Compass) for sensor in settings.sensors.values())
+        own = "LOCAL_ENU" if has_north else "LOCAL_LEVEL"
+        axes = "east, magnetic north and up" if has_north else "z up, with an arbitrary heading"
+    elif settings.orbit is None and _feels_gravity(settings, recording):
+        own, axes = "LOCAL", "that of the reference vectors"
+    elif frame:
+        return labels._replace(frame=frame.upper())
+    elif settings.orbit is None:
+        return labels._replace(comment="The log's reference frame is taken to be EME2000")
+    else:
+        return labels
+    if frame and frame.upper() in INERTIAL_FRAMES:
+        raise InputError(f"this attitude is against the ground, not {frame}; name no frame")
+    comment = f"Frame A is fixed to the ground: {axes}"
+    return labels._replace(frame=(frame or own).upper(), comment=comment)
+
+
+def _feels_gravity(settings: Knowledge, recording: Recording) -> bool:
+    for name, sensor in settings.sensors.items():
+        if isinstance(sensor, VectorSensor) and len(values := recording.streams[name].values):
+            size = np.median(length(values[:: len(values) // 999 + 1]))
+            is_named = re.search("^acc|accel|grav", name, re.IGNORECASE)
+            if is_named or abs(size / in_si("g") - 1) < 0.1:
+                return True
+    return False
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.()/+-]+", " ", text).strip()[:100] or "UNKNOWN"
 
 
 def write_aem(
@@ -63,23 +123,29 @@ def write_aem(
     rate: Array,
     *,
     epoch_ns: int,
-    object_name: str = "UNKNOWN",
+    labels: Labels = _NO_LABELS,
+    leaps_ns: Sequence[int] = (),
 ) -> None:
     """Rows without an estimate end a segment, so that no reader interpolates across them."""
+
+    def date(stamp_ns: int) -> str:
+        return format_utc(stamp_ns, leaps_ns).removesuffix("Z")
+
     check_dated(stamps_ns, epoch_ns)
     known = np.flatnonzero(np.isfinite(joined(attitude, rate)).all(axis=1))
-    name = re.sub(r"[^A-Za-z0-9_.-]+", " ", object_name).strip()[:100] or "UNKNOWN"
+    fields = {key: _plain(text) for key, text in labels._asdict().items()}
+    fields["comment"] = labels.comment and f"COMMENT {labels.comment}\n"
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(_HEADER.format(now=_date(int(time.time()) * NS)))
+        file.write(_HEADER.format(now=format_iso(int(time.time()) * NS).removesuffix("Z")))
         for rows in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else ():
             unix_ns = stamps_ns[rows] + epoch_ns
-            start, stop = map(_date, unix_ns[[0, -1]].tolist())
-            file.write(_METADATA.format(name=name, start=start, stop=stop))
+            start, stop = map(date, unix_ns[[0, -1]].tolist())
+            file.write(_METADATA.format(**fields, start=start, stop=stop))
             states = _states(attitude[rows], rate[rows])
             for first in range(0, len(rows), _ROWS_AT_ONCE):
                 some = slice(first, first + _ROWS_AT_ONCE)
                 dated = zip(unix_ns[some].tolist(), states[some].tolist(), strict=True)
-                file.writelines(_ROW % (_date(stamp), *state) for stamp, state in dated)
+                file.writelines(_ROW % (date(stamp), *state) for stamp, state in dated)
             file.write("DATA_STOP\n")
 
 

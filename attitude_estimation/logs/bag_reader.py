@@ -11,7 +11,7 @@ import numpy as np
 from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Mask
 from attitude_estimation.logs import messages
-from attitude_estimation.logs.channels import Channel, Excerpt
+from attitude_estimation.logs.channels import TRUE_ATTITUDE, Channel, Excerpt
 from attitude_estimation.logs.dropped import LOGGER, Dropped
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.times import Clock
@@ -156,12 +156,12 @@ def read_bag(
     with open_bag(path) as bag:
         for channel in channels:
             name, _, sensor = channel
-            if channel.is_truth:
+            if channel.is_truth and not sensor:
                 continue
             try:
                 found = _Samples(bag, path, channel, (sensor and sensor.topic) or name)
             except _Missing as miss:
-                misses[name] = f"{miss}; set sensors.{name}.topic" if sensor else str(miss)
+                misses[name] = f"{miss}; set {channel.key}.topic" if sensor else str(miss)
                 continue
             samples[name] = found
             if channel.reference_columns:
@@ -175,7 +175,8 @@ def read_bag(
         name: each.finish(dropped, references[name].finish(dropped) if name in references else None)
         for name, each in samples.items()
     }
-    stamps = np.concatenate([np.empty(0, np.int64), *(s.stamps_ns for s in streams.values())])
+    rows = (stream.stamps_ns for name, stream in streams.items() if name != TRUE_ATTITUDE)
+    stamps = np.concatenate([np.empty(0, np.int64), *rows])
     return Excerpt(str(path), Clock(), streams, stamps), misses
 
 

@@ -18,6 +18,7 @@ from attitude_estimation.logs.times import Clock
 from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.settings import TruthSource
 
 
 class Channel(NamedTuple):
@@ -30,6 +31,11 @@ class Channel(NamedTuple):
     @property
     def is_truth(self) -> bool:
         return self.name.startswith(truth_name(""))
+
+    @property
+    def key(self) -> str:
+        """Of its section in the settings."""
+        return "truth" if self.is_truth else f"sensors.{self.name}"
 
     @property
     def has_cells(self) -> bool:
@@ -57,7 +63,7 @@ class Channel(NamedTuple):
         pattern, wanted_sheet = self.sensor.file, self.sensor.sheet
         if sheet and wanted_sheet and sheet.strip().casefold() != wanted_sheet.casefold():
             return False
-        if pattern is None or path.name == pattern:
+        if pattern is None or path.name == pattern or str(path.resolve()) == pattern:
             return True
         return fnmatch.fnmatch(
             path.absolute().as_posix(), "*/" + Path(pattern).as_posix().lstrip("./")
@@ -68,12 +74,19 @@ def truth_name(part: str) -> str:
     return f"true {part}"
 
 
-def channels_of(sensors: Mapping[str, Sensor]) -> list[Channel]:
-    truth = TRUTH_COLUMNS | true_error_columns(sensors)
+TRUE_ATTITUDE = truth_name("attitude")
+
+
+def channels_of(sensors: Mapping[str, Sensor], outside: TruthSource | None = None) -> list[Channel]:
+    columns = TRUTH_COLUMNS | true_error_columns(sensors)
+    truth = {part: Channel(truth_name(part), names) for part, names in columns.items()}
+    if outside:
+        names = outside.column_names("true")
+        truth["attitude"] = Channel(TRUE_ATTITUDE, names, outside.as_sensor())
     return [
         *(Channel(name, sensor.column_names(name), sensor) for name, sensor in sensors.items()),
         *(Channel(name, input_columns(name)) for name in inputs_of(sensors)),
-        *(Channel(truth_name(part), columns) for part, columns in truth.items()),
+        *truth.values(),
     ]
 
 

@@ -1,17 +1,21 @@
-"""Counts what a reader leaves out."""
+"""Counts what a reader leaves out, and keeps notes of what it has fixed or assumed."""
 
 import logging
 from collections import Counter
 
 LOGGER = logging.getLogger("attitude_estimation")
 
-EMPTY_ROW = "empty row"
+EMPTY_ROW, COMMENT, REPEATED_HEADER = "empty row", "comment", "repeated header"
+NO_SENSOR = "in a file or sheet that holds none of the sensors"
+NOT_CHOSEN = "in a file or sheet that `file` or `sheet` leaves out"
+HARMLESS = (EMPTY_ROW, COMMENT, REPEATED_HEADER, NOT_CHOSEN)
 
 
 class Dropped:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self._first_places: dict[str, str] = {}
+        self.notes: list[str] = []
 
     def add(self, reason: str, count: int, first_place: str) -> None:
         if count:
@@ -19,6 +23,8 @@ class Dropped:
             self._first_places.setdefault(reason, first_place)
 
     def warn(self) -> None:
+        for note in self.notes:
+            LOGGER.warning(note)
         for reason, place in self._first_places.items():
-            if reason != EMPTY_ROW:
+            if reason not in (EMPTY_ROW, COMMENT, REPEATED_HEADER):
                 LOGGER.warning(f"dropped {self.counts[reason]:,} ({reason}), the first at {place}")

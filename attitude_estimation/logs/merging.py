@@ -9,20 +9,28 @@ from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.logs.channels import Excerpt, lacking_input, truth_name
+from attitude_estimation.logs.channels import TRUE_ATTITUDE, Excerpt, lacking_input, truth_name
 from attitude_estimation.logs.dropped import LOGGER, Dropped
 from attitude_estimation.logs.native import TRUTH_COLUMNS, true_error_columns
+from attitude_estimation.logs.outside_truth import truth_by_row
 from attitude_estimation.logs.recording import Recording, Stream, Truth
 from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.settings import TruthSource
 from attitude_estimation.support.errors import InputError
 
 _YEAR_NS = 365 * SECONDS_PER_DAY * NS
 _LONG_RUN = 20  # samples in order, too many for a few that merely came late
 
 
-def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) -> Recording:
+def merge(
+    excerpts: Sequence[Excerpt], settings: Knowledge, outside: TruthSource | None, dropped: Dropped
+) -> Recording:
+    def is_outside(excerpt: Excerpt) -> bool:
+        return outside is not None and list(excerpt.streams) == [TRUE_ATTITUDE]
+
+    excerpts = sorted(excerpts, key=is_outside)  # it neither adds rows nor says how times look
     sensors, origin = settings.sensors, ", ".join(dict.fromkeys(e.origin for e in excerpts))
     shifts = [_shift_ns(excerpt, settings.epoch) for excerpt in excerpts]
     format_time = functools.partial(excerpts[0].clock.format, shifts[0])
@@ -30,11 +38,14 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
     parts: dict[str, list[Stream]] = {name: [] for name in sensors}
     row_stamps = []
     for excerpt, shift in zip(excerpts, shifts, strict=True):
-        if not any(map(offsets.get, excerpt.streams)):
+        if not (any(map(offsets.get, excerpt.streams)) or is_outside(excerpt)):
             row_stamps.append(_shifted(excerpt.stamps_ns, -shift))
         for name in list(excerpt.streams):
             stream = excerpt.streams.pop(name)
-            stamps = _shifted(stream.stamps_ns, offsets.get(name, 0) - shift)
+            offset = offsets.get(name, 0)
+            if outside and name == TRUE_ATTITUDE:
+                offset = to_ns(outside.time_offset)
+            stamps = _shifted(stream.stamps_ns, offset - shift)
             parts.setdefault(name, []).append(stream._replace(stamps_ns=stamps))
 
     streams = {}
@@ -42,6 +53,7 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
         joined = _joined(parts.pop(name) or [_no_samples(sensors[name])])
         streams[name] = _in_order(name, joined, origin, format_time, dropped)
     _check_sensors(streams, settings, origin, format_time)
+    true_samples = streams.pop(TRUE_ATTITUDE, _no_samples(outside.as_sensor())) if outside else None
     stamps = _union([*row_stamps, *(stream.stamps_ns for stream in streams.values())])
 
     middle = int(stamps[len(stamps) // 2])
@@ -57,7 +69,14 @@ def merge(excerpts: Sequence[Excerpt], settings: Knowledge, dropped: Dropped) ->
             n: s.at(np.flatnonzero(np.isin(s.stamps_ns, stamps))) for n, s in streams.items()
         }
     truth = _truth(stamps, streams, sensors)
-    return Recording(stamps, streams, truth, format_time, dict(dropped.counts), shifts[0])
+    if outside and true_samples:
+        by_row = truth_by_row(
+            outside, true_samples, stamps, settings.surroundings(), format_time, dropped
+        )
+        native = truth or by_row
+        truth = by_row._replace(rate=native.rate, bias=native.bias, errors=native.errors)
+    counts, notes = dict(dropped.counts), tuple(dropped.notes)
+    return Recording(stamps, streams, truth, format_time, counts, shifts[0], notes)
 
 
 def _shift_ns(excerpt: Excerpt, epoch_ns: int) -> int:
@@ -65,6 +84,8 @@ def _shift_ns(excerpt: Excerpt, epoch_ns: int) -> int:
     if excerpt.clock.dated or not epoch_ns:
         return epoch_ns
     stamps = excerpt.stamps_ns
+    if not len(stamps):
+        stamps = next((stream.stamps_ns for stream in excerpt.streams.values()), stamps)
     is_unix = 2 * np.count_nonzero(is_unix_time(stamps, epoch_ns)) >= max(len(stamps), 1)
     return epoch_ns if is_unix else 0
 
@@ -199,4 +220,6 @@ def _truth(
     if parts and "attitude" not in parts:
         parts["attitude"] = np.full((len(stamps), 4), np.nan)
     errors = {name: parts.pop(name) for name in of_errors if name in parts}
-    return Truth(**parts, errors=errors) if parts else None
+    if not parts:
+        return None
+    return Truth(parts["attitude"], parts.get("rate"), parts.get("bias"), errors)

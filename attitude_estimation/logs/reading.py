@@ -8,7 +8,13 @@ from typing import Any
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.logs.array_table import ArrayTable, is_in_memory
 from attitude_estimation.logs.bag_reader import read_bag
-from attitude_estimation.logs.channels import Channel, Excerpt, channels_of, lacking_input
+from attitude_estimation.logs.channels import (
+    TRUE_ATTITUDE,
+    Channel,
+    Excerpt,
+    channels_of,
+    lacking_input,
+)
 from attitude_estimation.logs.dropped import Dropped
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
@@ -26,14 +32,18 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
         ("log" if len(logs) == 1 else f"log[{i}]") if is_in_memory(log) else Path(log): log
         for i, log in enumerate(logs)
     }
-    search = _Search(channels_of(settings.sensors), several=len(logs) > 1)
+    # Nothing scores arrays.
+    truth = None if any(map(is_in_memory, logs)) else getattr(settings, "truth", None)
+    search = _Search(channels_of(settings.sensors, truth), several=len(logs) > 1)
     excerpts: list[Excerpt] = []
     for name, log in named.items():
         excerpts += search.read(name) if isinstance(name, Path) else search.take(name, log)
+    if truth and truth.file and not search.has_looked_for(TRUE_ATTITUDE):
+        excerpts += search.read(Path(truth.file), TRUE_ATTITUDE)
     search.check(list(named), settings.sensors)
     if not excerpts:
         raise InputError(f"{logs[0]}: has no rows under its header; give a log with samples")
-    recording = merge(excerpts, settings, search.dropped)
+    recording = merge(excerpts, settings, truth, search.dropped)
     if surroundings := settings.surroundings():
         surroundings.at_each(recording.stamps_ns[[0, -1]])  # a model refuses times beyond it
     search.dropped.warn()
@@ -51,9 +61,13 @@ class _Search:
         self._used: set[Path | str] = set()
         self._misses: dict[str, list[str]] = {channel.name: [] for channel in channels}
 
-    def read(self, path: Path) -> Iterator[Excerpt]:
+    def has_looked_for(self, name: str) -> bool:
+        return name in self._found or bool(self._misses[name])
+
+    def read(self, path: Path, only: str | None = None) -> Iterator[Excerpt]:
+        channels = [channel for channel in self._channels if only in (None, channel.name)]
         if is_bag(path):
-            sought = [channel for channel in self._channels if channel.may_be_in(path)]
+            sought = [channel for channel in channels if channel.may_be_in(path)]
             excerpt, misses = read_bag(path, sought, self.dropped)
             for name, miss in misses.items():
                 self._misses[name].append(miss)
@@ -63,7 +77,7 @@ class _Search:
                 yield excerpt
             return
         for table in tables_in(path, self._wanted):
-            sought = [c for c in self._channels if c.may_be_in(path, table.sheet)]
+            sought = [c for c in channels if c.may_be_in(path, table.sheet)]
             yield from self._read_table(path, table, sought)
 
     def take(self, name: str, log: Any) -> Iterator[Excerpt]:
@@ -83,7 +97,7 @@ class _Search:
 
     def _is_in(self, channel: Channel, table: Table) -> bool:
         by_sensor = table if isinstance(table, ArrayTable) and table.is_by_sensor else None
-        header, key = table.header, f"sensors.{channel.name}"
+        header, key = table.header, channel.key
         missing = [name for name in channel.columns if name not in header]
         if not missing:
             for name in channel.reference_columns:
@@ -119,21 +133,23 @@ class _Search:
             if table.is_in_memory:
                 clash = self._several or (first.file, first.sheet) != (second.file, second.sheet)
                 fix = "give a dict with an array under each sensor's name"
-            if columns == taken and clash:
+            # An on-board solution may be both a sensor and the truth.
+            if columns == taken and clash and (name != TRUE_ATTITUDE or second.file):
                 raise InputError(
                     f"{table.header.place}: both '{other}' and '{name}' would read its columns "
                     f"{', '.join(columns)}; {fix}"
                 )
 
     def check(self, paths: Sequence[Path | str], sensors: Mapping[str, Sensor]) -> None:
-        for name, _, sensor in self._channels:
+        for channel in self._channels:
+            name, _, sensor = channel
             if sensor is None or name in self._found:
                 continue
             if self._misses[name]:
                 raise InputError("\n".join(self._misses[name][:4]))
             key, value = ("sheet", sensor.sheet) if sensor.sheet else ("file", sensor.file)
             raise InputError(
-                f"sensors.{name}.{key}: '{value}' is not among {', '.join(map(str, paths))}; "
+                f"{channel.key}.{key}: '{value}' is not among {', '.join(map(str, paths))}; "
                 "fix it, or give that log too"
             )
         for name, sensor in sensors.items():

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.core.knowledge import inputs_of
-from attitude_estimation.environment.time import format_seconds
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.environment.time import NS, format_seconds
+from attitude_estimation.kernels.arrays import Array, as_column
+from attitude_estimation.kernels.rotations import plus
+from attitude_estimation.logs.dropped import HARMLESS
 from attitude_estimation.measurements import Input, Measurement, Vector
 from attitude_estimation.sensors.base import Sensor
 
@@ -44,6 +46,18 @@ class Truth(NamedTuple):
     bias: Array | None = None  # of the first gyro, in body axes
     # By error name, such as `mag.bias`: a column for each state, in the sensor's own axes.
     errors: Mapping[str, Array] = {}
+    # The rest is of the settings' `truth`, which has times of its own.
+    later_by: Array | None = None  # s from each row to the time at which its `attitude` holds
+    align: str = "none"
+    sample_count: int | None = None  # as logged, whether near a row or not
+
+    def attitude_at(self, rows: Array | slice, stamps_ns: Array, rate: Array) -> Array:
+        """At these rows' own stamps, carried there by the rate that was estimated at each."""
+        if self.later_by is None or not len(stamps_ns):
+            return self.attitude[rows]
+        later_by, seconds = self.later_by[rows], (stamps_ns - stamps_ns[0]) / NS
+        midway = np.column_stack([np.interp(seconds + later_by / 2, seconds, w) for w in rate.T])
+        return plus(self.attitude[rows], -as_column(later_by) * midway)
 
 
 @dataclass(frozen=True)
@@ -54,6 +68,13 @@ class Recording:
     format_time: Callable[[int], str] = format_seconds  # writes a stamp as the input did
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by reason
     shift_ns: int = 0  # added to a stamp, it gives the time on the input's clock
+    notes: tuple[str, ...] = ()  # what the reader has fixed or assumed, such as a counter's wrap
+    leaps_ns: tuple[int, ...] = ()  # the Unix times of the leap seconds that the stamps count
+
+    @property
+    def faults(self) -> dict[str, int]:
+        """Of `dropped`, those that have lost a sample or may have."""
+        return {reason: n for reason, n in self.dropped.items() if n and reason not in HARMLESS}
 
     def without_references(self) -> "Recording":
         """Only a filter needs them, and they are a quarter of a long log's memory."""

@@ -9,10 +9,11 @@ from attitude_estimation.kernels.arrays import Array, Mask
 from attitude_estimation.logs.cells import NumberColumn, may_be_groups, proven_mark
 from attitude_estimation.logs.channels import Channel, Excerpt
 from attitude_estimation.logs.dropped import LOGGER, Dropped
+from attitude_estimation.logs.header import TIME_NAMES
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.tables import RowBlock, Table
 from attitude_estimation.logs.times import NO_TIME, TimeColumn, TimeKeys
-from attitude_estimation.schema.units import RATE, in_si, units_of
+from attitude_estimation.schema.units import RATE, in_si, units_of, without_factor
 from attitude_estimation.support.errors import InputError
 
 MOST_NUMBERS = 100_000_000
@@ -21,7 +22,10 @@ MOST_NUMBERS = 100_000_000
 def read_table(table: Table, channels: Sequence[Channel], dropped: Dropped) -> Iterator[Excerpt]:
     """An excerpt for each of its time columns that is in use. The table has all these channels."""
     groups: dict[TimeKeys, list[Channel]] = {}
-    shared = _shared_time_keys(channels)
+    # The truth's times say nothing of the sensors'.
+    shared = _shared_time_keys([c for c in channels if not c.is_truth])
+    if not any(shared) and not any(name in table.header for name in TIME_NAMES):
+        shared = _shared_time_keys(channels)
     for channel in channels:
         own = _time_keys(channel)
         groups.setdefault(own if any(own) else shared, []).append(channel)
@@ -120,9 +124,11 @@ class _Rows:
         if is_angular and not unit and header.has_unknown_unit(index):
             raise InputError(
                 f"{header.place}: the brackets of '{header.names[index]}' hold no known unit; "
-                f"set sensors.{channel.name}.unit"
+                f"set {channel.key}.unit"
             )
-        column = NumberColumn(self._table.origin, header.names[index], stated or unit, possible)
+        # Nobody writes a factor by mistake, but counts are often labelled with their unit.
+        unit = unit if unit != without_factor(unit) else stated or unit
+        column = NumberColumn(self._table.origin, header.names[index], unit, possible)
         self._columns[channel.name, name] = index, column
 
     @property

@@ -146,15 +146,21 @@ class TimeColumn:
         self._pattern = keys.pattern
         possible = units.units_of(units.TIME)
         stated = header.units[self.indices[-1]]
-        unit = stated if stated in possible else keys.unit
+        has_factor = keys.unit != units.without_factor(keys.unit)
+        unit = stated if stated in possible and not has_factor else keys.unit
         self._numbers = NumberColumn(table.origin, header.names[self.indices[-1]], unit, possible)
         self._parse: Callable[[str], int] | None = None
         self._is_number = False
 
     @property
+    def _counts_ticks(self) -> bool:
+        return self._numbers.unit != units.without_factor(self._numbers.unit)
+
+    @property
     def clock(self) -> Clock:
         if self._is_number:
-            return Clock(unit_ns=round(units.in_si(self._numbers.unit) * NS))
+            unit = "s" if self._counts_ticks else self._numbers.unit
+            return Clock(unit_ns=round(units.in_si(unit) * NS))
         return Clock(dated=self._parse is not _parse_clock)
 
     def read(self, block: RowBlock, table_mark: str | None) -> Array:
@@ -268,7 +274,7 @@ class TimeColumn:
             problem = f"{shown} is centuries ahead; set `time_unit`, perhaps to {likely}"
             raise self._numbers.refusal(lines[row], problem)
         stamps = np.rint(np.where(valid, seconds, 0) * NS).astype(np.int64)
-        long = valid & (sizes > _EXACT_IN_A_DOUBLE)
+        long = valid & (sizes > _EXACT_IN_A_DOUBLE) & (not self._counts_ticks)
         if isinstance(cells, np.ndarray):
             stamps[long] = _as_printed(cells[long], self.clock.unit_ns)
         else:

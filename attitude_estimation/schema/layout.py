@@ -31,10 +31,12 @@ class _Unit(Parser):
 
     @property
     def wanted(self) -> str:
-        return Choice(units.units_of(*self.quantities)).wanted
+        return f"{Choice(units.units_of(*self.quantities)).wanted}, after any factor"
 
     def __call__(self, raw: Any) -> str:
-        return Choice(units.units_of(*self.quantities))(units.unit_named(str(raw)) or raw)
+        unit = units.with_factor(str(raw)[:100])
+        Choice(units.units_of(*self.quantities))(units.without_factor(unit) or raw)
+        return unit or str(raw)
 
 
 class _Axes(Parser):
@@ -125,7 +127,7 @@ class LogLayout:
         ):
             if misplaced:
                 raise Invalid("has no meaning for this sensor's samples; remove it", key)
-        if self.unit and self.unit not in self.possible_units:
+        if self.unit and units.without_factor(self.unit) not in self.possible_units:
             raise Invalid(f"must be {Choice(self.possible_units).wanted} for this sensor", "unit")
         for key, width in (("columns", self.width), ("reference_columns", 3)):
             names = getattr(self, key)

@@ -34,6 +34,9 @@ UNITS = {
     "ns": (TIME, 1e-9, "(n|nano)s"),
 }
 
+_NUMBER = r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+_FACTOR = re.compile(rf"{_NUMBER}(?: ?/ ?{_NUMBER})?[ *×]*(.+?)(?: ?/ ?(?:LSB|lsb|count|digit))?")
+
 _WORDS = (
     (r"\bper\b", "/"),
     (r"[\s^*·]", ""),
@@ -59,5 +62,22 @@ def units_of(*quantities: str) -> list[str]:
     return [name for name, unit in UNITS.items() if unit[0] in quantities]
 
 
+def with_factor(text: str) -> str | None:
+    """Our name for a unit that may follow a factor: `0.00875 deg/s`, `1/131 deg/s`."""
+    if not (match := _FACTOR.fullmatch(text.strip())):
+        return unit_named(text)
+    factor = float(match[1]) / (float(match[2] or 1) or math.nan)
+    if not (1e-30 < factor < 1e30 and (name := unit_named(match[3]))):
+        return None
+    return name if factor == 1 else f"{factor!r} {name}".replace(".0 ", " ")
+
+
+def without_factor(unit: str | None) -> str | None:
+    return unit and unit.rpartition(" ")[2]
+
+
 def in_si(unit: str | None) -> float:
-    return 1.0 if unit is None else UNITS[unit][1]
+    if unit is None:
+        return 1.0
+    factor, _, name = unit.rpartition(" ")
+    return float(factor or 1) * UNITS[name][1]
