@@ -169,6 +169,7 @@ class _Job:
             spans=self._eclipses(),
             sections=self._sections,
             summary=self._summary,
+            settings=self._settings,
         )
         lines = write_results(folder, results)
         self._export(folder, histories)

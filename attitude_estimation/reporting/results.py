@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.reporting.page import PageSection, VerdictRow
@@ -25,6 +26,7 @@ class Results:
     events: Sequence[Event] = ()
     sections: Sequence[PageSection] = ()  # they follow the verdict
     summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
+    settings: Knowledge | None = None  # for the orbit, and what the sensors are
 
     @functools.cached_property
     def scores(self) -> dict[str, Score]:

@@ -113,9 +113,10 @@ def _spread(errors: Array | None) -> Spread | None:
     return Spread(_rms(sizes), float(np.median(sizes)), float(sizes.max()), _rms(steady))
 
 
-def _converged_row(angles: Array, steady_rms: float) -> int:
+def converged_row(angles: Array) -> int:
     """The first from which the error stays a while within three times its steady RMS."""
     known = np.flatnonzero(np.isfinite(angles))
+    steady_rms = _rms(angles[known[len(known) // 2 :]])
     window = np.ones(min(_STEADY_ROWS, len(known) // 2 + 1))
     outside = np.convolve(angles[known] > 3 * steady_rms, window, "valid")
     return int(known[np.argmin(outside)])
@@ -182,7 +183,7 @@ def score(history: History, recording: Recording) -> Score:
     angles = nees = within = converged = None
     if attitude and errors is not None:
         angles = length(errors)
-        first = _converged_row(angles, attitude.steady_rms)
+        first = converged_row(angles)
         converged = float(history.stamps_ns[first] - recording.stamps_ns[0]) / NS
         if history.attitude_covariance is not None and sigma is not None:
             nees = _judge_covariance(errors[first:], history.attitude_covariance[first:])
