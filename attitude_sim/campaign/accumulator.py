@@ -6,22 +6,24 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import ErrorEstimate, Estimate
-from attitude_estimation.kernels.arrays import ZERO, Array, Mask, diagonal_of
+from attitude_estimation.kernels.arrays import ZERO, Array, anywhere, diagonal_of
 from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import dot, length, transform
-from attitude_estimation.measurements import TORQUE
+from attitude_estimation.measurements import TORQUE, Measurement
 from attitude_estimation.reporting.consistency import nees_and_rank
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
 from attitude_sim.run.flight import Tick
+from attitude_sim.run.gauge import Gauge, Phase, window_ticks
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Accumulation, Moment
+from attitude_sim.scenario.requirements import Moment
 from attitude_sim.world.truth import State
 
 _SERIES = (
     *("attitude_error", "rate_error", "attitude_sigma", "rate_sigma"),
     *("within_3_sigma", "nees", "state_nees"),
 )
+_LEAST_BLOCK = 32  # ticks that are measured at once
 
 
 class OutcomeAccumulator:
@@ -32,35 +34,73 @@ class OutcomeAccumulator:
         keys = [f"filter/{n}/{key}" for n in scenario.settings.filter_names for key in _SERIES]
         keys += [f"size/{name}" for name in scenario.requirements]
         self._series = {key: np.full((runs, len(self._columns)), np.nan, "f4") for key in keys}
-        self._tallies = dict.fromkeys(scenario.requirements, Accumulation())
+        self._gauges = {name: Gauge(each, scenario) for name, each in self._requirements.items()}
+        windows = (window_ticks(each, scenario) for each in self._requirements.values())
+        block = max(_LEAST_BLOCK, max(windows, default=0) // 4)
+        self._phase = Phase(
+            np.empty((block, 1)), np.empty((block, runs), int), np.empty((block, runs), bool)
+        )
+        self._vectors: Arrays = {}  # by requirement, for the block
+        self._ticks = len(scenario.stamps_ns)
+        self._blind = {name: np.ones(runs, bool) for name in scenario.sensors}
+        self._unheard = set(scenario.sensors)
         self._firsts: Arrays = {}
         self._last: Tick | None = None
 
     def add(self, index: int, tick: Tick) -> None:
-        now, column = _as_moment(tick), self._columns.get(index)
+        seconds, column = tick.state.stamp_ns / NS, self._columns.get(index)
         self._last = tick
-        for name, requirement in self._requirements.items():
-            size, counts = requirement.measure(now, self._modes, self._main_filter)
-            tally = self._tallies[name]
-            self._tallies[name] = tally.plus(size, counts, now.seconds, requirement.limit)
-            if column is not None:
-                self._series[f"size/{name}"][:, column] = size
-        for number, mode in enumerate(self._modes if len(self._modes) > 1 else ()):
-            self._note_first(f"mode/{mode}", now.mode == number, now.seconds)
+        self._measure(index, seconds, tick)
+        for sample in tick.samples if self._unheard else ():
+            self._hear(sample)
         for name, estimate in tick.estimates.items():
             for text, holds in estimate.warnings.items() if estimate else ():
-                self._note_first(f"warning/{name}/{text}", holds, now.seconds)
+                self._note_first(f"warning/{name}/{text}", np.where(holds, seconds, np.nan))
             if estimate and column is not None:
                 for key, values in zip(_SERIES, _figures(tick.state, estimate), strict=False):
                     self._series[f"filter/{name}/{key}"][:, column] = values
 
+    def _measure(self, index: int, seconds: float, tick: Tick) -> None:
+        phase, now = self._phase, _as_moment(tick)
+        row = index % len(phase.seconds)
+        phase.seconds[row], phase.mode[row] = seconds, tick.command.mode
+        phase.eclipsed[row] = tick.eclipsed
+        for name, requirement in self._requirements.items():
+            vector = requirement.vector(now, self._main_filter)
+            if name not in self._vectors:
+                self._vectors[name] = np.empty((*phase.mode.shape, vector.shape[-1]))
+            self._vectors[name][row] = vector
+        if row + 1 == len(phase.seconds) or index + 1 == self._ticks:
+            self._measure_block(index - row, row + 1)
+
+    def _measure_block(self, first: int, count: int) -> None:
+        phase = Phase(*(part[:count] for part in self._phase))
+        rows = [row for row in range(count) if first + row in self._columns]
+        columns = [self._columns[first + row] for row in rows]
+        for name, gauge in self._gauges.items():
+            sizes, counts = gauge.add(phase, self._vectors[name][:count])
+            if self._requirements[name].is_partial:
+                sizes = np.where(counts, sizes, np.nan)
+            self._series[f"size/{name}"][:, columns] = sizes[rows].T
+        for number, mode in enumerate(self._modes if len(self._modes) > 1 else ()):
+            times = np.where(phase.mode == number, phase.seconds, np.nan)
+            self._note_first(f"mode/{mode}", np.fmin.reduce(times))
+
+    def _hear(self, sample: Measurement) -> None:
+        if sample.source in self._unheard:
+            self._blind[sample.source] &= ~np.isfinite(sample.value).any(axis=-1)
+            if not anywhere(self._blind[sample.source]):
+                self._unheard.remove(sample.source)
+
     def arrays(self) -> Arrays:
-        tallies = {
-            f"tally/{name}": np.stack(np.broadcast_arrays(*tally), axis=-1)
-            for name, tally in self._tallies.items()
+        measured = {
+            f"measured/{name}": np.stack(gauge.measured(), axis=-1)
+            + np.zeros((len(self._never), 1))
+            for name, gauge in self._gauges.items()
         }
+        blind = {f"blind/{name}": runs for name, runs in self._blind.items()}
         errors = dict(self._last_errors(self._last)) if self._last else {}
-        return self._series | tallies | self._firsts | errors
+        return self._series | measured | blind | self._firsts | errors
 
     def _last_errors(self, tick: Tick) -> Iterator[tuple[str, Array]]:
         for filter_name, estimate in tick.estimates.items():
@@ -68,17 +108,15 @@ class OutcomeAccumulator:
                 for key, values in _error_figures(error, tick.true_errors.get(name)).items():
                     yield f"error/{filter_name}/{name}/{key}", values + np.zeros(len(self._never))
 
-    def _note_first(self, key: str, holds: Mask, seconds: float) -> None:
-        earlier = self._firsts.get(key, self._never)
-        self._firsts[key] = np.fmin(earlier, np.where(holds, seconds, np.nan))
+    def _note_first(self, key: str, seconds: Array) -> None:
+        self._firsts[key] = np.fmin(self._firsts.get(key, self._never), seconds)
 
 
 def _as_moment(tick: Tick) -> Moment:
-    stamp_ns, attitude, rate, wheel_speeds = tick.state
+    state = tick.state
     torque = next((given.value for given in tick.inputs if given.source == TORQUE), ZERO)
-    _, _, mode, target = tick.command
-    truth = attitude, rate, tick.true_bias, wheel_speeds
-    return Moment(stamp_ns / NS, *truth, target, torque, mode, tick.eclipsed, tick.estimates)
+    truth = state.attitude, state.rate, tick.true_bias, state.wheel_speeds
+    return Moment(*truth, tick.command.target, torque, tick.estimates)
 
 
 def _error_figures(error: ErrorEstimate, truth: Array | None) -> Arrays:

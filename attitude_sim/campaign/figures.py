@@ -21,7 +21,7 @@ from attitude_sim.campaign.statistics import (
     known_mean,
     known_rms,
 )
-from attitude_sim.scenario.requirements import QUANTITIES
+from attitude_sim.scenario.requirements import TIME_TO_MODE, Requirement
 
 _BANDS = "The line is the median of the runs, and the band holds the middle 90%."
 
@@ -48,10 +48,14 @@ def draw_requirements(section: PageSection, outcome: Outcome) -> None:
     (axis, times), requirements = _axis(outcome), outcome.scenario.requirements
     if not requirements:
         return
-    caption = f"What each requirement measures, at all times. {_BANDS} The thin line is the worst."
+    caption = f"What each requirement measures. {_BANDS} The thin line is the worst."
     with section.figure(caption, len(requirements), row_inches=1.4) as panels:
         for panel, (name, requirement) in zip(panels, requirements.items(), strict=True):
-            unit = QUANTITIES[requirement.quantity].unit
+            panel.text(0.99, 0.97, name, transform=panel.transAxes, ha="right", va="top")
+            if requirement.quantity == TIME_TO_MODE:
+                _draw_arrivals(panel, axis, requirement, outcome.values(name))
+                continue
+            unit = requirement.unit
             sizes = outcome.sizes(name) * unit.scale
             draw_bands(panel, times, sizes, PALETTE[0])
             panel.plot(times, np.fmax.reduce(sizes), color=PALETTE[0], linewidth=0.4)
@@ -59,8 +63,18 @@ def draw_requirements(section: PageSection, outcome: Outcome) -> None:
                 span = axis.place(np.array([requirement.after, requirement.before or 1e9]) * NS)
                 panel.hlines(requirement.limit * unit.scale, *span, ALARM, "--", label="limit")
             panel.set_ylabel(unit.symbol)
-            panel.text(0.99, 0.97, name, transform=panel.transAxes, ha="right", va="top")
         axis.finish(panels)
+
+
+def _draw_arrivals(panel: Any, axis: TimeAxis, requirement: Requirement, waits: Array) -> None:
+    arrivals_ns = (requirement.after + np.sort(waits[np.isfinite(waits)])) * NS
+    shares = 100 * np.arange(len(arrivals_ns) + 1) / len(waits)
+    times = axis.place(np.array([0, *arrivals_ns, axis.end_ns]))
+    panel.step(times, [*shares, shares[-1]], where="post", color=PALETTE[0])
+    if requirement.limit:
+        deadline = axis.place((requirement.after + requirement.limit) * NS)
+        panel.axvline(deadline, color=ALARM, linestyle="--", label="limit")
+    panel.set(ylabel="runs there (%)", ylim=(0, 118), yticks=(0, 50, 100))
 
 
 def draw_filters(section: PageSection, outcome: Outcome) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
+from attitude_sim.run.gauge import Measured
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Accumulation
 
 Arrays = dict[str, Array]  # each leads with the runs; a key is a path, such as filter/mekf/nees
 
@@ -62,16 +62,23 @@ class Outcome:
         return self.arrays[f"filter/{filter_name}/{quantity}"].astype(float)
 
     def sizes(self, requirement: str) -> Array:
-        """What a requirement measures, by run and sampled time."""
+        """What a requirement measures, by run and sampled time; of a partial one, what counts."""
         return self.arrays[f"size/{requirement}"].astype(float)
 
-    def tally(self, requirement: str) -> Accumulation:
+    def measured(self, requirement: str) -> Measured:
         """The same over every tick, by run."""
-        return Accumulation(*self.arrays[f"tally/{requirement}"].T)
+        value, settled, unreached = self.arrays[f"measured/{requirement}"].T
+        return Measured(value, settled, unreached > 0)
 
     def values(self, requirement: str) -> Array:
         """Each run's statistic; NaN where the run cannot be judged."""
-        return self.tally(requirement).statistic(self.scenario.requirements[requirement].statistic)
+        return self.measured(requirement).value
+
+    @property
+    def blind_runs(self) -> dict[str, int]:
+        """By sensor, if there are any: how many runs it was blind for from start to end."""
+        counts = {name: int(self.arrays[f"blind/{name}"].sum()) for name in self.scenario.sensors}
+        return {name: count for name, count in counts.items() if count}
 
     def last_error(self, filter_name: str, error_name: str) -> Arrays:
         """By run, at its end: a sensor error's mean `square` and `variance`, `nees` and `rank`.

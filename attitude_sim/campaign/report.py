@@ -39,6 +39,7 @@ from attitude_sim.campaign.statistics import (
     worst_runs,
 )
 from attitude_sim.campaign.sweeps import Point, assignments_of
+from attitude_sim.run.blindness import blind_verdict
 
 RUNS = "runs.csv"
 CAMPAIGN_FILES = (REPORT, SUMMARY, RUNS)
@@ -102,8 +103,12 @@ def _verdicts(case: Case) -> Iterator[VerdictRow]:
             )
         elif judged.runs:
             parts.append(f"in the median run, {requirement.written(judged.median)}")
-        if judged.runs < runs:
-            parts.append(f"no part of {counted(runs - judged.runs, 'run')} counts")
+        value, _, unreached = outcome.measured(name)
+        if judged.unreached:
+            cut = " before the early end" * outcome.scenario.is_shortened
+            parts.append(f"{counted(judged.unreached, 'run')} {requirement.unreached}{cut}")
+        if uncounted := int(np.sum(np.isnan(value) & ~unreached)):
+            parts.append(f"no part of {counted(uncounted, 'run')} counts")
         yield VerdictRow(judged.status, name + at, "; ".join(parts))
     for name in outcome.scenario.settings.filter_names:
         found = filter_figures(outcome, name)
@@ -115,6 +120,9 @@ def _verdicts(case: Case) -> Iterator[VerdictRow]:
         doubtful = found.diverged or (found.nees and found.nees.verdict == OVERCONFIDENT)
         status: Status = "warning" if doubtful else "ok"
         yield VerdictRow(status, name + at, "; ".join(parts))
+    for name, count in outcome.blind_runs.items():
+        row = blind_verdict(outcome.scenario, name, f"the whole of {count:,} of {runs:,} runs")
+        yield row._replace(subject=name + at)
 
 
 def _in_words(nees: Consistency) -> str:
@@ -228,6 +236,7 @@ def _summary(case: Case) -> dict[str, Any]:
             label: {"runs": len(times), "median": np.median(times), "latest": times.max()}
             for label, times in _events(outcome).items()
         },
+        "blind_sensors": outcome.blind_runs,
         "worst_runs": _worst(case),
     }
 

@@ -19,6 +19,7 @@ from attitude_estimation.support.progress import progress
 from attitude_sim.campaign.batch import Share
 from attitude_sim.campaign.engines import Batch, Engine
 from attitude_sim.campaign.outcome import MOST_RUNS, Arrays, Outcome, joined_runs, seed_of
+from attitude_sim.run.gauge import numbers_kept
 from attitude_sim.scenario.dispersions import dispersed
 from attitude_sim.scenario.file import Scenario, read_scenario
 
@@ -27,7 +28,9 @@ LOGGER = logging.getLogger("attitude_estimation")
 MOST_RUN_TICKS = 10**10
 _MOST_IN_A_BATCH = 1000
 _MOST_PARTICLES_IN_A_BATCH = 250_000
+_MOST_NUMBERS_IN_A_BATCH = 40_000_000  # of those that are kept from tick to tick
 _KEPT = ".batches"
+_LAYOUT = "2"  # of their arrays; batches of another layout are flown again
 
 
 def check_size(runs: int, ticks: int = 0) -> None:
@@ -51,7 +54,9 @@ def fly_cases(
     check_size(sum(counts), sum(n * len(c.stamps_ns) for n, c in zip(counts, cases, strict=True)))
     for case in cases:  # a dispersion that is plainly wrong is refused before any worker starts
         read_scenario(dispersed(case.document, case.dispersions, seed_of(case, 0)))
-    texts = "\n".join([__version__, str(runs), *(case.document.as_yaml() for case in cases)])
+    texts = "\n".join(
+        [_LAYOUT, __version__, str(runs), *(case.document.as_yaml() for case in cases)]
+    )
     folder = out / _KEPT / hashlib.sha256(texts.encode()).hexdigest()[:16]
     parts = list(_kept_parts(folder))
     done = {pair for p in parts for pair in zip(p["case"].tolist(), p["run"].tolist(), strict=True)}
@@ -80,7 +85,9 @@ def _batch_size(cases: Sequence[Scenario], runs: int, workers: int) -> int:
     """As large as memory allows, and such that every worker gets as many batches."""
     filters = (c.settings.build_filter(name) for c in cases for name in c.settings.filter_names)
     particles = max(getattr(each.options, "particles", 1) for each in filters)
-    largest = max(min(_MOST_IN_A_BATCH, _MOST_PARTICLES_IN_A_BATCH // particles), 1)
+    kept = max(sum(numbers_kept(each, c) for each in c.requirements.values()) for c in cases)
+    limits = _MOST_PARTICLES_IN_A_BATCH // particles, _MOST_NUMBERS_IN_A_BATCH // (kept + 1)
+    largest = max(min(_MOST_IN_A_BATCH, *limits), 1)
     return max(math.ceil(runs / (workers * math.ceil(runs / largest / workers) or 1)), 1)
 
 

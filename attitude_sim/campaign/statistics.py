@@ -25,6 +25,7 @@ class Judged(NamedTuple):
     interval: tuple[float, float] | None  # of the share that meets it
     median: float
     worst: float
+    unreached: int  # runs in which its mode never came, whether they could be judged or not
 
 
 class FilterRuns(NamedTuple):
@@ -68,16 +69,17 @@ def share_interval(count: int, out_of: int) -> tuple[float, float]:
 
 
 def judge(outcome: Outcome, name: str) -> Judged:
-    requirement, values = outcome.scenario.requirements[name], outcome.values(name)
-    values = np.sort(values[~np.isnan(values)])
+    requirement = outcome.scenario.requirements[name]
+    values, _, without_mode = outcome.measured(name)
+    values, unreached = np.sort(values[~np.isnan(values)]), int(without_mode.sum())
     if not (runs := len(values)):
-        return Judged("not judged", 0, None, None, np.nan, np.nan)
+        return Judged("not judged", 0, None, None, np.nan, np.nan, unreached)
     spread = float(np.median(values)), float(values[-1])
     if requirement.limit is None:
-        return Judged("ok", runs, None, None, *spread)
+        return Judged("ok", runs, None, None, *spread, unreached)
     met = int(np.sum(values <= requirement.limit))
     status: Status = "met" if met >= requirement.share * runs - 1e-9 else "missed"
-    return Judged(status, runs, met, share_interval(met, runs), *spread)
+    return Judged(status, runs, met, share_interval(met, runs), *spread, unreached)
 
 
 def known_mean(values: Array, axis: int | None = None) -> Array:

@@ -10,6 +10,7 @@ from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, AXIS_COLOURS, TimeAxis, stretches
 from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, duration
 from attitude_sim.run.flight_log import FlightLog
+from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.scenario.requirements import RPM, SIZES, Requirement
 
 
@@ -52,11 +53,7 @@ def _list_modes(section: PageSection, log: FlightLog) -> None:
 
 
 def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors: Array) -> None:
-    limited = (
-        requirement
-        for requirement in log.scenario.requirements.values()
-        if requirement.quantity == "pointing_error" and requirement.limit
-    )
+    limited = (each for each in log.scenario.requirements.values() if each.limits_pointing)
     requirement = next(limited, Requirement(quantity="pointing_error"))
     caption = f"The true attitude against the target. Below: the size of the {requirement.subject}."
     with section.figure(caption, 2, row_inches=1.7) as (each, whole):
@@ -68,10 +65,15 @@ def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors:
             whole, log.stamps_ns, np.maximum(sizes, np.nanmedian(sizes) / 30), color="#444444"
         )
         if requirement.limit:
-            since = axis.place(requirement.after * NS), axis.place(axis.end_ns)
-            whole.hlines(requirement.limit * DEGREES.scale, *since, ALARM, "--", label="limit")
+            spans = axis.place(np.array(stretches(log.stamps_ns, _counted(log, requirement))))
+            for span in spans:
+                whole.hlines(requirement.limit * DEGREES.scale, *span, ALARM, "--", label="limit")
         whole.set(yscale="log", ylabel=f"its size ({DEGREES.symbol})")
         axis.finish([each, whole])
+
+
+def _counted(log: FlightLog, requirement: Requirement) -> Array:
+    return Gauge(requirement, log.scenario).counts(Phase.of(log))
 
 
 def _draw_wheels(section: PageSection, log: FlightLog, axis: TimeAxis) -> None:

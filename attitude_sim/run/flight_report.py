@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,22 @@ from attitude_estimation.reporting.plots import Event, Span, TimeAxis, stretches
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.units import duration
 from attitude_estimation.reporting.writing import REPORT, result_names, write_results
+from attitude_sim.run.blindness import blind_verdict
 from attitude_sim.run.flight_figures import control_section
 from attitude_sim.run.flight_log import FlightLog
+from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.run.outages import outage_section
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Accumulation, Moment, Requirement
+from attitude_sim.scenario.requirements import TIME_TO_MODE, Moment, Requirement
 
 LOG, SETTINGS, SCENARIO = "log.csv", "estimator.yaml", "scenario.yaml"
+
+
+class _Judged(NamedTuple):
+    status: Status
+    value: float
+    settled: float | None
+    unreached: bool
 
 
 def flight_file_names(scenario: Scenario) -> list[str]:
@@ -41,7 +50,12 @@ def write_flight(
     (folder / SCENARIO).write_text(scenario.document.as_yaml(), "utf-8")
     histories = dict(sorted(histories.items(), key=lambda item: item[0] != scenario.main_filter))
     moment = _as_moment(log, histories)
-    judged = {name: _judge(scenario, need, moment) for name, need in scenario.requirements.items()}
+    judged, verdicts = {}, []
+    for name, requirement in scenario.requirements.items():
+        judged[name], found = _judge(log, requirement, moment)
+        verdicts.append(VerdictRow(judged[name].status, name, f"{requirement}; {found}"))
+    blind = [name for name in scenario.sensors if _was_blind(log, name)]
+    verdicts += [blind_verdict(scenario, name, "the whole run") for name in blind]
     faults = _faults_noticed(log, histories)
     spans = [Span("eclipse", *span) for span in stretches(log.stamps_ns, log["eclipsed"] > 0)]
     events = sorted(_events(log, faults), key=lambda event: event.stamp_ns)
@@ -54,16 +68,17 @@ def write_flight(
         command,
         scenario.document.as_yaml(),
         scenario.seed,
-        [_verdict(name, scenario.requirements[name], **facts) for name, facts in judged.items()],
+        verdicts,
         spans,
         events,
         [control_section(log, axis), outages],
-        {"requirements": judged, "faults": faults, "modes": _modes(log), **outage_facts},
+        {"requirements": judged, "faults": faults, "modes": _modes(log)}
+        | {"blind_sensors": blind, **outage_facts},
     )
     lines = write_results(folder, results)
     main = results.scores.get(scenario.main_filter)
     broke = main is not None and main.diverged_ns is not None
-    return lines, int(any(facts["status"] == "missed" for facts in judged.values()) or broke)
+    return lines, int(any(each.status == "missed" for each in judged.values()) or broke)
 
 
 def announce(lines: list[str], out: Path) -> None:
@@ -90,37 +105,41 @@ def _as_moment(log: FlightLog, histories: Mapping[str, History]) -> Moment:
         for name, h in histories.items()
     }
     return Moment(
-        seconds=log.stamps_ns / NS,
-        **{key: log[key] for key in ("attitude", "rate", "bias", "wheel_speeds", "target", "mode")},
+        **{key: log[key] for key in ("attitude", "rate", "bias", "wheel_speeds", "target")},
         torque=log[TORQUE, "values"] if (TORQUE, "values") in log else 0 * log["rate"],
-        eclipsed=log["eclipsed"] > 0,
         estimates=estimates,
     )
 
 
-def _judge(scenario: Scenario, requirement: Requirement, moment: Moment) -> dict[str, Any]:
+def _was_blind(log: FlightLog, sensor: str) -> bool:
+    return (sensor, "values") in log and not np.isfinite(log[sensor, "values"]).any()
+
+
+def _judge(log: FlightLog, requirement: Requirement, moment: Moment) -> tuple[_Judged, str]:
+    """Also what was found, in words."""
+    gauge = Gauge(requirement, log.scenario)
     with np.errstate(all="ignore"):
-        size, counts = requirement.measure(moment, scenario.mode_names, scenario.main_filter)
-        tally = Accumulation().plus(size, counts, moment.seconds, requirement.limit).over_time()
-    value = float(tally.statistic(requirement.statistic))
+        vectors = requirement.vector(moment, log.scenario.main_filter)
+    sizes, counts = gauge.add(Phase.of(log), vectors + np.zeros((log.ticks, 1)))
+    value, settled, unreached = (part.item() for part in gauge.measured())
     status: Status = "not judged" if np.isnan(value) else "ok"
     if requirement.limit is not None and status == "ok":
         status = "met" if value <= requirement.limit else "missed"
-    settles = status == "met" and requirement.statistic == "worst" and requirement.after > 0
-    return {"status": status, "value": value, "settled": float(tally.settled) if settles else None}
-
-
-def _verdict(
-    name: str, requirement: Requirement, status: Status, value: float, settled: float | None
-) -> VerdictRow:
-    if status == "not judged":
-        return VerdictRow(status, name, f"{requirement}; no part of this run counts")
-    since = (
-        f", and inside from {duration(settled)} on"
-        if settled and not requirement.is_partial
-        else ""
-    )
-    return VerdictRow(status, name, f"{requirement}; {requirement.written(value)}{since}")
+    is_peak = requirement.statistic == "worst" and not requirement.percentile
+    is_peak &= requirement.quantity != TIME_TO_MODE
+    settles = status == "met" and is_peak and requirement.after > 0
+    found = requirement.written(value)
+    if unreached:
+        found = f"this run {requirement.unreached}"
+    elif status == "not judged":
+        found = "no part of this run counts"
+    elif settles and settled and not requirement.is_partial:
+        found += f", and inside from {duration(settled)} on"
+    elif status == "missed" and not requirement.settle:
+        entries = counts & (np.diff(log["mode"], prepend=log["mode"][0]) != 0)
+        if (sizes[entries] > requirement.limit).any():
+            found += "; it is over the limit as a mode begins, which `settle` can leave out"
+    return _Judged(status, value, settled if settles else None, unreached), found
 
 
 def _modes(log: FlightLog) -> list[dict[str, Any]]:

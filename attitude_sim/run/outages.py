@@ -25,9 +25,7 @@ def outage_section(log: FlightLog, history: History | None) -> tuple[PageSection
     """Empty unless a gyro had to carry a pointing requirement alone. Also gives summary keys."""
     section, scenario = PageSection("Outages"), log.scenario
     gyros = gyros_among(scenario.settings.sensors)
-    needs = [
-        r for r in scenario.requirements.values() if r.quantity == "pointing_error" and r.limit
-    ]
+    needs = [r for r in scenario.requirements.values() if r.limits_pointing]
     if not (gyros and needs and history and history.bias_sigma is not None):
         return section, {}
     requirement, limit = needs[0], needs[0].limit or 0.0

@@ -1,34 +1,31 @@
-"""What a scenario asks of a run, and how that is measured."""
+"""What a scenario asks of a run, and of which quantity."""
 
-import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import Array, Mask, PerRun
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_euler, minus, wrapped
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, Unit, quantity
-from attitude_estimation.schema import Choice, Name, Number, setting
+from attitude_estimation.schema import Choice, Invalid, Name, Number, setting
 
 RPM = Unit("rpm", 30 / np.pi)
+TIME_TO_MODE = "time_to_mode"
 
 
 class Moment(NamedTuple):
     """One tick of many runs, or many ticks of one: the arrays lead with either."""
 
-    seconds: PerRun
     attitude: Array
     rate: Array
     bias: Array
     wheel_speeds: Array
     target: Array
     torque: Array
-    mode: PerRun
-    eclipsed: Mask
     estimates: Mapping[str, Any]  # by filter: each has an attitude, a rate and a bias, or is None
 
 
@@ -55,6 +52,7 @@ QUANTITIES = {
     "rate": Quantity(DEGREES_PER_SECOND, lambda now, _: now.rate),
     "wheel_speed": Quantity(RPM, lambda now, _: now.wheel_speeds),
     "torque": Quantity(Unit("N·m"), lambda now, _: now.torque),
+    TIME_TO_MODE: Quantity(Unit("s"), lambda now, _: np.zeros(3)),  # no vector has a part in it
 }
 
 
@@ -74,49 +72,26 @@ SIZES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-class Accumulation(NamedTuple):
-    """A size over the ticks that count, for each run. One that is unknown counts as infinite."""
-
-    ticks: PerRun = 0
-    total: PerRun = 0.0
-    squares: PerRun = 0.0
-    worst: PerRun = 0.0
-    settled: PerRun = 0.0  # the last time over the limit, whether that tick counts or not
-
-    def plus(
-        self, size: Array, counts: Mask, seconds: PerRun, limit: float | None
-    ) -> "Accumulation":
-        size = np.fmin(size, np.inf)
-        counted = size if counts is True else np.where(counts, size, 0.0)
-        return Accumulation(
-            self.ticks + counts,
-            self.total + counted,
-            self.squares + counted * counted,
-            np.maximum(self.worst, counted),
-            self.settled if limit is None else np.where(size > limit, seconds, self.settled),
-        )
-
-    def over_time(self) -> "Accumulation":
-        """For one run, whose ticks were given all at once."""
-        return Accumulation(*map(np.sum, self[:3]), *map(np.max, self[3:]))
-
-    def statistic(self, name: str) -> PerRun:
-        """NaN where no tick counted."""
-        ticks = np.where(self.ticks > 0, self.ticks, np.nan)
-        if name == "worst":
-            return self.worst + 0 * ticks
-        return self.total / ticks if name == "mean" else np.sqrt(self.squares / ticks)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Requirement:
     quantity: str = setting(Choice(QUANTITIES), "what is measured, against the truth")
     size: str = setting(Choice(SIZES), "of that vector; the boresight is z", default="whole")
-    statistic: str = setting(Choice(("worst", "rms", "mean")), "over time", default="worst")
+    statistic: str = setting(
+        Choice(("worst", "rms", "mean", "percentile")), "over time", default="worst"
+    )
+    percentile: float | None = setting(
+        Number("positive", 100), "this percentile takes the place of the worst", default=None
+    )
+    window: float | None = setting(
+        Number("positive", 1e9),
+        "for stability: the quantity is taken less its mean over so long",
+        unit="s",
+        default=None,
+    )
     limit: float | None = setting(
         Number("positive"),
         "without one it is only measured",
-        unit="rad, rad/s or N·m",
+        unit="rad, rad/s, N·m or s",
         default=None,
     )
     filter: str | None = setting(
@@ -126,49 +101,92 @@ class Requirement:
     before: float | None = setting(Number("positive"), "and up to this", unit="s", default=None)
     when: str = setting(Choice(("always", "sunlight", "eclipse")), "it counts", default="always")
     mode: str | None = setting(Name(), "it counts in this mode alone", default=None)
+    settle: float = setting(
+        Number("non-negative"), "left out each time that a mode begins", unit="s", default=0
+    )
     share: float = setting(Number("positive", 1), "of a campaign's runs must meet it", default=1)
+
+    def __post_init__(self) -> None:
+        if self.percentile is None and self.statistic == "percentile":
+            raise Invalid("missing; add it, such as percentile: 95", "percentile")
+        if self.percentile is not None and self.statistic in ("rms", "mean"):
+            raise Invalid(f"cannot be of the {self.statistic}; remove one of them", "percentile")
+        if self.percentile is not None and self.percentile <= 1:
+            share = f"{100 * self.percentile:g}"
+            raise Invalid(f"is in percent, and must be over 1; did you mean {share}?", "percentile")
+        if self.quantity == TIME_TO_MODE:
+            if self.mode is None:
+                raise Invalid("missing; add the mode that is to be reached", "mode")
+            usual = Requirement(quantity="rate")
+            for key in ("size", "statistic", "percentile", "window", "filter", "when", "settle"):
+                if getattr(self, key) != getattr(usual, key):
+                    raise Invalid(f"has no meaning for {TIME_TO_MODE}; remove it", key)
+
+    @property
+    def unit(self) -> Unit:
+        return QUANTITIES[self.quantity].unit
 
     @property
     def subject(self) -> str:
+        if self.quantity == TIME_TO_MODE:
+            return f"time to the mode {self.mode}"
         of = f" of {self.filter}" if self.filter else ""
         sizes = {"whole": "", "each_axis": " on each axis", "boresight": " of the z axis"}
-        return self.quantity.replace("_", " ") + sizes.get(self.size, f" about {self.size}") + of
+        name = self.quantity.replace("_", " ") + sizes.get(self.size, f" about {self.size}") + of
+        return f"{name}, less its mean over {self.window:g} s," if self.window else name
 
     @property
     def is_partial(self) -> bool:
         """Whether it leaves out more than the start of a run."""
-        return bool(self.before or self.mode) or self.when != "always"
+        return bool(self.before or self.mode or self.settle) or self.when != "always"
+
+    @property
+    def limits_pointing(self) -> bool:
+        """Whether it limits the error from the target itself, and not its stability."""
+        return self.quantity == "pointing_error" and bool(self.limit) and not self.window
+
+    def is_measurable(self, running_filters: Collection[str]) -> bool:
+        named = self.filter is not None and QUANTITIES[self.quantity].needs_estimate
+        return not named or self.filter in running_filters
 
     def __str__(self) -> str:
-        unit = QUANTITIES[self.quantity].unit
-        limit = self.limit and quantity(self.limit, unit)
+        limit = self.limit and quantity(self.limit, self.unit)
         parts = (
             self.subject,
             limit and "within " + re.sub(r"(\.\d*?[1-9])0+(?!\d)|\.0+(?!\d)", r"\1", limit),
+            limit and self.percentile and f"for {self.percentile:g}% of the time",
             self.after and f"from {self.after:g} s",
             self.before and f"up to {self.before:g} s",
             self.when != "always" and f"in {self.when}",
-            self.mode and f"in the mode {self.mode}",
+            self.quantity != TIME_TO_MODE and self.mode and f"in the mode {self.mode}",
+            self.settle
+            and f"after {self.settle:g} s to settle" + " in each mode" * (not self.mode),
         )
-        return " ".join(part for part in parts if isinstance(part, str))
+        return " ".join(part for part in parts if isinstance(part, str)).rstrip(",")
 
     def written(self, value: float) -> str:
         if np.isinf(value):
             return "at times there was no estimate or no target"
-        label = "RMS" if self.statistic == "rms" else self.statistic
-        return f"{label} {quantity(value, QUANTITIES[self.quantity].unit)}"
+        label = {"rms": "RMS"}.get(self.statistic, self.statistic)
+        if self.percentile is not None:
+            label = f"percentile {self.percentile:g} is"
+        if self.quantity == TIME_TO_MODE:
+            label = "reached after"
+        return f"{label} {quantity(value, self.unit)}"
 
-    def measure(self, now: Moment, modes: list[str], main_filter: str) -> tuple[Array, Mask]:
-        """The size, and whether it counts. Nothing does if the filter is not among those run."""
-        measured, name = QUANTITIES[self.quantity], self.filter or main_filter
-        estimate = now.estimates.get(name)
-        counts: Mask = (now.seconds >= self.after) & (now.seconds <= (self.before or math.inf))
-        if self.when != "always":
-            counts = counts & (now.eclipsed == (self.when == "eclipse"))
-        if self.mode is not None:
-            counts = counts & (now.mode == modes.index(self.mode))
+    @property
+    def unreached(self) -> str:
+        """What a run has done whose mode never came."""
+        stay = self.settle + (self.window or 0)
+        text = f"never spent {stay:g} s on end in" if stay else "never reached"
+        return f"{text} that mode" + " in that time" * bool(self.after or self.before)
+
+    def vector(self, now: Moment, main_filter: str) -> Array:
+        """NaN where it needs an estimate and there is none."""
+        measured, estimate = (
+            QUANTITIES[self.quantity],
+            now.estimates.get(self.filter or main_filter),
+        )
         if measured.needs_estimate and estimate is None:
-            size, counts = now.rate[..., 0] * np.nan, counts & (name in now.estimates)
-        else:
-            size = SIZES[self.size](measured.of(now, estimate)) + np.zeros(now.rate.shape[:-1])
-        return size, counts
+            return np.full(3, np.nan)
+        return measured.of(now, estimate)

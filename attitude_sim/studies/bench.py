@@ -69,7 +69,7 @@ class Runs:
     def settled(self, name: str, measure: str) -> Array:
         """When each seed was last over the measure's limit."""
         outcome = self._of(name)
-        return np.asarray(outcome.tally(f"{name}_{measure}").settled) if outcome else _UNKNOWN
+        return np.asarray(outcome.measured(f"{name}_{measure}").settled) if outcome else _UNKNOWN
 
     def series(self, name: str, quantity: str) -> Array:
         """By seed and time; see `Outcome.series`."""

@@ -12,7 +12,7 @@ from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 
 SEEDS = [1, 2, 3]  # as many as there are axes, where a mix-up of the two raises no error
 SHARED = {"format", "duration", "step", "integration_step", "rate_hz", "latency", "particles"}
-SHARED |= {"requirements", "share", "seed", "spike"}
+SHARED |= {"requirements", "share", "seed", "spike", "full_duration"}
 EARLY_FAULTS = [
     "faults.a={kind: bias_step, sensor: gyro, start: 2, duration: 3, size: [1e-3, 0, 0]}",
     "faults.b={kind: stuck, sensor: mag, start: 4, duration: 2}",
