@@ -1,6 +1,7 @@
 """The estimator's settings file."""
 
 import dataclasses
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -193,4 +194,7 @@ def settings_document(source: SettingsSource) -> Document:
 
 def load_settings(source: SettingsSource) -> EstimatorSettings:
     """Estimator settings from a YAML file, or from the same keys as a dict. Raises `InputError`."""
-    return read_settings(settings_document(source))
+    settings = read_settings(document := settings_document(source))
+    if doubt := getattr(settings.orbit, "doubt", None):
+        logging.getLogger("attitude_estimation").warning(f"{document.origin}: {doubt}")
+    return settings

@@ -1,15 +1,17 @@
 """Two-body orbits of any eccentricity, and the frame that goes round with them."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from attitude_estimation.environment import earth
+from attitude_estimation.environment.bodies import BODIES, name_by_gravity
+from attitude_estimation.environment.oblateness import drifting_state
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import EYE, Array, as_column
 from attitude_estimation.kernels.rotations import compose, from_matrix, from_rotvec, to_reference
 from attitude_estimation.kernels.vectors import cross, dot, length, unit
-from attitude_estimation.schema import Instant, Invalid, Numbers, setting
+from attitude_estimation.schema import Choice, Flag, Instant, Invalid, Numbers, setting
 
 _ANGLE = Numbers()
 _POSITIVE = Numbers(sign="positive")
@@ -24,16 +26,20 @@ class KeplerOrbit:
     )
     semi_major_axis: Array | None = setting(_POSITIVE, "of an ellipse", unit="m", default=None)
     eccentricity: Array = setting(Numbers(sign="non-negative"), "1 or more escapes", default=0)
-    inclination: Array = setting(_ANGLE, "against the equator", unit="rad", default=0)
+    inclination: Array = setting(_ANGLE, "against the body's equator", unit="rad", default=0)
     ascending_node: Array = setting(_ANGLE, "its right ascension", unit="rad", default=0)
     argument_of_perigee: Array = setting(_ANGLE, "from the ascending node", unit="rad", default=0)
     true_anomaly: Array = setting(_ANGLE, "at the orbit's epoch", unit="rad", default=0)
     position: Array | None = setting(Numbers((3,)), "at the orbit's epoch", unit="m", default=None)
     velocity: Array | None = setting(Numbers((3,)), "with `position`", unit="m/s", default=None)
     epoch: int | None = setting(Instant(), "when these hold, if not at time zero", default=None)
-    mu: Array = setting(_POSITIVE, "gravitational parameter", unit="m³/s²", default=earth.MU_M3_S2)
+    body: str = setting(Choice(BODIES), "what it goes round; by default the Earth", default=None)
+    mu: Array = setting(_POSITIVE, "by default the body's", unit="m³/s²", default=None)
+    j2: bool = setting(Flag(), "whether the body's flattening turns the orbit", default=False)
+    doubt: str | None = field(default=None, init=False, compare=False)  # for a warning
 
     def __post_init__(self) -> None:
+        self._settle_body()
         sizes = (self.altitude, self.semi_major_axis, self.position)
         if sum(size is not None for size in sizes) != 1:
             raise Invalid("give exactly one of altitude, semi_major_axis and position")
@@ -46,21 +52,42 @@ class KeplerOrbit:
             raise Invalid("only an ellipse has one; give altitude instead", "semi_major_axis")
         if 1 + self.eccentricity * np.cos(self.true_anomaly) <= 1e-9:
             raise Invalid("this escape orbit never gets there; give less", "true_anomaly")
+        body = BODIES[self.body]
         with np.errstate(all="ignore"):
-            clearance = _perigee_radius(*self._state_at_epoch(), self.mu) - earth.RADIUS_M
+            position, velocity = self._state_at_epoch()
+            clearance = _perigee_radius(position, velocity, self.mu) - body.radius_m
         if not clearance > 20e3:
-            raise Invalid("its perigee is under 20 km or inside the Earth; lengths are in metres")
+            problem = f"its perigee is under 20 km or inside {body.title}; lengths are in metres"
+            raise Invalid(f"{problem}, and orbit.body names what it goes round")
+        if self.j2 and not dot(velocity, velocity) < 2 * self.mu / length(position):
+            raise Invalid("turns only an ellipse; remove it from this escape orbit", "j2")
+
+    def _settle_body(self) -> None:
+        given, owner = self.body, "earth" if self.mu is None else name_by_gravity(self.mu)
+        if given and self.mu is not None and owner not in (given, None):
+            raise Invalid(f"is that of {BODIES[owner].title}; remove it, or change body", "mu")
+        name = given or owner or "earth"
+        body = BODIES[name]
+        object.__setattr__(self, "body", name)
+        if self.mu is None:
+            object.__setattr__(self, "mu", np.array(body.mu))
+        if not given and owner != "earth":
+            whose = f"that of {body.title}" if owner else "not the Earth's"
+            used = f"the radius, shadow and Sun direction of {body.title} are used"
+            fix = name if owner else f"one of {', '.join(BODIES)}"
+            text = f"orbit.mu is {whose} and no body is named: {used}; set orbit.body to {fix}"
+            object.__setattr__(self, "doubt", text)
 
     def _state_at_epoch(self) -> tuple[Array, Array]:
         if self.position is not None and self.velocity is not None:
             return self.position, self.velocity
         e, anomaly = as_column(self.eccentricity), as_column(self.true_anomaly)
         if self.altitude is not None:
-            semi_latus = as_column(self.altitude + earth.RADIUS_M) * (1 + e)
+            semi_latus = as_column(self.altitude + BODIES[self.body].radius_m) * (1 + e)
         else:
             semi_latus = as_column(self.semi_major_axis) * (1 - e * e)
         x, y, z = EYE
-        node = from_rotvec(as_column(self.ascending_node) * z)
+        node = compose(BODIES[self.body].equator, from_rotvec(as_column(self.ascending_node) * z))
         plane = compose(node, from_rotvec(as_column(self.inclination) * x))
         perifocal = compose(plane, from_rotvec(as_column(self.argument_of_perigee) * z))
         cos, sin = np.cos(anomaly), np.sin(anomaly)
@@ -71,7 +98,11 @@ class KeplerOrbit:
     def state(self, seconds: Array, zero_unix_ns: int) -> tuple[Array, Array]:
         """Position (m) and velocity (m/s), so many seconds after a Unix time."""
         offset = 0 if self.epoch is None else (zero_unix_ns - self.epoch) / NS
-        return propagate_kepler(*self._state_at_epoch(), self.mu, seconds + offset)
+        conic = functools.partial(propagate_kepler, *self._state_at_epoch(), self.mu)
+        if not self.j2:
+            return conic(seconds + offset)
+        body, is_osculating = BODIES[self.body], self.position is not None
+        return drifting_state(conic, body, self.mu, seconds + offset, is_osculating=is_osculating)
 
 
 def _perigee_radius(position: Array, velocity: Array, mu: Array) -> Array:

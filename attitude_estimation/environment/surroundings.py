@@ -6,10 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from attitude_estimation.environment.bodies import EARTH, SUN, body_of
 from attitude_estimation.environment.field import DipoleField
 from attitude_estimation.environment.igrf import IgrfField
 from attitude_estimation.environment.orbit import KeplerOrbit, orbit_frame
-from attitude_estimation.environment.sun import shadow_clearance, sun_direction
+from attitude_estimation.environment.sun import shadow_clearance
 from attitude_estimation.environment.time import NS, is_unix_time
 from attitude_estimation.environment.tle import TleOrbit
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column, joined
@@ -42,7 +43,8 @@ class Environment:
     sun: Array | None = setting(
         Numbers((3,)), "a fixed Sun direction, in place of the ephemeris", default=None
     )
-    eclipses: bool = setting(Flag(), "whether the Earth casts its shadow", default=True)
+    eclipses: bool = setting(Flag(), "whether the body casts its shadow", default=True)
+    penumbra: bool = setting(Flag(), "whether a simulation's shadow has one", default=False)
 
 
 class Place:
@@ -103,6 +105,7 @@ class Surroundings:
         self, orbit: Orbit, environment: Environment, zero_unix_ns: int, runs: tuple[int, ...] = ()
     ) -> None:
         self._orbit, self._environment = orbit, environment
+        self.body = body_of(orbit)
         self._zero_unix_ns, self._runs = zero_unix_ns, runs
         self.table = functools.lru_cache(3)(self._tabulate)
         self.at = functools.lru_cache(8)(self._interpolate)
@@ -110,17 +113,20 @@ class Surroundings:
     def _tabulate(self, block: int) -> Array:
         nodes = block * NODES_PER_BLOCK + np.arange(-1, NODES_PER_BLOCK + 2)
         seconds = (nodes * (NODE_NS / NS)).reshape(-1, *(1 for _ in self._runs))
-        environment = self._environment
+        environment, body = self._environment, self.body
         position, velocity = self._orbit.state(seconds, self._zero_unix_ns)
-        field = environment.field.at(position, seconds, self._zero_unix_ns)
+        field = 0 * position  # the models are the Earth's
+        if body is EARTH:
+            field = environment.field.at(position, seconds, self._zero_unix_ns)
         if environment.sun is None:
-            sun = sun_direction(self._zero_unix_ns / NS + seconds)
+            sun = body.sun_direction(position, self._zero_unix_ns / NS + seconds)
         else:
             sun = unit(environment.sun)
         gravity_gradient = position * as_column(np.sqrt(3 * self._orbit.mu / length(position) ** 5))
         frame, frame_rate = orbit_frame(position, velocity)
         frame[1:] *= as_column(np.cumprod(np.sign(dot(frame[1:], frame[:-1])), axis=0))
-        clearance = shadow_clearance(position, sun) if environment.eclipses else 1e9
+        is_shaded = environment.eclipses and body is not SUN
+        clearance = shadow_clearance(position, sun, body.radius_m) if is_shaded else 1e9
         table = joined(
             position,
             velocity,

@@ -38,14 +38,14 @@ _GROUND_KINDS = ("gravity", "compass")
 _HANDLED_GYRO = {"scale_noise": 1e-3, "spike": 10, "message_covariance": False}  # as in ground_imu
 
 
-def propose_settings(paths: Sequence[Path]) -> str:
+def propose_settings(paths: Sequence[Path], *, needs_attitude: bool = True) -> str:
     """A settings file, as text."""
     drafts: dict[str, Draft] = {}
     for path in paths:
         for name, draft in _topics(path) if is_bag(path) else _columns(path):
             drafts.setdefault(name, draft)
     usable = {name: draft for name, draft in drafts.items() if "kind" in draft}
-    if all(draft["kind"] == "gyro" for draft in usable.values()):
+    if not usable or (needs_attitude and all(d["kind"] == "gyro" for d in usable.values())):
         found = f" (only {', '.join(drafts)})" if drafts else ""
         raise InputError(
             f"{paths[0]}: no settings can be proposed, since it shows no attitude and no vector "

@@ -43,6 +43,8 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
     search.check(list(named), settings.sensors)
     if not excerpts:
         raise InputError(f"{logs[0]}: has no rows under its header; give a log with samples")
+    if doubt := getattr(settings.orbit, "doubt", None):
+        search.dropped.notes.append(doubt)
     recording = merge(excerpts, settings, truth, search.dropped)
     if surroundings := settings.surroundings():
         surroundings.at_each(recording.stamps_ns[[0, -1]])  # a model refuses times beyond it
