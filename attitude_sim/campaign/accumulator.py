@@ -12,6 +12,7 @@ from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.measurements import TORQUE, Measurement
 from attitude_estimation.reporting.consistency import nees_and_rank
+from attitude_estimation.reporting.scoring import converged_row
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
 from attitude_sim.run.flight import Tick
 from attitude_sim.run.gauge import Gauge, Phase, window_ticks
@@ -24,6 +25,14 @@ _SERIES = (
     *("within_3_sigma", "nees", "state_nees"),
 )
 _LEAST_BLOCK = 32  # ticks that are measured at once
+
+
+def numbers_kept(scenario: Scenario) -> int:
+    """About the most that an `OutcomeAccumulator` holds of one run's ticks."""
+    ticks, requirements = len(scenario.stamps_ns), scenario.requirements.values()
+    percentiles = sum(each.percentile is not None for each in requirements)
+    windows = sum(window_ticks(each, scenario) for each in requirements)
+    return ticks * (len(scenario.settings.filter_names) + 4 * percentiles) // 2 + 20 * windows
 
 
 class OutcomeAccumulator:
@@ -41,7 +50,11 @@ class OutcomeAccumulator:
             np.empty((block, 1)), np.empty((block, runs), int), np.empty((block, runs), bool)
         )
         self._vectors: Arrays = {}  # by requirement, for the block
-        self._ticks = len(scenario.stamps_ns)
+        self._ticks, self._step = len(scenario.stamps_ns), scenario.step_ns / NS
+        self._angles = {
+            name: np.full((self._ticks, runs), np.nan, "f4")
+            for name in scenario.settings.filter_names
+        }
         self._blind = {name: np.ones(runs, bool) for name in scenario.sensors}
         self._unheard = set(scenario.sensors)
         self._firsts: Arrays = {}
@@ -54,9 +67,12 @@ class OutcomeAccumulator:
         for sample in tick.samples if self._unheard else ():
             self._hear(sample)
         for name, estimate in tick.estimates.items():
-            for text, holds in estimate.warnings.items() if estimate else ():
+            if estimate is None:
+                continue
+            self._angles[name][index] = length(minus(tick.state.attitude, estimate.attitude))
+            for text, holds in estimate.warnings.items():
                 self._note_first(f"warning/{name}/{text}", np.where(holds, seconds, np.nan))
-            if estimate and column is not None:
+            if column is not None:
                 for key, values in zip(_SERIES, _figures(tick.state, estimate), strict=False):
                     self._series[f"filter/{name}/{key}"][:, column] = values
 
@@ -100,7 +116,15 @@ class OutcomeAccumulator:
         }
         blind = {f"blind/{name}": runs for name, runs in self._blind.items()}
         errors = dict(self._last_errors(self._last)) if self._last else {}
-        return self._series | measured | blind | self._firsts | errors
+        converged = {
+            f"converged/{name}": np.array([self._converged_after(run) for run in angles.T])
+            for name, angles in self._angles.items()
+        }
+        return self._series | measured | blind | converged | self._firsts | errors
+
+    def _converged_after(self, angles: Array) -> float:
+        angles = angles.astype(float)
+        return converged_row(angles) * self._step if np.isfinite(angles).any() else np.nan
 
     def _last_errors(self, tick: Tick) -> Iterator[tuple[str, Array]]:
         for filter_name, estimate in tick.estimates.items():

@@ -61,6 +61,10 @@ class Outcome:
         """
         return self.arrays[f"filter/{filter_name}/{quantity}"].astype(float)
 
+    def converged_after(self, filter_name: str) -> Array:
+        """By run, from every tick, as a single run's report has it."""
+        return self.arrays[f"converged/{filter_name}"]
+
     def sizes(self, requirement: str) -> Array:
         """What a requirement measures, by run and sampled time; of a partial one, what counts."""
         return self.arrays[f"size/{requirement}"].astype(float)

@@ -16,10 +16,10 @@ import numpy as np
 from attitude_estimation import __version__
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.progress import progress
+from attitude_sim.campaign.accumulator import numbers_kept
 from attitude_sim.campaign.batch import Share
 from attitude_sim.campaign.engines import Batch, Engine
 from attitude_sim.campaign.outcome import MOST_RUNS, Arrays, Outcome, joined_runs, seed_of
-from attitude_sim.run.gauge import numbers_kept
 from attitude_sim.scenario.dispersions import dispersed
 from attitude_sim.scenario.file import Scenario, read_scenario
 
@@ -85,8 +85,8 @@ def _batch_size(cases: Sequence[Scenario], runs: int, workers: int) -> int:
     """As large as memory allows, and such that every worker gets as many batches."""
     filters = (c.settings.build_filter(name) for c in cases for name in c.settings.filter_names)
     particles = max(getattr(each.options, "particles", 1) for each in filters)
-    kept = max(sum(numbers_kept(each, c) for each in c.requirements.values()) for c in cases)
-    limits = _MOST_PARTICLES_IN_A_BATCH // particles, _MOST_NUMBERS_IN_A_BATCH // (kept + 1)
+    kept = max(map(numbers_kept, cases))
+    limits = _MOST_PARTICLES_IN_A_BATCH // particles, _MOST_NUMBERS_IN_A_BATCH // kept
     largest = max(min(_MOST_IN_A_BATCH, *limits), 1)
     return max(math.ceil(runs / (workers * math.ceil(runs / largest / workers) or 1)), 1)
 

@@ -102,9 +102,7 @@ def filter_runs(outcome: Outcome, name: str) -> FilterRuns:
     lost = ~(errors <= runaway_angle(outcome.series(name, "attitude_sigma")))
     diverged = lost[:, seconds >= 0.9 * seconds[-1]].mean(axis=1) > 0.5
     steady_rms = known_rms(errors[:, steady_times(outcome)], axis=1)
-    inside = errors <= 3 * steady_rms[:, None]
-    stays = inside & np.roll(inside, -1, axis=1) & np.roll(inside, -2, axis=1)
-    converged_after = np.where(stays.any(axis=1) & ~diverged, seconds[stays.argmax(axis=1)], np.nan)
+    converged_after = np.where(diverged, np.nan, outcome.converged_after(name))
     return FilterRuns(diverged, steady_rms, converged_after)
 
 

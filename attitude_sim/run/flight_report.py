@@ -74,6 +74,7 @@ def write_flight(
         [control_section(log, axis), outages],
         {"requirements": judged, "faults": faults, "modes": _modes(log)}
         | {"blind_sensors": blind, **outage_facts},
+        settings=scenario.settings,
     )
     lines = write_results(folder, results)
     main = results.scores.get(scenario.main_filter)

@@ -40,12 +40,6 @@ def window_ticks(requirement: Requirement, scenario: Scenario) -> int:
     return min(ticks, len(scenario.stamps_ns))
 
 
-def numbers_kept(requirement: Requirement, scenario: Scenario) -> int:
-    """About the most that a `Gauge` holds for one run."""
-    for_percentile = 2 * len(scenario.stamps_ns) * (requirement.percentile is not None)
-    return for_percentile + 20 * window_ticks(requirement, scenario)
-
-
 class Gauge:
     def __init__(self, requirement: Requirement, scenario: Scenario) -> None:
         self._requirement, self._scenario = requirement, scenario

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import shlex
@@ -13,11 +14,13 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 from sim_support import scenario_with
 
+from attitude_estimation.reporting.scoring import score
 from attitude_sim.campaign import figures
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.running import fly_cases
 from attitude_sim.campaign.statistics import filter_figures, filter_runs, share_interval
 from attitude_sim.commands.cli import main
+from attitude_sim.run.flight_log import fly_once
 from attitude_sim.scenario.dispersions import dispersed
 from attitude_sim.scenario.file import read_scenario
 
@@ -116,6 +119,16 @@ def test_a_sweep_flies_the_same_seeds_at_each_value(tmp_path):
     errors = [case["filters"]["wahba"]["steady_rms"] for case in cases]
     assert errors[0] == pytest.approx(np.radians(0.1) * np.sqrt(3), rel=0.09)
     assert errors[2] == pytest.approx(4 * errors[0], rel=1e-2)
+
+
+def test_the_time_to_converge_is_that_of_the_run_alone(tmp_path):
+    star = {"kind": "star_tracker", "sigma": 1e-2}
+    scenario = scenario_with(sensors={"gyro": GYRO, "star": star}, duration=100)
+    (outcome,) = fly_cases([scenario], 3, Engine(1), tmp_path)
+    flights = (fly_once(dataclasses.replace(scenario, seed=seed)) for seed in outcome.seeds)
+    alone = [score(found["mekf"], log.recording()).converged_after for log, found in flights]
+    assert max(alone) > 0
+    assert filter_runs(outcome, "mekf").converged_after == pytest.approx(alone)
 
 
 def test_a_diverging_run_spoils_no_other(tmp_path):
