@@ -70,7 +70,7 @@ def test_a_run_writes_its_estimates_summary_and_an_offline_report(capsys):
     assert np.array_equal(estimates["time"], log["time"])
     rms = np.sqrt(np.mean(angles_deg(estimates, log) ** 2))
     assert np.degrees(summary()["filters"]["mekf"]["attitude"]["rms"]) == pytest.approx(rms)
-    verdict, *_, last = capsys.readouterr().out.splitlines()
+    *_, verdict, last = capsys.readouterr().out.splitlines()
     assert verdict.startswith(f"mekf: attitude error {rms:.3f}° RMS")
     assert last == f"report: {OUT / 'report.html'}"
 
@@ -135,7 +135,7 @@ def test_a_sensor_with_stamps_apart_is_named(name, first_row, seconds, words, ca
     main(saved(Path(), sensors, type(recording)(stamps, recording.streams)))
     said = capsys.readouterr().out
     assert f"'{name}' has a clock that is off from the others': {words}" in said
-    assert said.count("has a clock") == 1
+    assert said.count("warning: input: '") == 1
 
 
 def test_with_no_truth_wrong_settings_point_to_check(capsys):

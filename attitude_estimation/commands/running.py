@@ -1,9 +1,11 @@
 """What the commands share. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
+import collections
 import io
 import logging
 import os
+import re
 import shlex
 import signal
 import sys
@@ -13,6 +15,9 @@ from typing import Any
 from attitude_estimation import __version__
 from attitude_estimation.support.errors import InputError, RunError
 
+_MOST_ALIKE = 3
+_CLEAR_LINE = "\r\x1b[K"  # of any progress bar
+
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
@@ -20,6 +25,25 @@ class _Version(argparse.Action):
 
         print(f"{parser.prog} {__version__}, with the {'C' if NATIVE else 'NumPy'} kernels")
         parser.exit()
+
+
+class _Warnings(logging.StreamHandler):  # type: ignore[type-arg]
+    """Of those that differ only in their times, the first few tell all."""
+
+    def __init__(self, program: str) -> None:
+        super().__init__()
+        self._prefix = _CLEAR_LINE * self.stream.isatty() + f"{program}: warning: "
+        self._counts: collections.Counter[str] = collections.Counter()
+
+    def format(self, record: logging.LogRecord) -> str:
+        return self._prefix + record.getMessage()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._counts[form := re.sub(r"-?[\d.]+ s\b", "", record.getMessage())] += 1
+        if self._counts[form] <= _MOST_ALIKE:
+            super().emit(record)
+        elif self._counts[form] == _MOST_ALIKE + 1:
+            print(f"{self._prefix}more of these are not shown", file=self.stream)
 
 
 def new_parser(
@@ -57,8 +81,7 @@ def run_command(
         sys.stdout.reconfigure(errors="replace")  # not every terminal has ° and σ
     arguments = parser.parse_args(words)
     arguments.command_line = shlex.join([parser.prog, *words])
-    logger, handler = logging.getLogger("attitude_estimation"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(f"{parser.prog}: warning: %(message)s"))
+    logger, handler = logging.getLogger("attitude_estimation"), _Warnings(parser.prog)
     logger.addHandler(handler)
     # Being told to end unwinds as Ctrl-C does, so that nothing is left half-written.
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,9 +1,10 @@
 """What a run gave, ready to be judged and written."""
 
+import enum
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.estimator.history import History
@@ -11,6 +12,33 @@ from attitude_estimation.logs.recording import Recording
 from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.plots import Event, Span, TimeAxis
 from attitude_estimation.reporting.scoring import Score, score
+
+
+class Weight(enum.IntEnum):
+    SLIGHT = 0  # worth a line
+    PARTIAL = 1  # some axis, stretch of time or σ is not to be trusted
+    GRAVE = 2  # the estimate as a whole is not
+
+    @classmethod
+    def of_share(cls, share: float) -> "Weight":
+        """Of a trouble that touches this share of the rows or samples."""
+        return cls(int(share > 0.05) + int(share >= 0.5))
+
+
+class Doubt(NamedTuple):
+    """A reason to distrust the results."""
+
+    weight: Weight
+    subject: str
+    problem: str
+    advice: str = ""
+    is_misfit: bool = False  # whether it says that the settings do not describe the log
+    is_passing: bool = False  # whether it is of an episode, which the filter may have ridden out
+
+    @property
+    def row(self) -> VerdictRow:
+        detail = "; ".join(filter(None, (self.problem, self.advice)))
+        return VerdictRow("warning", self.subject, detail)
 
 
 @dataclass(frozen=True)
@@ -27,6 +55,8 @@ class Results:
     sections: Sequence[PageSection] = ()  # they follow the verdict
     summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
     settings: Knowledge | None = None  # for the orbit, and what the sensors are
+    doubts: Sequence[Doubt] = ()  # from the steps that ran; they come before the filters'
+    confirmed_by: str = ""  # a held-out sensor whose samples the first filter's σ covers
 
     @functools.cached_property
     def scores(self) -> dict[str, Score]:

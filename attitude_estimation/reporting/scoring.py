@@ -8,19 +8,21 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.history import History, Residuals
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.covariance import invert
-from attitude_estimation.kernels.rotations import minus
+from attitude_estimation.kernels.rotations import compose, from_rotvec, inverse, minus, to_reference
 from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.reporting.consistency import (
+    LARGE_ANGLE,
+    LOST_ANGLE,
     OVERCONFIDENT,
+    UNINFORMATIVE,
     Consistency,
     judge_squares,
     lag_one_correlation,
 )
 
-_LOST_ANGLE = np.radians(20)
 _LOST_RATE = 1e3  # rad/s
 _STEADY_ROWS = 10
 _SUSPECT_REJECTIONS = 0.05  # of a sensor's samples
@@ -52,6 +54,12 @@ class ResidualScore(NamedTuple):
         return self.nis.verdict == OVERCONFIDENT or self.rejected_share > _SUSPECT_REJECTIONS
 
 
+class HeadingScore(NamedTuple):
+    offset: float  # the truth's heading less the estimate's, which was removed
+    rms: float  # of what is left about the vertical
+    tilt_rms: float  # of the rest
+
+
 class Gaps(NamedTuple):
     period: float
     number: int
@@ -72,6 +80,9 @@ class Score:
     sigma: float | None  # the median of the stated 1σ of the whole angle
     residuals: Mapping[str, ResidualScore]
     seconds_per_row: float | None
+    scored_rows: int  # those with both a truth and an estimate
+    settled_rms: float  # of the attitude's error, once converged; NaN with no truth
+    heading: HeadingScore | None  # with `align: heading`
 
     @property
     def suspects(self) -> list[str]:
@@ -79,20 +90,61 @@ class Score:
         return [name for name, residuals in self.residuals.items() if residuals.suspect]
 
 
+def _truth_of(part: str, history: History, recording: Recording) -> Array | None:
+    """For each row of the history."""
+    truth = getattr(recording.truth, part, None)
+    if truth is None:
+        return None
+    latest = slice(len(truth) - len(history.stamps_ns), None)  # the usual case, which needs no copy
+    is_latest = np.array_equal(recording.stamps_ns[latest], history.stamps_ns)
+    rows = latest if is_latest else np.searchsorted(recording.stamps_ns, history.stamps_ns)
+    if part == "attitude" and recording.truth:
+        return recording.truth.attitude_at(rows, history.stamps_ns, history.rate)
+    return truth[rows]
+
+
+def heading_offset(history: History, recording: Recording) -> float | None:
+    """With `align: heading`: the rotation about the reference's z from estimate to truth.
+
+    It is the one that leaves the least sum of squared chords.
+    """
+    if recording.truth is None or recording.truth.align != "heading":
+        return None
+    truth = _truth_of("attitude", history, recording)
+    assert truth is not None
+    *_, z, w = compose(truth, inverse(history.attitude)).T
+    return float(np.arctan2(2 * np.nansum(z * w), np.nansum(w**2 - z**2)))
+
+
+def true_attitude(history: History, recording: Recording) -> Array | None:
+    """For each row of the history, less any heading offset."""
+    truth, offset = _truth_of("attitude", history, recording), heading_offset(history, recording)
+    if truth is None or offset is None:
+        return truth
+    return compose(from_rotvec(-offset * EYE[2]), truth)
+
+
 def error_of(part: str, history: History, recording: Recording) -> Array | None:
     """Truth less estimate of `attitude` (as a turn in body axes), `rate` or `bias`, by row."""
-    truth, estimate = getattr(recording.truth, part, None), getattr(history, part)
-    if truth is None or estimate is None:
+    if part == "attitude":
+        truth = true_attitude(history, recording)
+        return None if truth is None else minus(truth, history.attitude)
+    truth, estimate = _truth_of(part, history, recording), getattr(history, part)
+    return None if truth is None or estimate is None else truth - estimate
+
+
+def _score_heading(history: History, recording: Recording, errors: Array) -> HeadingScore | None:
+    if (offset := heading_offset(history, recording)) is None:
         return None
-    latest = slice(len(truth) - len(estimate), None)  # the usual case, which needs no copy
-    is_latest = np.array_equal(recording.stamps_ns[latest], history.stamps_ns)
-    truth = truth[latest if is_latest else np.searchsorted(recording.stamps_ns, history.stamps_ns)]
-    return minus(truth, estimate) if part == "attitude" else truth - estimate
+    known = np.isfinite(errors[:, 0])
+    x, y, z, w = from_rotvec(to_reference(history.attitude[known], errors[known])).T
+    tilts = 2 * np.arctan2(np.hypot(x, y), np.hypot(z, w))
+    return HeadingScore(offset, _rms(2 * np.arctan2(z, w)), _rms(tilts))
 
 
 def runaway_angle(sigmas: Array | None) -> Array:
     """An attitude error past this has run away. A σ that is None or NaN is not stated."""
-    return _LOST_ANGLE if sigmas is None else np.fmax(_LOST_ANGLE, 5 * sigmas)
+    return LOST_ANGLE if sigmas is None else np.fmax(LOST_ANGLE, 5 * sigmas)
 
 
 def normalised_squares(errors: Array, covariance: Array) -> Array:
@@ -180,14 +232,18 @@ def score(history: History, recording: Recording) -> Score:
     sigma = history.attitude_sigma
     stated, errors = _spread(sigma), error_of("attitude", history, recording)
     attitude = _spread(errors)
-    angles = nees = within = converged = None
+    angles = nees = within = converged = heading = None
+    known, settled_rms = np.empty(0, bool), np.nan
     if attitude and errors is not None:
         angles = length(errors)
         first = converged_row(angles)
         converged = float(history.stamps_ns[first] - recording.stamps_ns[0]) / NS
+        known, heading = np.isfinite(angles), _score_heading(history, recording, errors)
+        settled_rms = _rms(angles[first:][known[first:]])
         if history.attitude_covariance is not None and sigma is not None:
             nees = _judge_covariance(errors[first:], history.attitude_covariance[first:])
-            known = np.isfinite(angles)
+            if nees and nees.verdict != OVERCONFIDENT and settled_rms > LARGE_ANGLE:
+                nees = nees._replace(verdict=UNINFORMATIVE)
             inside = [(np.abs(e) <= 3 * s)[known] for e, s in zip(errors.T, sigma.T, strict=True)]
             within = float(np.mean(inside))
     diverged_ns = _diverged_ns(history, angles, None if sigma is None else length(sigma))
@@ -203,6 +259,9 @@ def score(history: History, recording: Recording) -> Score:
         stated.median if stated else None,
         residuals,
         None if cpu_seconds is None else cpu_seconds / len(recording.stamps_ns),
+        int(known.sum()),
+        settled_rms,
+        heading,
     )
 
 

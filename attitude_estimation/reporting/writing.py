@@ -13,6 +13,7 @@ from attitude_estimation import __version__
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.table_writer import write_table
+from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.report import report_page
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
@@ -88,12 +89,14 @@ def _summary(results: Results) -> dict[str, Any]:
         "title": results.title,
         "command": results.command,
         "seed": results.seed,
+        "overview": overview_of(results),
         "verdicts": verdicts_of(results),
         "input": {
             "rows": len(recording.stamps_ns),
             "start": recording.format_time(results.time_axis.start_ns),
             "end": recording.format_time(results.time_axis.end_ns),
             "dropped": recording.dropped,
+            "notes": recording.notes,
             "gaps": {name: gaps_in(heard_stamps(s)) for name, s in recording.streams.items()},
         },
         "filters": {name: _filter_summary(name, results) for name in results.histories},

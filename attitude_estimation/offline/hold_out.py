@@ -1,0 +1,273 @@
+"""`--hold-out`: scores a filter with no truth, on samples of a sensor that it was not given."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from attitude_estimation.estimator.history import History
+from attitude_estimation.kernels.arrays import EYE, Array, diagonal_matrix
+from attitude_estimation.kernels.covariance import project
+from attitude_estimation.kernels.rotations import plus, to_body, to_reference
+from attitude_estimation.kernels.vectors import length, outer
+from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.measurements import Rate
+from attitude_estimation.offline.channels import LEAST_SAMPLES, evenly
+from attitude_estimation.offline.replay import replay
+from attitude_estimation.offline.smoothing import can_smooth, smooth
+from attitude_estimation.reporting.consistency import (
+    LARGE_ANGLE,
+    LOST_ANGLE,
+    OVERCONFIDENT,
+    judge_squares,
+)
+from attitude_estimation.reporting.page import Status, VerdictRow
+from attitude_estimation.reporting.results import Doubt, Weight
+from attitude_estimation.reporting.units import PERCENT, angle, counted, number, percent, quantity
+from attitude_estimation.reporting.unknown_axes import principal_sigmas
+from attitude_estimation.sensors.base import noise_from
+from attitude_estimation.sensors.blocks import TIME_OFFSET, error_name
+from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
+from attitude_estimation.sensors.observations import Linearisation
+from attitude_estimation.sensors.three_axis import ThreeAxisSensor
+from attitude_estimation.settings import EstimatorSettings
+from attitude_estimation.support.errors import InputError, nearest_hint
+
+_ONE_IN = 10  # of the samples of a sensor that the filter cannot do without
+_FEWEST_GIVEN = 20
+_MOST_SCORED = 3000
+_OUTLIER_CHANCE, _MOST_OUTLIERS = 1e-6, 0.05
+_NOISE_HIDES = 3.0  # times the estimate's σ
+
+
+class HeldOut(NamedTuple):
+    """Sizes are in rad, or for cells in parts of the full Sun. None is what cannot be told."""
+
+    given: int  # samples that the filter did see
+    withheld: int
+    scored: int
+    rms: float | None = None  # of the misses
+    median: float | None = None
+    sigma: float | None = None  # the RMS miss that the estimate's stated σ would give alone
+    noise: float | None = None  # the same for the sensor's noise and its declared errors
+    ratio: float | None = None  # of the misses to both together, without the outliers
+    outlier_share: float | None = None
+    covered: bool | None = None
+
+    @property
+    def confirms(self) -> bool:
+        """The samples that were given share the errors of those that were not."""
+        return bool(self.covered and not self.given and not self.is_noisy)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the sensor is so much worse than the estimate that it only bounds its error."""
+        return (self.noise or 0) > _NOISE_HIDES * (self.sigma or 0)
+
+
+def check_sensor(name: str, settings: EstimatorSettings, recording: Recording) -> None:
+    able = [n for n, sensor in settings.sensors.items() if sensor.sample_type is not Rate]
+    if name not in settings.sensors:
+        raise InputError(f"--hold-out: there is no sensor '{name}'; {nearest_hint(name, able)}")
+    if name not in able:
+        choices = f"; choose {' or '.join(able)}" if able else ""
+        raise InputError(f"--hold-out: '{name}' is a gyro, which sees no attitude{choices}")
+    if (count := len(recording.streams[name].stamps_ns)) < 2 * LEAST_SAMPLES:
+        raise InputError(
+            f"--hold-out: '{name}' has only {counted(count, 'sample')}; it needs "
+            f"{2 * LEAST_SAMPLES}, so give a longer log or choose another sensor"
+        )
+
+
+def hold_out(
+    name: str, settings: EstimatorSettings, filter_name: str, recording: Recording, smoothed: bool
+) -> HeldOut:
+    """The filter gets none of the samples, or if the attitude is then unknown, one in ten."""
+    stream = recording.streams[name]
+    rows = np.arange(len(stream.stamps_ns))
+    run = smooth if smoothed and can_smooth(settings.build_filter(filter_name)) else replay
+
+    def estimated_from(given: Array) -> History:
+        streams = {**recording.streams, name: stream.at(given)}
+        return run(settings, filter_name, dataclasses.replace(recording, streams=streams))
+
+    given = rows[:0]
+    # No other sensor stands in for a ground sensor, whatever σ says.
+    history = None if isinstance(settings.sensors[name], GroundSensor) else estimated_from(given)
+    if history is None or not _knows_attitude(history, recording):
+        del history  # a long log's is hundreds of megabytes
+        given = rows[:: np.clip(len(rows) // _FEWEST_GIVEN, 2, _ONE_IN)]
+        history = estimated_from(given)
+    withheld = stream.at(np.setdiff1d(rows, given))
+    with np.errstate(all="ignore"):
+        misses = _Comparison(name, settings, recording, history).misses(withheld)
+    counts = len(given), len(withheld.stamps_ns), len(misses)
+    return HeldOut(*counts, **(_statistics(misses) if len(misses) >= LEAST_SAMPLES else {}))
+
+
+def _knows_attitude(history: History, recording: Recording) -> bool:
+    if 2 * np.isfinite(history.attitude[:, 0]).sum() < len(recording.stamps_ns):
+        return False
+    if history.attitude_covariance is None:
+        return True
+    return bool(np.median(principal_sigmas(history, None)[1][:, -1]) < LARGE_ANGLE)
+
+
+class _Comparison:
+    def __init__(
+        self, name: str, settings: EstimatorSettings, recording: Recording, history: History
+    ) -> None:
+        self._name, self._sensor = name, settings.sensors[name]
+        self._surroundings = settings.surroundings()
+        self._recording, self._history = recording, history
+
+    def misses(self, withheld: Stream) -> Array:
+        """For each sample that can be compared, what `_miss` gives."""
+        history, found = self._history, []
+        heard = np.isfinite(withheld.values).any(axis=1)
+        known = np.flatnonzero(heard & np.isin(withheld.stamps_ns, history.stamps_ns))
+        withheld = withheld.at(known[evenly(len(known), _MOST_SCORED)])
+        samples = withheld.samples(self._sensor.sample_type, self._name, slice(None))
+        for sample, row in zip(
+            samples, history.stamps_ns.searchsorted(withheld.stamps_ns), strict=True
+        ):
+            found += [miss] if (miss := self._miss(sample, row)) else []
+        return np.reshape(found, (-1, 5))
+
+    def _miss(self, sample: Any, row: int) -> tuple[float, ...] | None:
+        """Its size, what the estimate's σ and the noise would make it, its NIS and their due."""
+        covariances = self._history.attitude_covariance
+        covariance = np.zeros((3, 3)) if covariances is None else covariances[row]
+        residual, noise, by_attitude, _ = self._equation(sample, row, covariance)
+        seen = np.isfinite(residual)
+        of_estimate = project(by_attitude, covariance)[seen][:, seen]
+        residual, noise = residual[seen], noise[seen][:, seen]
+        # While the filter says that it is lost, there is nothing to test.
+        if not (seen.any() and of_estimate.trace() < LOST_ANGLE**2 and np.isfinite(noise).all()):
+            return None
+        nis = np.nan
+        if covariances is not None:
+            nis = float(residual @ np.linalg.solve(of_estimate + noise, residual))
+        if isinstance(self._sensor, CoarseSun):  # the sizes are one cell's
+            squares = np.array([residual @ residual, of_estimate.trace(), noise.trace()])
+            return (*np.sqrt(squares / len(residual)), nis, len(residual))
+        # A direction's three rows measure two things; the third has noise, but no residual.
+        due = min(self._sensor.axes_seen, len(residual))
+        of_noise = noise.trace() * due / len(residual)
+        return (*np.sqrt([residual @ residual, of_estimate.trace(), of_noise]), nis, due)
+
+    def _equation(self, sample: Any, row: int, covariance: Array) -> Linearisation:
+        """What is not known of the sensor's errors counts as noise."""
+        sensor, history = self._sensor, self._history
+        attitude = history.attitude[row]
+        if isinstance(sensor, GroundSensor):
+            return _on_the_ground(sensor, sample.value, attitude)
+        observation = sensor.observe(sample, self._surroundings)
+        inputs = self._inputs_at(sample.stamp_ns)
+        if isinstance(sensor, ThreeAxisSensor) and inputs:
+            observation = observation._replace(vector=observation[1] - sensor.known_offset(inputs))
+        errors, covariances = self._errors_at(sample.stamp_ns)
+        if TIME_OFFSET in errors:
+            moving = to_body(attitude, sensor.reference_rate(sample.stamp_ns, self._surroundings))
+            rate = history.rate[row] - moving
+            attitude = plus(attitude, rate * errors[TIME_OFFSET])
+        if isinstance(sensor, CoarseSun):
+            residual, noise, by_attitude, by_errors = sensor.linearise(
+                observation, attitude, covariance, errors, inputs
+            )
+            noise = noise + noise_from(by_errors, covariances)
+        else:
+            if errors or inputs:
+                observation = sensor.simplified(observation, errors, covariances, inputs, attitude)
+            (residual, by_attitude), noise = observation.linearise(attitude), observation.noise
+        if TIME_OFFSET in errors:
+            noise = noise + project(by_attitude, covariances[TIME_OFFSET] * outer(rate, rate))
+        return Linearisation(residual, noise, by_attitude, {})
+
+    def _errors_at(self, stamp_ns: int) -> tuple[dict[str, Array], dict[str, Array]]:
+        errors, covariances = {}, {}
+        for kind, block in self._sensor.error_blocks.items():
+            errors[kind], covariances[kind] = np.zeros_like(block.mean), block.covariance
+            if known := self._history.errors.get(error_name(self._name, kind)):
+                row = _latest(known.stamps_ns, stamp_ns)
+                errors[kind] = known.values[row] - block.mean
+                covariances[kind] = diagonal_matrix(known.sigmas[row] ** 2)
+        return errors, covariances
+
+    def _inputs_at(self, stamp_ns: int) -> dict[str, Array]:
+        streams = {name: self._recording.streams[name] for name in self._sensor.coupled_inputs}
+        stamp_ns -= bool(streams and self._sensor.given("samples_before_inputs"))
+        return {name: s.values[_latest(s.stamps_ns, stamp_ns)] for name, s in streams.items()}
+
+
+def _latest(stamps_ns: Array, stamp_ns: int) -> int:
+    return max(int(np.searchsorted(stamps_ns, stamp_ns, "right")) - 1, 0)
+
+
+def _on_the_ground(sensor: GroundSensor, value: Array, attitude: Array) -> Linearisation:
+    """A compass measures one angle about the vertical, and an accelerometer two of tilt."""
+    x, y, z = vector = to_reference(attitude, sensor.calibrated(value))
+    if isinstance(sensor, Compass):
+        east, north, _ = np.asarray(sensor.reference, float)
+        size, residual = np.hypot(x, y), [np.arctan2(x * north - y * east, x * east + y * north)]
+        jacobian = np.array([[-x * z, -y * z, size**2]]) / size**2  # with dip, tilt turns it too
+    else:
+        size, jacobian = length(vector), EYE[:2]
+        residual = np.array([y, -x]) * np.arctan2(np.hypot(x, y), z) / np.hypot(x, y).clip(1e-300)
+    noise = (sensor.sigma.max() / size) ** 2 * np.eye(len(jacobian))
+    return Linearisation(np.array(residual), noise, to_body(attitude, jacobian), {})
+
+
+def _statistics(misses: Array) -> dict[str, Any]:
+    sizes, sigmas, noises, nis, due = misses.T
+    rms, sigma, noise = (float(np.sqrt(np.mean(part**2))) for part in (sizes, sigmas, noises))
+    found: dict[str, Any] = {"rms": rms, "median": float(np.median(sizes)), "noise": noise}
+    if np.isnan(nis).all():
+        return found
+    outliers = nis > chdtri(due, _OUTLIER_CHANCE)
+    few = outliers.mean() <= _MOST_OUTLIERS
+    test = judge_squares((nis / due * due.max())[~(outliers & few)], int(due.max()))
+    assert test is not None
+    return found | {
+        "sigma": sigma,
+        "ratio": (test.mean / test.expected) ** 0.5,
+        "outlier_share": float(outliers.mean()),
+        "covered": bool(few and test.verdict != OVERCONFIDENT),
+    }
+
+
+def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow | Doubt:
+    sensor, subject = settings.sensors[name], f"--hold-out {name}"
+    if held.median is None:
+        reason = f"only {held.scored} of its samples met an estimate to compare with"
+        return VerdictRow("not judged", subject, reason)
+
+    is_light = isinstance(sensor, CoarseSun)
+
+    def size(value: float | None) -> str:
+        return quantity(value, PERCENT) if is_light else angle(value)
+
+    given = f"{held.given:,} of its {held.given + held.withheld:,}" if held.given else "none of its"
+    text = (
+        f"given {given} samples, the filter misses {'the others' if held.given else 'them'} by "
+        f"{size(held.rms)}{' of full Sun' * is_light} RMS, {size(held.median)} median"
+    )
+    if held.covered is None:
+        return VerdictRow("not judged", subject, f"{text}; it states no σ")
+    parts = f"{size(held.sigma)}, with {size(held.noise)} of the sensor's own"
+    if not held.covered:
+        cause = "raise the sensor's `sigma` if the noise is its own, or else use --calibrate"
+        if isinstance(sensor, Gravity):
+            cause = "an accelerometer also reads every push, so this test holds only at rest"
+        problem = f"{text}; its σ ({parts}) does not cover that, by {number(held.ratio, 2)} times"
+        lost = held.median > LOST_ANGLE and not isinstance(sensor, Gravity)
+        return Doubt(Weight.GRAVE if lost else Weight.PARTIAL, subject, problem, cause)
+    text += f"; its σ ({parts}) covers that"
+    if held.outlier_share:
+        text += f", but for {percent(held.outlier_share)} of outliers"
+    if held.is_noisy:
+        text += "; the sensor is too noisy to show an error much smaller than its own"
+    status: Status = "warning" if held.median > LARGE_ANGLE else "ok"
+    return VerdictRow(status, subject, text)

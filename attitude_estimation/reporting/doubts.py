@@ -1,0 +1,198 @@
+"""Every reason to distrust a filter's estimate, each with its likely cause and what to do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from attitude_estimation.core.knowledge import gyros_among
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator import faults, undeclared
+from attitude_estimation.estimator.history import History
+from attitude_estimation.kernels.vectors import length
+from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE, OVERCONFIDENT
+from attitude_estimation.reporting.episodes import in_words
+from attitude_estimation.reporting.input_doubts import input_doubts
+from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.scoring import Score
+from attitude_estimation.reporting.sensor_errors import readable_unit
+from attitude_estimation.reporting.units import angle, counted, number, percent, quantity, rate
+from attitude_estimation.reporting.unknown_axes import lacks_heading, unknown_axes
+
+# By the key that each leaves in the summary once it has run.
+_STEPS = {
+    "findings": "--check to look for wrong units, axes and times",
+    "calibration": "--calibrate to fit the sensors' errors",
+    "tuning": "--tune to find the noise",
+}
+# The warnings which say that the settings do not describe the log, and the steps that may help.
+_MISFITS = {
+    faults.NOISY: ("findings", "tuning"),
+    faults.BIAS_MOVES: ("findings", "calibration"),  # a wrong scale or mounting looks the same
+    faults.DISAGREES: ("findings", "calibration"),
+    faults.UNDECIDED: ("findings", "calibration"),
+    undeclared.UNCURED: ("findings", "calibration"),
+}
+_FAR_SIGMAS = 5.0
+_MANY_RECOVERIES = 3
+_LEAST_WITHIN_3_SIGMA = 0.9
+
+
+def steps_left(results: Results, *steps: str) -> str:
+    """Those of the command's steps that have not run. A simulation needs none."""
+    left = [_STEPS[step] for step in steps if step not in results.summary and results.seed is None]
+    return f"add {', or '.join(left)}" if left else ""
+
+
+def doubts_of(name: str, results: Results) -> list[Doubt]:
+    history, score = results.histories[name], results.scores[name]
+    if not len(history.stamps_ns):
+        return []
+    unknown = list(unknown_axes(name, results))
+    return [
+        *unknown,
+        *(() if unknown else _large_error(name, score, results)),
+        *_uncovered_error(name, score, results),
+        *_warnings(name, history, results),
+        *_recoveries(name, history, results),
+        *_biases(name, history, results),
+        *_sensor_errors(name, history, results),
+        *_residuals(name, score, results),
+    ]
+
+
+def fits_the_log(results: Results) -> bool:
+    """If one filter explains the samples, the fault lies with the others and not with the log."""
+    return not any(doubt.is_misfit for doubt in input_doubts(results)) and any(
+        len(results.histories[name].stamps_ns)
+        and score.diverged_ns is None
+        and not any(doubt.is_misfit and doubt.weight for doubt in doubts_of(name, results))
+        for name, score in results.scores.items()
+    )
+
+
+def _large_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
+    if score.attitude and score.diverged_ns is None and score.settled_rms > LARGE_ANGLE:
+        yield Doubt(
+            Weight.GRAVE if score.settled_rms > LOST_ANGLE else Weight.PARTIAL,
+            name,
+            f"its error is large, {angle(score.settled_rms)} RMS, whatever its σ says",
+            steps_left(results, "findings", "calibration"),
+            is_misfit=True,
+        )
+
+
+def _uncovered_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
+    if score.nees is None or score.within_3_sigma is None or score.diverged_ns is not None:
+        return
+    if lacks_heading(results.settings) and score.heading is None:
+        return
+    if score.nees.verdict == OVERCONFIDENT:
+        times = number(np.sqrt(score.nees.mean / score.nees.expected), 2)
+        problem = f"its error is {times} times its stated σ"
+    elif score.within_3_sigma < _LEAST_WITHIN_3_SIGMA:
+        problem = f"only {percent(score.within_3_sigma)} of its errors are within 3σ"
+    else:
+        return
+    yield Doubt(Weight.PARTIAL, name, problem, steps_left(results, *_STEPS), is_misfit=True)
+
+
+def _warnings(name: str, history: History, results: Results) -> Iterator[Doubt]:
+    for text, holds in history.warnings.items():
+        steps = next((s for form, s in _MISFITS.items() if _has_form(text, form)), ())
+        times = in_words(history.stamps_ns, holds, results.recording.format_time)
+        yield Doubt(
+            min(Weight.of_share(holds.mean()), Weight.GRAVE if steps else Weight.PARTIAL),
+            name,
+            f"{text} ({counted(int(holds.sum()), 'row')}, {times})",
+            steps_left(results, *steps),
+            is_misfit=bool(steps),
+            is_passing=True,
+        )
+
+
+def _has_form(text: str, form: str) -> bool:
+    return all(part in text for part in form.split("{}"))
+
+
+def _recoveries(name: str, history: History, results: Results) -> Iterator[Doubt]:
+    if history.recoveries >= _MANY_RECOVERIES:
+        yield Doubt(
+            Weight.GRAVE,
+            name,
+            f"it lost the attitude {history.recoveries:,} times, so its prediction and its sensors "
+            "keep parting; a wrong unit, axis or time, or too small a noise, does that",
+            steps_left(results, "findings", "tuning"),
+            is_misfit=True,
+        )
+
+
+def _biases(name: str, history: History, results: Results) -> Iterator[Doubt]:
+    gyros = gyros_among(results.settings.sensors) if results.settings else {}
+    if history.bias is None or not gyros:
+        return
+    sensor, gyro = next(iter(gyros.items()))
+    seconds = (history.stamps_ns[-1] - history.stamps_ns[0]) / NS
+    prior = np.sqrt(gyro.bias_sigma.max() ** 2 + gyro.bias_walk.max() ** 2 * seconds)
+    steady = history.bias[len(history.bias) // 2 :: len(history.bias) // 2000 + 1]
+    sizes = length(steady - gyro.vector_in_body(gyro.bias))
+    sizes = sizes[np.isfinite(sizes)]
+    if len(sizes) and (size := float(np.median(sizes))) > _FAR_SIGMAS * prior > 0:
+        yield Doubt(
+            Weight.PARTIAL,
+            name,
+            f"the bias of '{sensor}' came out {rate(size)} from its setting, "
+            f"{number(size / prior, 2)} times the σ allowed; a wrong unit, scale or axis passes "
+            "for a bias",
+            _or_widen(results, f"sensors.{sensor}.bias_sigma"),
+            is_misfit=True,
+        )
+
+
+def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Doubt]:
+    sensors = results.settings.sensors if results.settings else {}
+    first_gyro = next(iter(gyros_among(sensors)), "")
+    for title, error in history.errors.items():
+        sensor, _, kind = title.partition(".")
+        block = sensors[sensor].error_blocks.get(kind) if sensor in sensors else None
+        if block is None or title == f"{first_gyro}.bias":
+            continue
+        seconds = (error.stamps_ns[-1] - error.stamps_ns[0]) / NS
+        lasting = np.minimum(seconds, 0.5 / np.maximum(block.decay, 1e-30))
+        prior = np.sqrt(np.diagonal(block.covariance) + block.walk * lasting)
+        sizes = np.abs(error.values[-1] - block.mean)
+        ratios = np.nan_to_num(sizes / np.where(prior > 0, prior, np.inf))
+        if ratios.max() > _FAR_SIGMAS:
+            size = quantity(sizes[ratios.argmax()], readable_unit(error.declared.unit))
+            yield Doubt(
+                Weight.PARTIAL,
+                name,
+                f"{title} came out {size.strip()} from its setting, {number(ratios.max(), 2)} "
+                "times the σ allowed; it may stand in for another mistake",
+                _or_widen(results, f"the σ of {title}"),
+                is_misfit=True,
+            )
+
+
+def _or_widen(results: Results, what: str) -> str:
+    step = steps_left(results, "findings")
+    return f"{step}, or raise {what} if it is real" if step else f"raise {what} if it is real"
+
+
+def _residuals(name: str, score: Score, results: Results) -> Iterator[Doubt]:
+    # A simulation's conventions are known to be right, and its faults have their own warnings.
+    for sensor in score.suspects if results.seed is None else ():
+        residuals, facts = score.residuals[sensor], []
+        weight = max(Weight.of_share(residuals.rejected_share), Weight.PARTIAL)
+        if (nis := residuals.nis) and nis.verdict == OVERCONFIDENT:
+            times = number(np.sqrt(nis.mean / nis.expected), 2)
+            facts.append(f"it misses the estimate by {times} times its σ")
+            weight = Weight.GRAVE if nis.mean > 4 * nis.expected else weight
+        if residuals.rejected_share:
+            facts.append(f"{percent(residuals.rejected_share)} of its samples were rejected")
+        yield Doubt(
+            weight,
+            name,
+            f"the settings do not describe '{sensor}': {', and '.join(facts)}",
+            steps_left(results, "findings", "tuning"),
+            is_misfit=True,
+        )

@@ -1,0 +1,99 @@
+"""What is wrong with the log itself, whichever filter reads it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.clocks import CLOCK_OFF
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.logs.dropped import NO_SENSOR
+from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.scoring import gaps_in
+from attitude_estimation.reporting.units import counted, duration
+
+_SLACK_NS, _SLACK_PERIODS = NS, 2  # by which sensors on one clock may start or end apart
+
+
+def input_doubts(results: Results) -> list[Doubt]:
+    """In a simulation, the clocks are right and a sensor that gives nothing is only blind."""
+    of_logs = [*_clocks_apart(results), *_useless_sensors(results)] if results.seed is None else []
+    notes = [Doubt(Weight.SLIGHT, "input", note) for note in results.recording.notes]
+    return [*of_logs, *_restarts(results), *_dropped(results), *_unmet_truth(results), *notes]
+
+
+def _useless_sensors(results: Results) -> Iterator[Doubt]:
+    """Those that gave mostly NaN or zeros."""
+    counts = {name: n for h in results.histories.values() for name, n in h.counts.items()}
+    for name, (used, rejected, invalid, _, _) in counts.items():
+        if invalid >= 3 * (used + rejected):
+            samples = used + rejected + invalid
+            problem = f"{used + rejected:,} of its {counted(samples, 'sample')} could be used"
+            yield Doubt(Weight.PARTIAL, name, problem, "look at its values and its reference")
+
+
+def _restarts(results: Results) -> Iterator[Doubt]:
+    if restarts := max((history.restarts for history in results.histories.values()), default=0):
+        stamps_ns = results.recording.stamps_ns
+        subject, gaps = counted(restarts, "restart"), gaps_in(stamps_ns)
+        problem = f"after a gap past longest_gap, of up to {duration(gaps.longest)}"
+        weight = Weight.of_share(restarts / len(stamps_ns))
+        if weight == Weight.GRAVE:
+            problem = f"the rows are {duration(gaps.period)} apart, so the filter never runs on"
+        advice = "if the times are not in seconds, set `time_unit`; else raise `longest_gap`"
+        advice *= weight > Weight.SLIGHT
+        yield Doubt(weight, subject, problem, advice, is_misfit=weight == Weight.GRAVE)
+
+
+def _dropped(results: Results) -> Iterator[Doubt]:
+    recording, faults = results.recording, results.recording.faults
+    if unread := faults.pop(NO_SENSOR, 0):
+        problem = f"{counted(unread, 'row')} {NO_SENSOR}"
+        yield Doubt(Weight.SLIGHT, "not read", problem, "name their columns if they are needed")
+    if faults:
+        problem = "; ".join(f"{reason} ({count:,})" for reason, count in faults.items())
+        share = sum(faults.values()) / (sum(faults.values()) + len(recording.stamps_ns))
+        weight = min(Weight.of_share(share), Weight.PARTIAL)  # what is left may be sound
+        advice = "that is much of the log, so see that its columns and times are read as meant"
+        yield Doubt(weight, "dropped from the input", problem, advice * (weight > Weight.SLIGHT))
+
+
+def _unmet_truth(results: Results) -> Iterator[Doubt]:
+    count = results.recording.truth and results.recording.truth.sample_count
+    if count is not None and not any(score.scored_rows for score in results.scores.values()):
+        problem = f"none of its {counted(count, 'sample')} is at a time with an estimate"
+        yield Doubt(Weight.PARTIAL, "truth", problem, "see to its `time_unit` and `time_offset`")
+
+
+def _clocks_apart(results: Results) -> Iterator[Doubt]:
+    """A log is put in order of time, so a wrong clock shows only in the times that it covers."""
+    streams = results.recording.streams
+    names = dict.fromkeys(name for h in results.histories.values() for name in h.counts)
+    heard = {n: streams[n].stamps_ns for n in names if n in streams and len(streams[n].values) > 1}
+    for name, stamps in heard.items():
+        others = [each for other, each in heard.items() if other != name]
+        # Of two, the first is taken to be right.
+        if (len(others) > 1 or name != next(iter(heard))) and (how := _displaced(stamps, others)):
+            advice = "correct that with `time_offset`"
+            yield Doubt(Weight.PARTIAL, "input", f"{CLOCK_OFF.format(name)}: {how}", advice)
+
+
+def _displaced(stamps: Array, others: list[Array]) -> str:
+    """How these stamps stand apart from those of every other sensor, if they do."""
+    shifts = []
+    for other in others:
+        periods = max(np.median(np.diff(each)) for each in (stamps, other))
+        start, end = (stamps[[0, -1]] - other[[0, -1]]).tolist()
+        if abs(start - end) < _SLACK_NS + _SLACK_PERIODS * periods < min(abs(start), abs(end)):
+            shifts.append((start + end) / (2 * NS))
+    if len(shifts) == len(others) and abs(np.sign(shifts).sum()) == len(shifts):
+        shift = float(np.median(shifts))
+        side = "later" if shift > 0 else "earlier"
+        return f"it starts and ends {duration(abs(shift))} {side}"
+    first_ns, last_ns = min(int(o[0]) for o in others), max(int(o[-1]) for o in others)
+    outside = np.maximum(first_ns - stamps, stamps - last_ns)
+    outside = outside[outside > _SLACK_NS + _SLACK_PERIODS * np.median(np.diff(stamps))]
+    if len(outside) and outside.min() > last_ns - first_ns:
+        distance = duration(outside.min() / NS)
+        return f"it has {counted(len(outside), 'sample')} {distance} or more from all of theirs"
+    return ""

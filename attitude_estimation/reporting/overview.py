@@ -1,0 +1,91 @@
+"""The first lines, for a newcomer: what happened, whether to trust it, and what to do next."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.vectors import length
+from attitude_estimation.reporting.doubts import doubts_of, steps_left
+from attitude_estimation.reporting.input_doubts import input_doubts
+from attitude_estimation.reporting.results import Results, Weight
+from attitude_estimation.reporting.units import angle, counted, duration
+from attitude_estimation.reporting.unknown_axes import lacks_heading, principal_sigmas
+from attitude_estimation.reporting.verdicts import is_judged
+
+Trust = Literal["yes", "probably", "cannot tell", "in part", "no"]
+
+_BY_HAND = "compare the settings with the sensors' data sheets, and see the report's residuals"
+
+
+class Overview(NamedTuple):
+    result: str
+    trust: Trust
+    reason: str
+    next: str
+
+    @property
+    def lines(self) -> list[str]:
+        return [
+            f"Result: {self.result}.",
+            f"Trust it? {self.trust.capitalize()}: {self.reason}.",
+            f"Next: {self.next}.",
+        ]
+
+
+def overview_of(results: Results) -> Overview | None:
+    """Of the first filter. A simulation has none: its requirements come first."""
+    if results.seed is not None or not results.histories:
+        return None
+    name = next(iter(results.histories))
+    return Overview(_result(name, results), *_trust(name, results))
+
+
+def _result(name: str, results: Results) -> str:
+    history, score = results.histories[name], results.scores[name]
+    if not len(history.stamps_ns):
+        return f"{name} gave no attitude"
+    seconds = (history.stamps_ns[-1] - history.stamps_ns[0]) / NS
+    text = f"{name} estimated the attitude at {counted(len(history.stamps_ns), 'time')}"
+    text += f" over {duration(seconds)}"
+    if score.attitude:
+        return f"{text}, and is {angle(score.attitude.rms)} RMS from the truth"
+    if score.sigma is None:
+        return text
+    if lacks_heading(results.settings):
+        tilt = np.median(length(principal_sigmas(history, results.settings)[1]))
+        return f"{text}, and puts its own error of tilt at {angle(tilt)}"
+    return f"{text}, and puts its own error at {angle(score.sigma)}"
+
+
+def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
+    history, score = results.histories[name], results.scores[name]
+    doubts = [*results.doubts, *doubts_of(name, results), *input_doubts(results)]
+    doubts.sort(key=lambda doubt: -doubt.weight)
+    if not len(history.stamps_ns):
+        advice = "see that the log has usable samples of a direction or an attitude"
+        return "no", "no sample told it the attitude", advice
+    # What a step has found is the likeliest cause of all else.
+    named = bool(doubts) and doubts[0].weight == Weight.GRAVE and doubts[0] in results.doubts
+    if score.diverged_ns is not None and not named:
+        time = results.recording.format_time(score.diverged_ns)
+        advice = steps_left(results, "findings")
+        if not advice and score.attitude:
+            advice = "see that the truth has the estimate's frame and quaternion convention"
+        return "no", f"it lost the attitude at time {time}, for good", advice or _BY_HAND
+    if doubts and doubts[0].weight:
+        weight, subject, problem, advice, *_ = doubts[0]
+        is_plain = subject in (name, "--check", "input")
+        reason = problem if is_plain else ": ".join(filter(None, (subject, problem)))
+        return "no" if weight == Weight.GRAVE else "in part", reason, advice or _BY_HAND
+    use = f"the attitude is in {name}.csv, and the report has the plots"
+    if score.attitude:
+        covered = ", and its stated σ covers it" if score.nees else ""
+        return "yes", f"the error was measured against the truth{covered}", use
+    if results.confirmed_by:
+        return "yes", f"its σ covers samples of '{results.confirmed_by}' that it did not see", use
+    test = "add --hold-out SENSOR to test it on samples that it has not seen"
+    if not is_judged(score):
+        return "cannot tell", "there is no truth, and no residual to judge it by", test
+    reason = "the samples fit the estimate, but an error that they all share would not show"
+    return "probably", reason, test if "hold_out" not in results.summary else use
