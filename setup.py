@@ -27,7 +27,10 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["attitude_estimation*", "attitude_sim*"]),
-    package_data={"": ["py.typed", "*.html"], f"{NAME}.compiled": ["c/*", "c/*/*", "flight/*"]},
+    package_data={
+        "": ["py.typed", "*.html", "*.js"],
+        f"{NAME}.compiled": ["c/*", "c/*/*", "flight/*"],
+    },
     # Optional: without a compiler, the Python that defines them serves.
     ext_modules=[
         Extension(

@@ -25,7 +25,7 @@ LAYERS = {
         "world",
         "scenario extend",
         "run",
-        "campaign graph",
+        "campaign budget graph",
         "studies",
         "commands",
         "nodes",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from attitude_estimation.environment.bodies import EARTH, SUN, body_of
 from attitude_estimation.environment.surroundings import ORBITS, Environment, Orbit, Surroundings
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.measurements import INPUTS
@@ -21,6 +22,7 @@ from attitude_estimation.sensors import SENSOR_KINDS
 from attitude_estimation.sensors.attitude import FRAMES
 from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor
 from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE, error_name
+from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 
@@ -80,6 +82,17 @@ class Knowledge:
                     raise Invalid(NEEDS_ORBIT, "sensors", name, key)
             if self.initial.frame == "orbit":
                 raise Invalid(NEEDS_ORBIT, "initial", "frame")
+        elif (body := body_of(self.orbit)) is not EARTH:
+            for name, sensor in self.sensors.items():
+                if (
+                    isinstance(model := getattr(sensor, "reference", None), str)
+                    and model == "field"
+                ):
+                    problem = f"{body.title} has no model of its field; give it with each sample"
+                    raise Invalid(problem, "sensors", name, "reference")
+                if isinstance(sensor, CoarseSun) and body is not SUN:
+                    problem = f"the light of {body.title} is not modelled; use kind: vector"
+                    raise Invalid(problem, "sensors", name, "kind")
 
     def surroundings(self, runs: tuple[int, ...] = ()) -> Surroundings | None:
         if self.orbit is None:

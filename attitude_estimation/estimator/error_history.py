@@ -71,7 +71,7 @@ def _sample_unit(sensor: Sensor) -> str:
     if not isinstance(sensor, VectorSensor):
         return "rad/s" if sensor.sample_type is Rate else ""
     if sensor.unit:
-        return "T" if sensor.unit in units.units_of(units.FIELD) else "m/s²"
+        return "T" if units.without_factor(sensor.unit) in units.units_of(units.FIELD) else "m/s²"
     if isinstance(sensor.reference, str):
         return "T" if sensor.reference == "field" else ""
     return "T" if 0 < sensor.sigma.max() < _NOISIEST_FIELD else ""

@@ -55,7 +55,7 @@ class StrengthFit(NamedTuple):
 def is_magnetometer(channel: Series) -> bool:
     sensor = channel.sensor
     return isinstance(sensor, VectorSensor) and (
-        sensor.unit in units.units_of(units.FIELD)
+        units.without_factor(sensor.unit) in units.units_of(units.FIELD)
         or "mag" in channel.name.lower()
         or isinstance(sensor, Compass)
         or field_in_tesla(channel) is not None

@@ -7,6 +7,7 @@ import numpy as np
 
 from attitude_estimation.compiled.model import model_of, unserved
 from attitude_estimation.compiled.timeline import CompiledTimeline
+from attitude_estimation.environment.bodies import EARTH, body_of
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.filters.mekf import Mekf
@@ -22,6 +23,11 @@ _BESIDE_THE_OPEN = 2  # the stamp before them, and the one that comes
 
 def chosen_filter(settings: EstimatorSettings) -> str:
     """Raises `InputError` unless the C core serves exactly one, or one that is called mekf."""
+    if body_of(settings.orbit) is not EARTH:
+        raise InputError(
+            "--export-c: orbit.body: the flight code knows only the Earth's gravity and shadow; "
+            "remove `orbit`, and give each vector's reference with its samples"
+        )
     methods = {name: settings.build_filter(name) for name in settings.filter_names}
     names = [name for name, method in methods.items() if type(method) is Mekf]
     if not names:
