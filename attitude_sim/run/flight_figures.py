@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from attitude_estimation.control.modes import Switch
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, AXIS_COLOURS, TimeAxis, stretches
-from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, duration
+from attitude_estimation.reporting.units import DEGREES, duration
 from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.scenario.requirements import RPM, SIZES, Requirement
@@ -30,21 +29,12 @@ def control_section(log: FlightLog, axis: TimeAxis) -> PageSection:
     return section
 
 
-def _in_words(switch: Switch) -> str:
-    parts = []
-    for key, limit in vars(switch).items():
-        if limit is not None and key != "lasting":
-            unit = DEGREES_PER_SECOND if key.startswith("rate") else DEGREES
-            parts.append(f"{key.replace('_', ' ')} {limit * unit.scale:.4g}{unit.symbol}")
-    return f"{' and '.join(parts) or 'in this mode'} for {switch.lasting:g} s"
-
-
 def _list_modes(section: PageSection, log: FlightLog) -> None:
     modes = log.scenario.controller.modes if log.scenario.controller else {}
     rows = []
     for index, (name, mode) in enumerate(modes.items()):
         spells = stretches(log.stamps_ns, log["mode"] == index)
-        leaves = "; ".join(f"{to}: {_in_words(when)}" for to, when in mode.switch_to.items())
+        leaves = "; ".join(f"{to}: {when}" for to, when in mode.switch_to.items())
         entered = duration(spells[0][0] / NS) if spells else "never"
         spent = duration(sum(last - first for first, last in spells) / NS)
         rows.append([name, entered, len(spells), spent, leaves])
