@@ -12,6 +12,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.reporting.consistency import (
     CAUTIOUS,
     CONSISTENT,
+    LARGE_ANGLE,
     OVERCONFIDENT,
     Consistency,
 )
@@ -118,7 +119,7 @@ def _verdicts(case: Case) -> Iterator[VerdictRow]:
         if found.nees:
             parts.append(f"NEES {number(found.nees.mean)}, {_in_words(found.nees)}")
         doubtful = found.diverged or (found.nees and found.nees.verdict == OVERCONFIDENT)
-        status: Status = "warning" if doubtful else "ok"
+        status: Status = "warning" if doubtful or found.steady_rms > LARGE_ANGLE else "ok"
         yield VerdictRow(status, name + at, "; ".join(parts))
     for name, count in outcome.blind_runs.items():
         row = blind_verdict(outcome.scenario, name, f"the whole of {count:,} of {runs:,} runs")

@@ -7,7 +7,14 @@ from scipy.special import betaincinv
 
 from attitude_estimation.estimator.error_history import declared_errors
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.reporting.consistency import Consistency, chi_square_band, judge_squares
+from attitude_estimation.reporting.consistency import (
+    LARGE_ANGLE,
+    OVERCONFIDENT,
+    UNINFORMATIVE,
+    Consistency,
+    chi_square_band,
+    judge_squares,
+)
 from attitude_estimation.reporting.page import Status
 from attitude_estimation.reporting.scoring import runaway_angle
 from attitude_sim.campaign.outcome import Outcome
@@ -115,12 +122,16 @@ def filter_figures(outcome: Outcome, name: str) -> FilterFigures:
     nees = steady("nees")
     mean_nees, (low, high) = known_mean(nees, axis=0), chi_square_band(3, max(len(nees), 1))
     times = runs.converged_after[np.isfinite(runs.converged_after)]
+    steady_rms = float(known_rms(steady("attitude_error")))
+    judged = judge_squares(known_mean(nees, axis=1), 3)
+    if judged and judged.verdict != OVERCONFIDENT and steady_rms > LARGE_ANGLE:
+        judged = judged._replace(verdict=UNINFORMATIVE)
     return FilterFigures(
         int(runs.diverged.sum()),
-        float(known_rms(steady("attitude_error"))),
+        steady_rms,
         float(known_rms(steady("attitude_sigma"))),
         float(known_rms(steady("rate_error"))),
-        judge_squares(known_mean(nees, axis=1), 3),
+        judged,
         float(known_mean(((low <= mean_nees) & (mean_nees <= high)) + 0 * mean_nees)),
         float(known_mean(steady("within_3_sigma"))),
         np.percentile(times if len(times) else [np.nan], PERCENTILES),

@@ -39,12 +39,13 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "fly a scenario in one process")
     launch = command("launch", "fly a scenario as ROS 2 nodes")
     campaign = command("campaign", "fly a scenario many times, and judge the runs together")
+    budget = command("budget", "split a scenario's attitude error by its sources")
     study = command("study", "repeat the experiments of a paper")
 
-    for each in (run, launch, campaign):
+    for each in (run, launch, campaign, budget):
         each.add_argument("scenario", metavar="SCENARIO", help="a shipped name or a path")
     study.add_argument("paper", metavar="PAPER", choices=PAPERS, help=", ".join(PAPERS))
-    for each in (run, launch, campaign, study):
+    for each in (run, launch, campaign, budget, study):
         add = each.add_argument
         add("--out", type=Path, metavar="DIR", help="for the results (default: under results/)")
         add("--seed", type=int, metavar="N", help="in place of the scenario's")
@@ -57,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="change a setting, such as sensors.gyro.noise_density=1e-4; may be repeated",
         )
-    for each in (run, launch):
+    for each in (run, launch, budget):
         each.add_argument(
             "--dispersed",
             action="store_true",
@@ -77,6 +78,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KEY=A:B:COUNT",
         help="fly the runs at each of COUNT values from A to B; may be repeated, for a grid",
     )
+    add = budget.add_argument
+    add("--after", type=float, metavar="SECONDS", help="count from then (default: the second half)")
+    add("--mode", metavar="NAME", help="count in this mode alone")
     study.add_argument("--runs", type=_count, metavar="N", help="seeds (default: the study's own)")
     for each in (campaign, study):
         add = each.add_argument

@@ -4,9 +4,13 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from attitude_estimation.environment.time import NS
 from attitude_estimation.reporting.output import output_folder
 from attitude_estimation.schema import Document
+from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_estimation.support.shipped import shipped_files
+from attitude_sim.budget.analysis import analyse
+from attitude_sim.budget.report import BUDGET_FILES, write_budget
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.report import CAMPAIGN_FILES, Case, write_campaign
 from attitude_sim.campaign.running import check_size, fly_cases, forget_batches
@@ -19,7 +23,7 @@ from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 
 
 def list_command(arguments: Namespace) -> int:
-    print("scenarios, for run, launch and campaign:")
+    print("scenarios, for run, launch, campaign and budget:")
     for name, path in shipped_files(SCENARIOS).items():
         print(f"  {name:26}{Document.load(path).data.get('description', '')}")
     print(f"papers, for study:\n  {', '.join(PAPERS)}")
@@ -89,6 +93,22 @@ def campaign_command(arguments: Namespace) -> int:
     forget_batches(out)
     announce(lines, out)
     return status
+
+
+def budget_command(arguments: Namespace) -> int:
+    scenario, mode = _scenario(arguments), arguments.mode
+    end = scenario.stamps_ns[-1] / NS
+    after = end / 2 if arguments.after is None else arguments.after
+    if not 0 <= after <= end:
+        raise InputError(f"--after {after:g}: must be within the run, from 0 to {end:g} s")
+    if mode is not None and mode not in scenario.mode_names:
+        hint = nearest_hint(mode, scenario.mode_names) if scenario.controller else "it has none"
+        raise InputError(f"--mode: the scenario has no mode '{mode}'; {hint}")
+    out, inputs = _out(arguments, f"{scenario.title}_budget"), [Path(scenario.document.origin)]
+    with output_folder(out, inputs=inputs, names=BUDGET_FILES) as folder:
+        lines = write_budget(folder, analyse(scenario), after, mode, arguments.command_line)
+    announce(lines, out)
+    return 0
 
 
 def study_command(arguments: Namespace) -> int:

@@ -131,6 +131,15 @@ def test_the_time_to_converge_is_that_of_the_run_alone(tmp_path):
     assert filter_runs(outcome, "mekf").converged_after == pytest.approx(alone)
 
 
+def test_a_large_error_is_not_called_consistent(tmp_path):
+    scenario = scenario_with(sensors={"star": {"kind": "star_tracker", "sigma": 0.1}}, duration=1)
+    (tmp_path / "in.yaml").write_text(scenario.document.as_yaml())
+    words = [str(tmp_path / "in.yaml"), "--runs=40", "--workers=1", "--filters=wahba"]
+    (verdict,) = campaign(tmp_path / "out", *words)[1]["verdicts"]
+    assert verdict["status"] == "warning"
+    assert "uninformative" in verdict["detail"]
+
+
 def test_a_diverging_run_spoils_no_other(tmp_path):
     sound = scenario_with(sensors={"gyro": GYRO})
     wild = scenario_with(sensors={"gyro": GYRO}, start={"rate": [1e20, 1e20, 0]})
