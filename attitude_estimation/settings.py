@@ -1,6 +1,5 @@
 """The estimator's settings file."""
 
-import dataclasses
 import logging
 import os
 from collections.abc import Mapping
@@ -14,7 +13,7 @@ from attitude_estimation.core.motion.options import FilterOptions, MotionOptions
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.filters import METHODS
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.kernels.arrays import ZERO, Array
+from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.measurements import INPUTS, Attitude
 from attitude_estimation.schema import (
     Choice,
@@ -35,7 +34,7 @@ from attitude_estimation.schema import (
 )
 from attitude_estimation.schema.document import plain
 from attitude_estimation.schema.layout import LogLayout
-from attitude_estimation.sensors.attitude import FRAMES, AttitudeSensor
+from attitude_estimation.sensors.attitude import FRAMES
 from attitude_estimation.sensors.base import TOPIC
 from attitude_estimation.support.errors import InputError, nearest_hint
 
@@ -94,11 +93,6 @@ class TruthSource(LogLayout):
         default="none",
     )
 
-    def as_sensor(self) -> AttitudeSensor:
-        """For the readers, which know no other layout."""
-        keys = {field.name: getattr(self, field.name) for field in dataclasses.fields(LogLayout)}
-        return AttitudeSensor(**keys, topic=self.topic, sigma=ZERO)
-
 
 @dataclass(frozen=True, kw_only=True)
 class EstimatorSettings(Knowledge):
@@ -152,6 +146,7 @@ class EstimatorSettings(Knowledge):
                 raise Invalid(
                     "a log uses this name for its own columns; choose another", "sensors", name
                 )
+        object.__setattr__(self, "filter", tuple(map(self._spelt, self.filter)))
         for name in dict.fromkeys((*self.filter_names, *self.filters)):
             with Invalid.within(*(("filters", name) if name in self.filters else ("filter",))):
                 self._build(name)
@@ -165,7 +160,14 @@ class EstimatorSettings(Knowledge):
     def filter_names(self) -> tuple[str, ...]:
         return self.filter or tuple(self.filters) or ("mekf",)
 
+    def _spelt(self, name: str) -> str:
+        """As under `filters` or among the methods, in whichever case it is written."""
+        if name in self.filters or name in METHODS:
+            return name
+        return next((n for n in (*self.filters, *METHODS) if n.lower() == name.lower()), name)
+
     def _build(self, name: str, runs: tuple[int, ...] = ()) -> Filter[Any]:
+        name = self._spelt(name)
         if name not in self.filters and name not in METHODS:
             raise Invalid(
                 f"there is no filter '{name}'; {nearest_hint(name, {*self.filters, *METHODS})}"

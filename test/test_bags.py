@@ -1,11 +1,14 @@
 """Messages, bags of both ROS versions, and the settings that are proposed for a log."""
 
+import shutil
+import sqlite3
 import sys
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
+from table_support import knowing
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS
@@ -63,19 +66,22 @@ class Messages:
         yield f"{namespace}/star", attitude
         yield f"{namespace}/torque", self.stamped("geometry_msgs/Vector3Stamped", START, (3, 2, 1))
 
-    def save(self, path, messages, storage="MCAP"):
+    def save(self, path, messages, storage="MCAP", compression=(), period_ns=1):
         if self._sequence:
             writer, pack = rosbag1.Writer(path), self.store.serialize_ros1
         else:
             writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage])
             pack = self.store.serialize_cdr
+        if compression:
+            writer.set_compression(*compression)
         connections = {}
         with writer:
             for count, (topic, message) in enumerate(messages):
                 kind = message.__msgtype__
                 if topic not in connections:
                     connections[topic] = writer.add_connection(topic, kind, typestore=self.store)
-                writer.write(connections[topic], START + 10 * NS + count, pack(message, kind))
+                received_ns = START + 10 * NS + count * period_ns
+                writer.write(connections[topic], received_ns, pack(message, kind))
         return path
 
 
@@ -166,11 +172,9 @@ def test_what_is_no_whole_bag_or_too_large_is_refused(tmp_path, monkeypatch):
     settings = load_settings({"sensors": SENSORS})
     whole = next(ROS2.save(tmp_path / "in", ROS2.flight()).glob("*.mcap"))
     for name in ("cut.mcap", "cut.bag", "cut.db3"):
-        (tmp_path / name).write_bytes(whole.read_bytes()[:-500])
+        (tmp_path / name).write_bytes(whole.read_bytes()[500:])
         with pytest.raises(InputError, match=f"{name}: not a readable bag"):
             read_recording([tmp_path / name], settings)
-    with pytest.raises(InputError, match="a folder, but no ROS 2 bag"):
-        read_recording([tmp_path], settings)
     monkeypatch.setattr(bag_reader, "MOST_MESSAGES", 10)
     with pytest.raises(InputError, match="limit of 10 sensor messages"):
         read_recording([whole], settings)
@@ -248,3 +252,131 @@ def test_cells_and_scalar_inputs_are_read_from_a_bag(tmp_path):
         read(cells=3)
     with pytest.raises(InputError, match=r"(?s)no topic 'dipole'.*gyro\.coupling_sigma\.dipole"):
         read(inputs=["dipole"])
+
+
+def gyro_in(path, **keys):
+    recording = read_recording([path], knowing({"gyro": SENSORS["gyro"] | keys}))
+    return recording.streams["gyro"], recording
+
+
+def ramp(maker, count):
+    return [("/imu/data_raw", maker.imu(START + n * NS, (n, 0, 0))) for n in range(count)]
+
+
+def storage_file(path):
+    return path if path.is_file() else next(f for f in path.iterdir() if f.suffix != ".yaml")
+
+
+ZSTD, MODES = rosbag2.CompressionFormat.ZSTD, rosbag2.CompressionMode
+FORMS = {
+    "mcap": ("MCAP", ()),
+    "mcap with packed chunks": ("MCAP", (MODES.STORAGE, ZSTD)),
+    "packed mcap": ("MCAP", (MODES.FILE, ZSTD)),
+    "sqlite": ("SQLITE3", ()),
+    "sqlite with packed messages": ("SQLITE3", (MODES.MESSAGE, ZSTD)),
+    "packed sqlite": ("SQLITE3", (MODES.FILE, ZSTD)),
+    "ros1": (None, ()),
+    "ros1 with lz4": (None, (rosbag1.Writer.CompressionFormat.LZ4,)),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_bag_is_read_without_its_metadata_and_as_far_as_it_goes(tmp_path, form):
+    maker = ROS2 if FORMS[form][0] else Messages(1)
+    path = maker.save(tmp_path / "in.bag", ramp(maker, 2000), *FORMS[form])
+    file = storage_file(path)
+    if path != file:
+        (path / "metadata.yaml").unlink()
+    gyro, recording = gyro_in(path)
+    assert_array_equal(gyro.values[:, 0], np.arange(2000))
+    assert recording.notes == ()
+
+    file.write_bytes(file.read_bytes()[: file.stat().st_size * (4 if "with" in form else 7) // 10])
+    gyro, recording = gyro_in(file)
+    assert len(gyro.values) > 300
+    assert_array_equal(gyro.values[:, 0], np.arange(len(gyro.values)))
+    assert "cut short" in recording.notes[0]
+
+
+def test_a_killed_recorders_journal_is_read_and_left_alone(tmp_path):
+    file = storage_file(ROS2.save(tmp_path / "in", ramp(ROS2, 5), "SQLITE3"))
+    database = sqlite3.connect(file, isolation_level=None)
+    database.execute("PRAGMA journal_mode=WAL")
+    raw = bytes(ROS2.store.serialize_cdr(ramp(ROS2, 6)[5][1], "sensor_msgs/msg/Imu"))
+    for data in (raw, raw[:50]):
+        database.execute("INSERT INTO messages VALUES (NULL, 1, ?, ?)", (START, data))
+    left = shutil.copytree(file.parent, tmp_path / "left")
+    database.close()
+    before = {each: each.read_bytes() for each in left.iterdir()}
+    gyro, recording = gyro_in(left)
+    assert_array_equal(gyro.values[:, 0], np.arange(6))
+    assert recording.dropped == {"gyro: cannot be decoded": 1}
+    assert {each: each.read_bytes() for each in left.iterdir()} == before
+
+
+def test_a_topic_that_cannot_be_decoded_spoils_no_other(tmp_path):
+    file = storage_file(ROS2.save(tmp_path / "in", ramp(ROS2, 3), "SQLITE3"))
+    with sqlite3.connect(file) as database:
+        database.execute("INSERT INTO topics VALUES (9, '/odd', 'a/msg/B', 'json', '[[', '')")
+        database.execute("INSERT INTO message_definitions VALUES (9, 'a/msg/B', 'x', '{', '')")
+    assert len(gyro_in(file)[0].values) == 3
+    with pytest.raises(InputError, match="/odd is a a/msg/B, which the bag does not define"):
+        gyro_in(file, topic="odd")
+
+
+@pytest.mark.parametrize(
+    ("definition", "keys", "rate"),
+    [
+        ("sensor_msgs/Imu imu", {}, [1, 2, 3]),
+        ("geometry_msgs/Vector3 acc\ngeometry_msgs/Vector3 gyr", {}, [4, 5, 6]),
+        ("sensor_msgs/Imu imu\nsensor_msgs/Imu spare", {"message_field": "spare"}, [7, 8, 9]),
+        ("float32[3] counts", {"message_field": "counts", "unit": "2 rad/s"}, [2, 4, 8]),
+    ],
+)
+def test_a_sample_is_found_inside_a_drivers_own_message(tmp_path, definition, keys, rate):
+    maker, kind = Messages(), "driver/msg/Packet"
+    maker.store.register(typesys.get_types_from_msg(f"std_msgs/Header header\n{definition}", kind))
+    parts = {"imu": maker.imu(0), "spare": maker.imu(START, (7, 8, 9))}
+    parts |= {"acc": maker._vector([0, 0, 1]), "gyr": maker._vector([4, 5, 6])}
+    parts |= {"counts": np.array([1, 2, 4], np.float32)}
+    fields = [parts[line.split()[1]] for line in definition.split("\n")]
+    packet = maker.store.types[kind](maker.imu(START).header, *fields)
+    path = maker.save(tmp_path / "in", [("/imu/data_raw", packet)])
+    gyro, _ = gyro_in(path, **keys)
+    assert (gyro.stamps_ns.tolist(), gyro.values.tolist()) == ([START], [rate])
+    if keys:
+        with pytest.raises(InputError, match=r"may hold it in .*gyro\.message_field"):
+            gyro_in(path)
+
+
+@pytest.mark.parametrize(
+    ("published", "expected"), [({2: 7}, [7] * 5), ({0: 7, 200: 8}, [7, 7, 8, 8, 8])]
+)
+def test_a_reference_holds_until_the_next(tmp_path, published, expected):
+    def vector(seconds, x):
+        return ROS2.stamped("geometry_msgs/Vector3Stamped", START + seconds * NS, (x, 0, 0))
+
+    messages = [("/imu/mag/reference", vector(*pair)) for pair in published.items()]
+    messages += [("/imu/mag", vector(100 * n, 1)) for n in range(5)]
+    path = ROS2.save(tmp_path / "in", messages)
+    mag = read_recording([path], knowing({"mag": SENSORS["mag"]})).streams["mag"]
+    assert mag.references[:, 0].tolist() == expected
+
+
+def test_stamps_that_restart_are_carried_on_by_the_times_of_recording(tmp_path):
+    messages = [("/imu/data_raw", ROS2.imu((n % 20 + 3) * NS, (n, 0, 0))) for n in range(50)]
+    gyro, recording = gyro_in(ROS2.save(tmp_path / "in", messages, period_ns=NS))
+    assert_array_equal(gyro.stamps_ns, (np.arange(50) + 3) * NS)
+    assert_array_equal(gyro.values[:, 0], np.arange(50))
+    assert "restarts, from 22 to 3" in recording.notes[0]
+
+
+def test_a_pose_serves_as_the_truth(tmp_path):
+    place = ROS2._new("geometry_msgs/Point", 0.0, 0.0, 0.0)
+    pose = ROS2._new("geometry_msgs/Pose", place, ROS2._vector(TURN.as_quat()))
+    stamped = ROS2._new("geometry_msgs/PoseStamped", ROS2.imu(START + NS + 7).header, pose)
+    path = ROS2.save(tmp_path / "in", [*ROS2.flight(), ("/mocap", stamped)])
+    settings = load_settings({"sensors": SENSORS, "truth": {"topic": "mocap"}})
+    recording = read_recording([path], settings)
+    assert len(recording.stamps_ns) == 7
+    assert_allclose(recording.truth.attitude[2], TURN.as_quat())

@@ -173,7 +173,9 @@ def test_a_tle_file_is_found_beside_the_log_however_it_was_saved(tmp_path):
     text = "\r\n".join(["0 VANGUARD 1", "", *(f" {line} " for line in VANGUARD)])
     (tmp_path / "v.tle").write_text(text, "utf-16")
     document = Document({"sensors": STAR, "orbit": {"kind": "tle", "file": "v.tle"}})
-    assert load_settings(with_tle_found(document, tmp_path).data).orbit.file == (tuple(VANGUARD),)
+    assert load_settings(with_tle_found(document, tmp_path).data).orbit.file[0][:2] == tuple(
+        VANGUARD
+    )
 
 
 # Outputs of IAGA's igrf14syn, as listed in the tests of SatelliteToolboxGeomagneticField.jl:

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS, parse_iso
 from attitude_estimation.logs.aem import Labels, write_aem
-from attitude_estimation.logs.bag_reader import open_bag
+from attitude_estimation.logs.bag import open_bag
 from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording
 
@@ -70,8 +70,7 @@ def test_the_bag_reads_back(tmp_path):
     assert_allclose(attitude.covariances, covariance[rows], atol=1e-18)
     assert_allclose(rate.covariances[0], np.diag(RATE[0] ** 2))
     with open_bag(path) as bag:
-        connection, _, raw = next(bag.messages(bag.topics["/tf"].connections))
-        (link,) = bag.deserialize(raw, connection.msgtype).transforms
+        (link,) = next(bag.messages(["/tf"]))[2].transforms
     assert (link.header.frame_id, link.child_frame_id) == ("world", "base_link")
     assert link.transform.rotation.w == ATTITUDE[0, 3]
 

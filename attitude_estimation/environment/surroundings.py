@@ -9,6 +9,7 @@ import numpy as np
 from attitude_estimation.environment.bodies import EARTH, SUN, body_of
 from attitude_estimation.environment.field import DipoleField
 from attitude_estimation.environment.igrf import IgrfField
+from attitude_estimation.environment.logged_orbit import LoggedOrbit
 from attitude_estimation.environment.orbit import KeplerOrbit, orbit_frame
 from attitude_estimation.environment.sun import shadow_clearance
 from attitude_estimation.environment.time import NS, is_unix_time
@@ -17,7 +18,10 @@ from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column, j
 from attitude_estimation.kernels.vectors import dot, length, transform, unit
 from attitude_estimation.schema import ByKind, Flag, Numbers, setting
 
-ORBITS = ByKind({"kepler": KeplerOrbit, "tle": TleOrbit}, default_kind="kepler")
+ORBITS = ByKind(
+    {"kepler": KeplerOrbit, "tle": TleOrbit, "omm": TleOrbit, "log": LoggedOrbit},
+    default_kind="kepler",
+)
 FIELDS = ByKind({"dipole": DipoleField, "igrf": IgrfField}, default_kind="dipole")
 
 # A cubic through nodes 4 s apart follows a low orbit to one part in 10¹¹.
@@ -113,6 +117,11 @@ class Surroundings:
     def _tabulate(self, block: int) -> Array:
         nodes = block * NODES_PER_BLOCK + np.arange(-1, NODES_PER_BLOCK + 2)
         seconds = (nodes * (NODE_NS / NS)).reshape(-1, *(1 for _ in self._runs))
+        table = self._rows(seconds)
+        shared = table[0].size == table.shape[-1]
+        return np.moveaxis(table.reshape(len(nodes), -1) if shared else table, 0, -1)
+
+    def _rows(self, seconds: Array) -> Array:
         environment, body = self._environment, self.body
         position, velocity = self._orbit.state(seconds, self._zero_unix_ns)
         field = 0 * position  # the models are the Earth's
@@ -124,10 +133,10 @@ class Surroundings:
             sun = unit(environment.sun)
         gravity_gradient = position * as_column(np.sqrt(3 * self._orbit.mu / length(position) ** 5))
         frame, frame_rate = orbit_frame(position, velocity)
-        frame[1:] *= as_column(np.cumprod(np.sign(dot(frame[1:], frame[:-1])), axis=0))
+        frame[1:] *= as_column(np.cumprod(np.copysign(1, dot(frame[1:], frame[:-1])), axis=0))
         is_shaded = environment.eclipses and body is not SUN
         clearance = shadow_clearance(position, sun, body.radius_m) if is_shaded else 1e9
-        table = joined(
+        return joined(
             position,
             velocity,
             field,
@@ -137,8 +146,6 @@ class Surroundings:
             frame_rate,
             as_column(clearance),
         )
-        shared = table[0].size == table.shape[-1]
-        return np.moveaxis(table.reshape(len(nodes), -1) if shared else table, 0, -1)
 
     def _interpolate(self, stamp_ns: int) -> Place:
         if is_unix_time(stamp_ns, self._zero_unix_ns):
@@ -160,6 +167,11 @@ class Surroundings:
             near = self.table(int(blocks[some[0]]))[:, firsts[some, None] + np.arange(4)]
             rows[some] = (near * weights[some]).sum(axis=-1).T
         return Place(rows)
+
+    def exactly_at(self, stamps_ns: Array) -> Place:
+        """As `at_each`, but from the models themselves: quicker for a few stamps far apart."""
+        stamps_ns = stamps_ns - self._zero_unix_ns * is_unix_time(stamps_ns, self._zero_unix_ns)
+        return Place(self._rows(stamps_ns / NS))
 
     def along(self, start_ns: int, end_ns: int) -> Place:
         """The start, the middle and the end of a step, on the last axis but one of each vector."""

@@ -1,5 +1,6 @@
 """Stamps are integer nanoseconds. Calendar time is UTC as Unix time, without leap seconds."""
 
+import calendar
 import functools
 import re
 from datetime import datetime, timedelta, timezone
@@ -40,13 +41,22 @@ def parse_iso(text: str) -> int:
     match = _ISO.fullmatch(text.strip())
     if not match:
         raise ValueError(f"not an ISO 8601 time: {text}")
-    *calendar, fraction, sign, offset_hours, offset_minutes = match.groups(default="0")
-    year, month, day, hour, minute, second = map(int, calendar)
+    *fields, fraction, sign, offset_hours, offset_minutes = match.groups(default="0")
+    year, month, day, hour, minute, second = map(int, fields)
     if second > 60 or not 1700 < year < 2260:  # what 64 bits of nanoseconds can hold
         raise ValueError(f"out of range: {text}")
     local = datetime(year, month, day, hour, minute, tzinfo=timezone.utc) - _UNIX_EPOCH
     offset = (int(offset_hours) * 3600 + int(offset_minutes) * 60) * (-1 if sign == "-" else 1)
     return (local // timedelta(seconds=1) + second - offset) * NS + int(fraction[:9].ljust(9, "0"))
+
+
+def parse_ccsds(text: str) -> int:
+    """ISO 8601, or with the day of the year as in 2026-079T12:00:00. Raises ValueError."""
+    if not (match := re.fullmatch(r"(\d{4})-(\d{3})(T.*)", text.strip())):
+        return parse_iso(text)
+    if not 0 < int(match[2]) <= 365 + calendar.isleap(int(match[1])):
+        raise ValueError(f"out of range: {text}")
+    return parse_iso(f"{match[1]}-01-01{match[3]}") + (int(match[2]) - 1) * SECONDS_PER_DAY * NS
 
 
 @functools.lru_cache(4)

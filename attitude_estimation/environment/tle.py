@@ -1,4 +1,4 @@
-"""An orbit from two-line elements, by SGP4."""
+"""An orbit from two-line elements or an OMM, by SGP4."""
 
 import functools
 import itertools
@@ -7,12 +7,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from attitude_estimation.environment import earth
 from attitude_estimation.environment.frames import teme_to_gcrf
+from attitude_estimation.environment.omm import NOT_FOR_SGP4, MeanElements, is_omm, parse_omm
 from attitude_estimation.environment.time import (
     J2000_JULIAN_DATE,
     J2000_UNIX_SECONDS,
@@ -30,7 +31,27 @@ from attitude_estimation.support.text import read_text
 
 MOST_BYTES = 20_000_000
 
-Elements = tuple[str, str]
+
+class TwoLines(NamedTuple):
+    first: str
+    second: str
+    name: str = ""
+
+    @property
+    def number(self) -> str:
+        return _number(self.first)
+
+    @property
+    def designator(self) -> str:
+        if not (match := re.fullmatch(r"(\d\d)(\d{3}[A-Z]{1,3}) *", self.first[9:17])):
+            return ""
+        return f"{19 if match[1] >= '57' else 20}{match[1]}-{match[2]}"
+
+    def satellite(self) -> Any:
+        return require("sgp4.api").Satrec.twoline2rv(self.first, self.second)
+
+
+Elements = TwoLines | MeanElements
 
 _ANGLE, _POWER = r" [ \d]{3}\.\d{4}", r" [-+ ][ \d]{5}[-+ ]\d"
 _EPOCH = r" \d\d[ \d]{3}\.\d{8}"
@@ -40,10 +61,14 @@ _FORMATS = {
 }
 
 
+def _number(line: str) -> str:
+    return line[2:7].replace(" ", "0")
+
+
 def _fault(line: str, kind: str, first_of_set: str) -> str | None:
-    if line[:7] != kind + first_of_set[1:7]:
+    if line[:1] != kind or _number(line) != _number(first_of_set):
         return f"line {kind} of a set is missing here"
-    if not re.fullmatch(_FORMATS[kind], line):
+    if not (line.isascii() and re.fullmatch(_FORMATS[kind], line)):
         return "its fields are not in a TLE's 69 columns"
     if line[68:] not in ("", str(require("sgp4.io").compute_checksum(line))):
         return "its checksum is wrong"
@@ -51,8 +76,8 @@ def _fault(line: str, kind: str, first_of_set: str) -> str | None:
 
 
 def parse_elements(lines: Sequence[str], origin: str) -> tuple[Elements, ...]:
-    """Names and comments between the sets are passed over."""
-    tidy = (re.sub(r"\s", " ", line).strip() for line in lines)
+    """Comments between the sets are passed over."""
+    tidy = [re.sub(r"\s", " ", line).strip() for line in lines]
     numbered = [
         (n, line) for n, line in enumerate(tidy, 1) if re.match(r"[12] .*\d[.,]\d{4}", line)
     ]
@@ -61,10 +86,19 @@ def parse_elements(lines: Sequence[str], origin: str) -> tuple[Elements, ...]:
         for kind, (number, line) in (("1", first), ("2", second or (first[0] + 1, ""))):
             if fault := _fault(line, kind, first[1]):
                 raise Invalid(f"{origin}{number}: {fault}; copy it again, with all its spaces")
-        sets.append((first[1], second[1]))
+        if first[1][62] == "4":
+            raise Invalid(f"{origin}{first[0]}: {NOT_FOR_SGP4}")
+        name = tidy[first[0] - 2].removeprefix("0 ") if first[0] > 1 else ""
+        sets.append(TwoLines(first[1], second[1], name * (len(name) <= 24 and name[:1] != "#")))
     if not sets:
-        raise Invalid("holds no two-line elements; give lines that start with '1 ' and '2 '")
-    if len(satellites := sorted({first[2:7] for first, _ in sets})) > 1:
+        raise Invalid(
+            "holds no two-line elements; give lines that start with '1 ' and '2 ', or an OMM"
+        )
+    return _of_one_satellite(sets)
+
+
+def _of_one_satellite(sets: Sequence[Elements]) -> tuple[Elements, ...]:
+    if len(satellites := sorted({elements.number for elements in sets})) > 1:
         raise Invalid(f"holds several satellites ({', '.join(satellites[:5])}); keep only yours")
     return tuple(sets)
 
@@ -72,6 +106,8 @@ def parse_elements(lines: Sequence[str], origin: str) -> tuple[Elements, ...]:
 @functools.lru_cache(4)
 def _parse_file(text: str, path: str) -> tuple[Elements, ...]:
     """A campaign reads the same file for every run."""
+    if is_omm(text):
+        return _of_one_satellite(parse_omm(text, path))
     return parse_elements(text.split("\n"), f"{path}:")
 
 
@@ -92,10 +128,6 @@ class _Lines(Parser):
         return parse_elements("\n".join(ListOf(Text())(raw)).split("\n"), "line ")
 
 
-def _satellite(elements: Elements) -> Any:
-    return require("sgp4.api").Satrec.twoline2rv(*elements)
-
-
 def _date(days: float) -> str:
     return format_iso(round(J2000_UNIX_SECONDS + days * SECONDS_PER_DAY) * NS)
 
@@ -105,7 +137,9 @@ class TleOrbit:
     """Give `file` or `lines`; the nearest set holds. It needs the `telemetry` extra."""
 
     file: tuple[Elements, ...] | None = setting(
-        _File(), "beside the settings or the log, or from the working folder", default=None
+        _File(),
+        "TLEs or OMMs, beside the settings or the log, or in the working folder",
+        default=None,
     )
     lines: tuple[Elements, ...] | None = setting(_Lines(), "in place of a file", default=None)
     longest_age: float = setting(
@@ -124,14 +158,15 @@ class TleOrbit:
     @property
     def identity(self) -> tuple[str, str]:
         """The satellite's name and international designator."""
-        return "", ""
+        newest = self._history[1][-1]
+        return newest.name, newest.designator
 
     @functools.cached_property
     def _history(self) -> tuple[Array, list[Elements]]:
         """Epochs in days from J2000, rising. Of two sets with one epoch, the later holds."""
         by_epoch = {}
         for elements in self.file or self.lines or ():
-            satellite = _satellite(elements)
+            satellite = elements.satellite()
             by_epoch[satellite.jdsatepoch - J2000_JULIAN_DATE + satellite.jdsatepochF] = elements
         return np.array(sorted(by_epoch)), [by_epoch[epoch] for epoch in sorted(by_epoch)]
 
@@ -152,7 +187,8 @@ class TleOrbit:
                     "times are relative, or raise orbit.longest_age"
                 )
             whole = np.full(len(times), J2000_JULIAN_DATE)
-            errors, *kilometres = _satellite(sets[index]).sgp4_array(whole, times)
+            errors, *kilometres = sets[index].satellite().sgp4_array(whole, times)
+            errors[~np.isfinite(kilometres).all(axis=(0, 2)) & (errors == 0)] = 1
             if errors.any():
                 reason = require("sgp4.api").SGP4_ERRORS[errors.max()]
                 raise InputError(

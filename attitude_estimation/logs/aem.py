@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge, is_grounded
+from attitude_estimation.environment.named_frames import INERTIAL_FRAMES
 from attitude_estimation.environment.time import NS, format_iso
 from attitude_estimation.environment.time_systems import format_utc
 from attitude_estimation.environment.tle import TleOrbit
@@ -24,9 +25,6 @@ from attitude_estimation.schema.units import in_si
 from attitude_estimation.sensors.ground import Compass
 from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.support.errors import InputError
-
-# All within 0.03″ of our GCRF.
-INERTIAL_FRAMES = ("EME2000", "J2000", "GCRF", "ICRF", "ICRF2", "ICRF3")
 
 _YEAR_1975_NS = 157_766_400 * NS
 _ROWS_AT_ONCE = 4096

@@ -27,7 +27,7 @@ def is_in_memory(log: Any) -> bool:
 class ArrayTable(Table):
     """A key holds one column, or all those of a sensor, of its reference or of an input."""
 
-    has_names = is_in_memory = True
+    has_names = has_numbers = is_in_memory = True
 
     def __init__(self, log: Any, origin: str, channels: Sequence[Channel]) -> None:
         self.origin, self.sheet = origin, None
@@ -193,7 +193,7 @@ def _groups(channels: Sequence[Channel]) -> dict[str, tuple[str, ...]]:
     for channel in channels:
         name, columns, sensor = channel
         if not channel.is_truth:
-            groups[name] = columns
-        if sensor and sensor.sample_type is Vector and not channel.has_cells:
+            groups[channel.array_key] = columns
+        if sensor and sensor.sample_type is Vector and not channel.keeps_its_unit:
             groups[f"{name}_ref"] = channel.reference_columns or reference_columns(name)
     return groups

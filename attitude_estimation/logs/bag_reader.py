@@ -1,113 +1,104 @@
-"""Takes the channels' samples from a ROS 1 or ROS 2 bag, with no ROS installed."""
+"""Takes the channels' samples from a bag."""
 
 import array
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from attitude_estimation.environment.time import NS, format_seconds
-from attitude_estimation.kernels.arrays import Mask
+from attitude_estimation.kernels.arrays import Array, Mask
 from attitude_estimation.logs import messages
-from attitude_estimation.logs.channels import TRUE_ATTITUDE, Channel, Excerpt
-from attitude_estimation.logs.dropped import LOGGER, Dropped
+from attitude_estimation.logs.bag import Bag, open_bag
+from attitude_estimation.logs.channels import Channel, Excerpt
+from attitude_estimation.logs.dropped import Dropped
+from attitude_estimation.logs.message_fields import MessageField, NoFieldError, accepted_types
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.time_faults import lasting_steps_back, usual_step
 from attitude_estimation.logs.times import Clock
 from attitude_estimation.support.errors import InputError
-from attitude_estimation.support.extras import require
 
 MOST_MESSAGES = 10_000_000
 
-_OLDEST_REFERENCE_NS = NS
 _NO_COVARIANCE = bytes(9 * 8)
-
-
-def typestore() -> Any:
-    typesys = require("rosbags.typesys")
-    return typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
-
-
-@contextlib.contextmanager
-def open_bag(path: Path) -> Iterator[Any]:
-    """A rosbags reader. Whatever goes wrong in it becomes an `InputError`."""
-    if not path.exists():
-        raise InputError(f"{path}: cannot be read (No such file or directory); check the path")
-    if path.is_dir() and not (path / "metadata.yaml").exists():
-        raise InputError(f"{path}: a folder, but no ROS 2 bag (no metadata.yaml); name its files")
-    highlevel = require("rosbags.highlevel")
-    try:
-        # Bags from before ROS 2 Iron hold no definitions of their messages.
-        with highlevel.AnyReader([path], default_typestore=typestore()) as bag:
-            yield bag
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file fails in whichever layer meets it first
-        raise InputError(
-            f"{path}: not a readable bag ({error!s:.200}); if its recording was cut short, "
-            "fix it with `rosbag reindex` or `mcap recover`"
-        ) from None
 
 
 class _Missing(Exception):  # noqa: N818
     """The bag has no such topic."""
 
 
+def _resolve(bag: Bag, channel: Channel, wanted: str) -> tuple[str, MessageField]:
+    """A relative name may stand in any one namespace."""
+    types, ending = bag.types, "/" + wanted.lstrip("~/")
+    found = [topic for topic in types if "/" + topic.lstrip("/") == ending]
+    if not found and not wanted.startswith("/"):
+        found = [topic for topic in types if topic.endswith(ending)]
+    if len(found) > 1:
+        problem = f"'{wanted}' may be {' or '.join(found)}"
+    elif not found:
+        fitting = [topic for topic in types if types[topic] in accepted_types(channel)]
+        problem = (
+            f"no topic '{wanted}' (of a type that fits, it has {', '.join(fitting) or 'none'})"
+        )
+    elif fields := bag.fields(found[0]):
+        try:
+            return found[0], MessageField(channel, fields)
+        except NoFieldError as error:
+            problem = f"{found[0]} {error}"
+    else:
+        problem = f"{found[0]} is a {types[found[0]]}, which the bag does not define in ROS's terms"
+    damage = " as far as it can be read, for it is cut short or damaged" * bool(bag.damaged_files)
+    raise _Missing(f"{bag.path}{damage and ',' + damage}: {problem}")
+
+
 class _Samples:
     """One field of one topic's messages, packed as it comes."""
 
-    def __init__(self, bag: Any, path: Path, channel: Channel, topic: str) -> None:
-        self._path, self._channel = path, channel
+    def __init__(self, bag: Bag, channel: Channel, topic: str) -> None:
+        self._path, self._channel = bag.path, channel
         self._name, self._sensor = channel.name, channel.sensor
-        self.topic = self._resolve(bag, topic)
+        self.topic, self._field = _resolve(bag, channel, topic)
         self._stamps, self._received = array.array("q"), array.array("q")
         self._values, self._covariances = array.array("d"), bytearray()
         self._disowned: list[int] = []
+        self._undecoded: list[int] = []
 
-    def _resolve(self, bag: Any, wanted: str) -> str:
-        """A relative name may stand in any one namespace."""
-        types = {connection.topic: connection.msgtype for connection in bag.connections}
-        ending = "/" + wanted.lstrip("~/")
-        found = [topic for topic in types if "/" + topic.lstrip("/") == ending]
-        if not found and not wanted.startswith("/"):
-            found = [topic for topic in types if topic.endswith(ending)]
-        accepted: tuple[str, ...] = (messages.VECTOR,)
-        if self._sensor:
-            accepted = messages.message_types(self._sensor)
-        elif len(self._channel.columns) == 1:
-            accepted = messages.input_types(self._name)
-        if len(found) == 1 and types[found[0]] in accepted:
-            return found[0]
-        if len(found) > 1:
-            problem = f"'{wanted}' may be {' or '.join(found)}"
-        elif found:
-            problem = f"{found[0]} is a {types[found[0]]}, not a {' or '.join(accepted)}"
-        else:
-            fitting = ", ".join(topic for topic in types if types[topic] in accepted) or "none"
-            problem = f"no topic '{wanted}' (of a type that fits, it has {fitting})"
-        raise _Missing(f"{self._path}: {problem}")
+    @property
+    def stamps(self) -> Array:
+        """A view, which may be changed."""
+        return np.frombuffer(self._stamps, np.int64)
+
+    @property
+    def received(self) -> Array:
+        return np.frombuffer(self._received, np.int64)
 
     def add(self, message: Any, received_ns: int) -> None:
+        if message is None:
+            self._undecoded.append(received_ns)
+            return
+        part = self._field.part(message)
         if self._sensor is None:
-            logged: Any = messages.input_of(message), None
-        elif (logged := messages.as_logged(self._sensor, message)) is None:
+            logged: Any = messages.input_of(part), None
+        elif (logged := messages.as_logged(self._sensor, part)) is None:
             self._disowned.append(received_ns)
             return
-        self._stamps.append(messages.stamp_of(message))
+        self._stamps.append(self._field.stamp_ns(message))
         self._received.append(received_ns)
         self._values.extend(logged[0])
         self._covariances += _NO_COVARIANCE if logged[1] is None else logged[1].tobytes()
 
-    def finish(self, dropped: Dropped, references: Stream | None = None) -> Stream:
-        sensor, stamps = self._sensor, np.array(self._stamps, dtype=np.int64)
-        values = np.array(self._values).reshape(-1, len(self._channel.columns))
-        if len(stamps) > 1 and not stamps.any():
-            LOGGER.warning(
+    def stamp_if_unstamped(self, notes: list[str]) -> None:
+        if len(self.stamps) > 1 and not self.stamps.any():
+            notes.append(
                 f"{self._path}: every stamp on {self.topic} is zero, so the times of recording are "
                 "used, which lag; have the driver set header.stamp"
             )
-            stamps = np.array(self._received, dtype=np.int64)
+            self.stamps[:] = self.received
+
+    def finish(self, dropped: Dropped, references: Stream | None = None) -> Stream:
+        sensor, stamps = self._sensor, self.stamps.copy()
+        values = np.array(self._values).reshape(-1, len(self._channel.columns))
         kept = np.ones(len(stamps), dtype=bool)
 
         def drop(reason: str, rows: Mask, times: Any = stamps) -> None:
@@ -116,6 +107,7 @@ class _Samples:
                 dropped.add(f"{self._name}: {reason}", np.sum(rows), place)
 
         drop("its covariance marks it as unknown", [True] * len(self._disowned), self._disowned)
+        drop("cannot be decoded", [True] * len(self._undecoded), self._undecoded)
         finite = np.isfinite(values)
         values[~finite] = np.nan
         faulty = ~(finite.any(axis=1) if self._channel.has_cells else finite.all(axis=1))
@@ -123,7 +115,7 @@ class _Samples:
         kept &= ~faulty
         directions = None
         if references is not None:
-            directions = _latest(references, stamps)
+            directions = self._held(references, stamps, dropped.notes)
             drop("no reference vector", kept & (faulty := np.isnan(directions[:, 0])))
             kept &= ~faulty
             directions = directions[kept]
@@ -136,14 +128,20 @@ class _Samples:
         )
         return Stream(stamps[kept], values, directions, covariances)
 
-
-def _latest(references: Stream, stamps: Any) -> Any:
-    """The reference of each stamp, or the one just before it. NaN where there is none."""
-    order = np.argsort(references.stamps_ns, kind="stable")
-    known = np.concatenate([[-(2**62)], references.stamps_ns[order]])
-    rows = np.searchsorted(known, stamps, side="right") - 1
-    rows[stamps - known[rows] > _OLDEST_REFERENCE_NS] = 0
-    return np.concatenate([np.full((1, 3), np.nan), references.values[order]])[rows]
+    def _held(self, references: Stream, stamps: Array, notes: list[str]) -> Array:
+        """The latest reference at each stamp. One that never changes holds before it came, too."""
+        known = references.at(np.argsort(references.stamps_ns, kind="stable"))
+        rows = np.searchsorted(known.stamps_ns, stamps, side="right")
+        if len(known.values) and (known.values == known.values[0]).all():
+            rows[:] = 1
+        elif rows.any():
+            age_ns = int((stamps - known.stamps_ns[rows - 1])[rows > 0].max())
+            if age_ns > max(NS, 3 * usual_step(known.stamps_ns)):
+                notes.append(
+                    f"{self._path}: {self.topic}/reference changes, but is silent for "
+                    f"{age_ns / NS:.3g} s; its last value holds meanwhile"
+                )
+        return np.concatenate([np.full((1, 3), np.nan), known.values])[rows]
 
 
 def read_bag(
@@ -159,36 +157,81 @@ def read_bag(
             if channel.is_truth and not sensor:
                 continue
             try:
-                found = _Samples(bag, path, channel, (sensor and sensor.topic) or name)
+                found = _Samples(bag, channel, (sensor and sensor.topic) or name)
             except _Missing as miss:
-                misses[name] = f"{miss}; set {channel.key}.topic" if sensor else str(miss)
+                is_open = sensor and "message_field" not in str(miss)
+                misses[name] = f"{miss}; set {channel.key}.topic" if is_open else str(miss)
                 continue
             samples[name] = found
             if channel.reference_columns:
                 try:
                     of_reference = Channel(f"{name}'s reference", channel.reference_columns)
-                    references[name] = _Samples(bag, path, of_reference, f"{found.topic}/reference")
+                    references[name] = _Samples(bag, of_reference, f"{found.topic}/reference")
                 except _Missing as miss:
                     raise InputError(f"{miss}; set sensors.{name}.reference") from None
-        _collect(bag, path, [*samples.values(), *references.values()])
+        every = [*samples.values(), *references.values()]
+        count = _collect(bag, every)
+        for file in bag.damaged_files:
+            dropped.notes.append(
+                f"{file}: is cut short or damaged; {count:,} messages of the sensors were read, "
+                "and the rest is lost"
+            )
+    for each in every:
+        each.stamp_if_unstamped(dropped.notes)
+    _carry_over_restarts(path, every, dropped.notes)
     streams = {
         name: each.finish(dropped, references[name].finish(dropped) if name in references else None)
         for name, each in samples.items()
     }
-    rows = (stream.stamps_ns for name, stream in streams.items() if name != TRUE_ATTITUDE)
+    rows = (streams[c.name].stamps_ns for c in channels if c.name in streams and not c.is_aside)
     stamps = np.concatenate([np.empty(0, np.int64), *rows])
     return Excerpt(str(path), Clock(), streams, stamps), misses
 
 
-def _collect(bag: Any, path: Path, wanted: Sequence[_Samples]) -> None:
-    by_topic = {each.topic: [w for w in wanted if w.topic == each.topic] for each in wanted}
-    connections = [connection for connection in bag.connections if connection.topic in by_topic]
-    if sum(connection.msgcount for connection in connections) > MOST_MESSAGES:
-        raise InputError(f"{path}: past the limit of {MOST_MESSAGES:,} sensor messages; split it")
-    for connection, received_ns, raw in bag.messages(connections) if connections else ():
-        message = bag.deserialize(raw, connection.msgtype)
-        for samples in by_topic[connection.topic]:
+def _collect(bag: Bag, wanted: Sequence[_Samples]) -> int:
+    by_topic: Mapping[str, list[_Samples]] = {
+        each.topic: [w for w in wanted if w.topic == each.topic] for each in wanted
+    }
+    if sum(bag.counts[topic] for topic in by_topic) > MOST_MESSAGES:
+        raise InputError(
+            f"{bag.path}: past the limit of {MOST_MESSAGES:,} sensor messages; split it"
+        )
+    count = 0
+    for topic, received_ns, message in bag.messages(by_topic):
+        count += 1
+        for samples in by_topic[topic]:
             try:
                 samples.add(message, received_ns)
             except messages.MessageError as error:
-                raise InputError(f"{path}: {connection.topic}: {error}; make them agree") from None
+                raise InputError(f"{bag.path}: {topic}: {error}; make them agree") from None
+            except (AttributeError, TypeError, IndexError, OverflowError):
+                problem = f"its {bag.types[topic]} is not the standard one; set another `topic`"
+                raise InputError(f"{bag.path}: {topic}: {problem}") from None
+    return count
+
+
+def _carry_over_restarts(path: Path, topics: Sequence[_Samples], notes: list[str]) -> None:
+    """Where the stamps start again, the recorder's clock tells how much time has passed."""
+    if (lead := max(topics, key=lambda each: len(each.stamps), default=None)) is None:
+        return
+    lags, received = lead.received - lead.stamps, lead.received
+    starts = [row for row in lasting_steps_back(lead.stamps) if lags[row] - lags[row - 1] > NS]
+    levels = np.array(
+        [np.median(part - lags[0]) for part in np.split(lags, starts)] if starts else [0]
+    )
+    # Messages that were only delayed are followed by punctual ones.
+    if not starts or (np.diff(levels) < NS).any():
+        return
+    before, after = (format_seconds(int(lead.stamps[row])) for row in (starts[0] - 1, starts[0]))
+    notes.append(
+        f"{path}: the clock of {lead.topic} restarts, from {before} to {after}; the later stamps "
+        "are carried on by the times of recording"
+    )
+    shifts = (levels - levels[0]).astype(np.int64)
+    for each in filter(lambda each: len(each.stamps), topics):
+        own = each.received - each.stamps
+        first = shifts[np.searchsorted(received[starts], each.received[0], side="right")]
+        if first and abs(own[0] - lags[0] - first) > first / 2:
+            first = 0  # it has a clock of its own
+        runs = np.searchsorted((shifts[1:] + shifts[:-1]) // 2, own - own[0] + first)
+        each.stamps[:] += shifts[runs]

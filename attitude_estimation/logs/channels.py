@@ -1,12 +1,14 @@
 """What is looked for in the logs, and what one of them yields of it."""
 
+import dataclasses
 import fnmatch
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from attitude_estimation.core.knowledge import inputs_of
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.core.knowledge import Knowledge, inputs_of
+from attitude_estimation.environment.logged_orbit import LoggedOrbit
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array
 from attitude_estimation.logs.native import (
     TRUTH_COLUMNS,
     input_columns,
@@ -16,9 +18,11 @@ from attitude_estimation.logs.native import (
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.times import Clock
 from attitude_estimation.measurements import Vector
+from attitude_estimation.schema.layout import LogLayout, LogSource
+from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.settings import TruthSource
+from attitude_estimation.sensors.vector import VectorSensor
 
 
 class Channel(NamedTuple):
@@ -35,7 +39,24 @@ class Channel(NamedTuple):
     @property
     def key(self) -> str:
         """Of its section in the settings."""
-        return "truth" if self.is_truth else f"sensors.{self.name}"
+        return "truth" if self.is_truth else "orbit" if self.is_aside else f"sensors.{self.name}"
+
+    @property
+    def array_key(self) -> str:
+        return "position" if self.name == POSITION else self.name
+
+    @property
+    def is_aside(self) -> bool:
+        """Whether it is read as a sensor is, but adds no rows and reaches no filter."""
+        return self.sensor is not None and self.name in (TRUE_ATTITUDE, POSITION)
+
+    @property
+    def file(self) -> str | None:
+        return self.sensor.file if self.sensor else None
+
+    @property
+    def is_against_orbit(self) -> bool:
+        return isinstance(self.sensor, AttitudeSensor) and self.sensor.frame == "orbit"
 
     @property
     def has_cells(self) -> bool:
@@ -45,7 +66,8 @@ class Channel(NamedTuple):
     @property
     def keeps_its_unit(self) -> bool:
         """The settings of cells and of scalar inputs are in the log's unit, whichever that is."""
-        return self.has_cells or (self.sensor is None and len(self.columns) == 1)
+        is_scalar = self.sensor is None and len(self.columns) == 1
+        return self.has_cells or is_scalar or self.name == POSITION
 
     @property
     def reference_columns(self) -> tuple[str, ...]:
@@ -74,20 +96,34 @@ def truth_name(part: str) -> str:
     return f"true {part}"
 
 
-TRUE_ATTITUDE = truth_name("attitude")
+TRUE_ATTITUDE, POSITION = truth_name("attitude"), "orbit position"
 
 
-def channels_of(sensors: Mapping[str, Sensor], outside: TruthSource | None = None) -> list[Channel]:
-    columns = TRUTH_COLUMNS | true_error_columns(sensors)
-    truth = {part: Channel(truth_name(part), names) for part, names in columns.items()}
-    if outside:
-        names = outside.column_names("true")
-        truth["attitude"] = Channel(TRUE_ATTITUDE, names, outside.as_sensor())
+def channels_of(sensors: Mapping[str, Sensor]) -> list[Channel]:
+    truth = TRUTH_COLUMNS | true_error_columns(sensors)
     return [
         *(Channel(name, sensor.column_names(name), sensor) for name, sensor in sensors.items()),
         *(Channel(name, input_columns(name)) for name in inputs_of(sensors)),
-        *truth.values(),
+        *(Channel(truth_name(part), columns) for part, columns in truth.items()),
     ]
+
+
+def channels_for(settings: Knowledge, *, with_outside_truth: bool) -> list[Channel]:
+    """With the settings' `truth` and logged orbit, each as the sensor that is laid out like it."""
+
+    def keys_of(source: LogSource, kind: type) -> dict[str, Any]:
+        return {field.name: getattr(source, field.name) for field in dataclasses.fields(kind)}
+
+    channels = {channel.name: channel for channel in channels_of(settings.sensors)}
+    if with_outside_truth and (truth := getattr(settings, "truth", None)):
+        keys = keys_of(truth, LogLayout) | {"topic": truth.topic, "frame": truth.frame}
+        sensor = AttitudeSensor(**keys, sigma=ZERO)
+        channels[TRUE_ATTITUDE] = Channel(TRUE_ATTITUDE, truth.column_names("true"), sensor)
+    if isinstance(orbit := settings.orbit, LoggedOrbit):
+        keys = keys_of(orbit, LogSource) | {"topic": "position", "columns": orbit.columns}
+        receiver = VectorSensor(**keys, sigma=ZERO, reference=EYE[0])
+        channels[POSITION] = Channel(POSITION, orbit.columns, receiver)
+    return list(channels.values())
 
 
 def lacking_input(sensor_name: str, sensor: Sensor, name: str) -> str:
@@ -98,6 +134,11 @@ def lacking_input(sensor_name: str, sensor: Sensor, name: str) -> str:
     )
 
 
+class Restart(NamedTuple):
+    text: str  # where, and from which time to which
+    jumps: bool  # whether the samples show that time was lost
+
+
 class Excerpt(NamedTuple):
     """One table's or bag's samples, in our conventions but in its own time and order."""
 
@@ -105,3 +146,4 @@ class Excerpt(NamedTuple):
     clock: Clock
     streams: dict[str, Stream]
     stamps_ns: Array  # of its rows, with a sample or without
+    restart: Restart | None = None  # of the clock, just before it

@@ -8,7 +8,8 @@ LOGGER = logging.getLogger("attitude_estimation")
 EMPTY_ROW, COMMENT, REPEATED_HEADER = "empty row", "comment", "repeated header"
 NO_SENSOR = "in a file or sheet that holds none of the sensors"
 NOT_CHOSEN = "in a file or sheet that `file` or `sheet` leaves out"
-HARMLESS = (EMPTY_ROW, COMMENT, REPEATED_HEADER, NOT_CHOSEN)
+UNKNOWN_TRUTH, NO_FIX = "truth: not a finite number", "orbit: no new fix"
+HARMLESS = (EMPTY_ROW, COMMENT, REPEATED_HEADER, NOT_CHOSEN, UNKNOWN_TRUTH, NO_FIX)
 
 
 class Dropped:
@@ -21,6 +22,11 @@ class Dropped:
         if count:
             self.counts[reason] += int(count)
             self._first_places.setdefault(reason, first_place)
+
+    def absorb(self, other: "Dropped") -> None:
+        for reason, place in other._first_places.items():
+            self.add(reason, other.counts[reason], place)
+        self.notes += other.notes
 
     def warn(self) -> None:
         for note in self.notes:

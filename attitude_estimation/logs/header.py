@@ -1,7 +1,9 @@
 """The names of a table's columns, the units that they state, and which row holds them."""
 
+import copy
 import difflib
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -18,7 +20,7 @@ TIME_NAMES = (
     *("utc_time", "unix_time", "epoch", "stamp", "seconds", "date", "t"),
 )
 
-_BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]")
+_BRACKETED = re.compile(r"(.*?)\s*[\[(](?!\s*(?:\d+|[xyzwXYZW])\s*[\])])([^\[(]*)[\])]")  # no index
 _SUFFIXED = re.compile(r"(.+?)[_ ]((?:deg|rad)_s|[^_ ]+)")
 
 
@@ -38,6 +40,22 @@ def _split(name: str) -> tuple[str, str | None]:
     return name, None
 
 
+def _unit_in(cell: str) -> str | None:
+    return unit_named(cell.strip("[]() ")[:_LONGEST_NAME])
+
+
+def is_units_row(cells: Sequence[str]) -> bool:
+    return 2 * sum(bool(_unit_in(cell)) for cell in cells) > sum(bool(c.strip()) for c in cells)
+
+
+def _stacked(group: str, name: str) -> str:
+    """With the unit last, whichever row has it."""
+    if not (match := _BRACKETED.fullmatch(group)):
+        return f"{group} {name}".strip()
+    unit = "" if _BRACKETED.fullmatch(name) else f" [{match[2]}]"
+    return f"{match[1]} {name}".strip() + unit
+
+
 class Header:
     def __init__(self, cells: Sequence[str], place: str = "") -> None:
         self.place = place
@@ -45,15 +63,44 @@ class Header:
         parts = [_split(name) for name in self.names]
         self.units = [unit for _, unit in parts]
         self.folded_names = [_folded(name) for name, _ in parts]
-        self._spellings = (self.names, list(map(_folded, self.names)), self.folded_names)
+        self._spellings = [list(map(_folded, self.names)), self.folded_names]
 
-    def _matches(self, name: str) -> list[int]:
-        for names, wanted in zip(
-            self._spellings, (name, _folded(name), _folded(name)), strict=True
-        ):
+    @classmethod
+    def of_two_rows(cls, over: Sequence[str], under: Sequence[str], place: str) -> "Header":
+        """An upper cell is blank where it repeats. A lower name alone serves where it is unique."""
+        group, names, verbatim, lower = "", [], [], []
+        for upper, cell in itertools.zip_longest(over, under, fillvalue=""):
+            own, name = upper.strip()[:_LONGEST_NAME], cell.strip()[:_LONGEST_NAME]
+            group = own or group
+            if own and _unit_in(name) and _folded(own) in TIME_NAMES:
+                names.append(f"{own} [{name.strip('[]()')}]")
+            else:
+                names.append(_stacked(group, name) if name else own)
+            verbatim.append(f"{group} {name}")
+            lower.append(name)
+        header = cls(names, place)
+        for others in (verbatim, lower, over):
+            header._spellings += cls(others)._spellings
+        return header
+
+    def at(self, place: str) -> "Header":
+        """For a table that goes on elsewhere."""
+        header = copy.copy(self)
+        header.place = place
+        return header
+
+    def _named(self, name: str) -> list[int]:
+        if name in self.names:
+            return [index for index, each in enumerate(self.names) if each == name]
+        wanted = _folded(name)
+        for names in self._spellings if wanted and not re.fullmatch(r"#\d+", name) else ():
             if wanted in names:
                 return [index for index, each in enumerate(names) if each == wanted]
         return []
+
+    def _matches(self, name: str) -> list[int]:
+        number = int(name.lstrip("#")) if re.fullmatch(r"#?[0-9]{1,6}", name) else 0
+        return self._named(name) or [number - 1] * (0 < number <= len(self.names))
 
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -72,7 +119,7 @@ class Header:
 
     def take_units(self, cells: Sequence[str]) -> bool:
         """Whether this row, under the names, gives their units."""
-        stated = [unit_named(cell.strip("[]() ")[:_LONGEST_NAME]) for cell in cells]
+        stated = list(map(_unit_in, cells))
         if not any(stated) or any(re.match(r"\s*[-+.]?\d", cell) for cell in cells[:2]):
             return False
         for index, unit in enumerate(stated[: len(self.units)]):
@@ -83,7 +130,7 @@ class Header:
         """How well this row would serve as the header."""
         if sum(map(bool, self.names)) < 2:
             return 0, False
-        found = sum(name in self for name in wanted)
+        found = sum(bool(self._named(name)) for name in wanted if not name.isdigit())
         return found, len(self.names) > 3 and any(name in self for name in TIME_NAMES)
 
     def hint(self, missing: str, taken: Collection[str] = ()) -> str:

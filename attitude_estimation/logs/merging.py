@@ -6,18 +6,27 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.logs.channels import TRUE_ATTITUDE, Excerpt, lacking_input, truth_name
-from attitude_estimation.logs.dropped import LOGGER, Dropped
+from attitude_estimation.logs.channels import (
+    POSITION,
+    TRUE_ATTITUDE,
+    Channel,
+    Excerpt,
+    lacking_input,
+    truth_name,
+)
+from attitude_estimation.logs.dropped import LOGGER, NO_FIX, Dropped
 from attitude_estimation.logs.native import TRUTH_COLUMNS, true_error_columns
 from attitude_estimation.logs.outside_truth import truth_by_row
-from attitude_estimation.logs.recording import Recording, Stream, Truth
+from attitude_estimation.logs.recording import Recording, Stream, Truth, with_track
+from attitude_estimation.logs.splicing import spliced
 from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.settings import TruthSource
+from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
 _YEAR_NS = 365 * SECONDS_PER_DAY * NS
@@ -25,27 +34,27 @@ _LONG_RUN = 20  # samples in order, too many for a few that merely came late
 
 
 def merge(
-    excerpts: Sequence[Excerpt], settings: Knowledge, outside: TruthSource | None, dropped: Dropped
+    excerpts: Sequence[Excerpt], settings: Knowledge, channels: Sequence[Channel], dropped: Dropped
 ) -> Recording:
-    def is_outside(excerpt: Excerpt) -> bool:
-        return outside is not None and list(excerpt.streams) == [TRUE_ATTITUDE]
+    sensors = {channel.name: channel.sensor for channel in channels if channel.sensor}
+    asides = {channel.name for channel in channels if channel.is_aside}
 
-    excerpts = sorted(excerpts, key=is_outside)  # it neither adds rows nor says how times look
-    sensors, origin = settings.sensors, ", ".join(dict.fromkeys(e.origin for e in excerpts))
+    def is_aside(excerpt: Excerpt) -> bool:
+        return excerpt.streams.keys() <= asides
+
+    excerpts = sorted(spliced(excerpts, settings, dropped.notes), key=is_aside)
+    origin = ", ".join(list(dict.fromkeys(excerpt.origin for excerpt in excerpts))[:10])
     shifts = [_shift_ns(excerpt, settings.epoch) for excerpt in excerpts]
     format_time = functools.partial(excerpts[0].clock.format, shifts[0])
     offsets = {name: to_ns(sensor.time_offset) for name, sensor in sensors.items()}
     parts: dict[str, list[Stream]] = {name: [] for name in sensors}
     row_stamps = []
     for excerpt, shift in zip(excerpts, shifts, strict=True):
-        if not (any(map(offsets.get, excerpt.streams)) or is_outside(excerpt)):
+        if not (any(map(offsets.get, excerpt.streams.keys() - asides)) or is_aside(excerpt)):
             row_stamps.append(_shifted(excerpt.stamps_ns, -shift))
         for name in list(excerpt.streams):
             stream = excerpt.streams.pop(name)
-            offset = offsets.get(name, 0)
-            if outside and name == TRUE_ATTITUDE:
-                offset = to_ns(outside.time_offset)
-            stamps = _shifted(stream.stamps_ns, offset - shift)
+            stamps = _shifted(stream.stamps_ns, offsets.get(name, 0) - shift)
             parts.setdefault(name, []).append(stream._replace(stamps_ns=stamps))
 
     streams = {}
@@ -53,30 +62,62 @@ def merge(
         joined = _joined(parts.pop(name) or [_no_samples(sensors[name])])
         streams[name] = _in_order(name, joined, origin, format_time, dropped)
     _check_sensors(streams, settings, origin, format_time)
-    true_samples = streams.pop(TRUE_ATTITUDE, _no_samples(outside.as_sensor())) if outside else None
+    aside = {name: streams.pop(name) for name in asides}
     stamps = _union([*row_stamps, *(stream.stamps_ns for stream in streams.values())])
+    stamps = _without_strays(stamps, streams, settings, format_time, dropped)
 
-    middle = int(stamps[len(stamps) // 2])
-    stray = (stamps < middle - _YEAR_NS) | (stamps > middle + _YEAR_NS)
-    if 0 < np.count_nonzero(stray) / len(stamps) <= 0.01:  # such as a clock that was not yet set
-        far = stamps[stray]
-        names = [name for name in sensors if np.isin(far, streams[name].stamps_ns).any()]
-        whose = f" ({', '.join(names)})" if names else ""
-        place = f"time {format_time(int(far[0]))}{whose}"
-        dropped.add("time is over a year from the rest", len(far), place)
-        stamps = stamps[~stray]
-        streams = {
-            n: s.at(np.flatnonzero(np.isin(s.stamps_ns, stamps))) for n, s in streams.items()
-        }
-    truth = _truth(stamps, streams, sensors)
-    if outside and true_samples:
+    track = None
+    if isinstance(settings.orbit, LoggedOrbit):
+        track = _track(settings.orbit, aside[POSITION], settings.epoch, format_time, dropped)
+    truth = _truth(stamps, streams, settings.sensors)
+    if TRUE_ATTITUDE in aside and isinstance(settings, EstimatorSettings) and settings.truth:
+        surroundings = with_track(settings, track).surroundings()
         by_row = truth_by_row(
-            outside, true_samples, stamps, settings.surroundings(), format_time, dropped
+            settings.truth, aside[TRUE_ATTITUDE], stamps, surroundings, format_time, dropped
         )
         native = truth or by_row
         truth = by_row._replace(rate=native.rate, bias=native.bias, errors=native.errors)
-    counts, notes = dict(dropped.counts), tuple(dropped.notes)
-    return Recording(stamps, streams, truth, format_time, counts, shifts[0], notes)
+    counts, notes, leaps = dict(dropped.counts), tuple(dropped.notes), excerpts[0].clock.leaps_ns
+    return Recording(stamps, streams, truth, format_time, counts, shifts[0], notes, leaps, track)
+
+
+def _without_strays(
+    stamps: Array,
+    streams: dict[str, Stream],
+    settings: Knowledge,
+    format_time: Callable[[int], str],
+    dropped: Dropped,
+) -> Array:
+    """Such as those of a clock that was not yet set. They are taken from the streams too."""
+    middle = int(stamps[len(stamps) // 2])
+    stray = (stamps < middle - _YEAR_NS) | (stamps > middle + _YEAR_NS)
+    if not 0 < np.count_nonzero(stray) / len(stamps) <= 0.01:
+        return stamps
+    far, stamps = stamps[stray], stamps[~stray]
+    names = [name for name in settings.sensors if np.isin(far, streams[name].stamps_ns).any()]
+    whose = f" ({', '.join(names)})" if names else ""
+    place = f"time {format_time(int(far[0]))}{whose}"
+    dropped.add("time is over a year from the rest", len(far), place)
+    for name, stream in streams.items():
+        streams[name] = stream.at(np.flatnonzero(np.isin(stream.stamps_ns, stamps)))
+    return stamps
+
+
+def _track(
+    orbit: LoggedOrbit,
+    stream: Stream,
+    epoch_ns: int,
+    format_time: Callable[[int], str],
+    dropped: Dropped,
+) -> Track:
+    if len(stream.values) and stream.stamps_ns[-1] + epoch_ns < 5 * _YEAR_NS:
+        raise InputError("orbit: positions need dates; set `epoch` to the UTC of time zero")
+    fit = orbit.fitted(stream.stamps_ns + epoch_ns, stream.values)
+    for reason, rows in ((NO_FIX, fit.without_fix), ("orbit: off the orbit", fit.outliers)):
+        dropped.add(reason, rows.sum(), f"time {format_time(int(stream.stamps_ns[rows.argmax()]))}")
+    if orbit.frame is None:
+        dropped.notes.append(f"the positions follow an orbit as {fit.frame}, and are read so")
+    return fit.track
 
 
 def _shift_ns(excerpt: Excerpt, epoch_ns: int) -> int:
@@ -148,11 +189,13 @@ def _in_order(
             f"time with a different one, the first at {place}; save the times with all their "
             "digits, or, if the clock started again or these are separate runs, give each alone"
         )
-    _warn_of_restart(name, stream.stamps_ns[~later], format_time)
+    _warn_of_restart(name, stream.stamps_ns[~later], format_time, dropped.notes)
     return stream.at(firsts)
 
 
-def _warn_of_restart(name: str, stamps: Array, format_time: Callable[[int], str]) -> None:
+def _warn_of_restart(
+    name: str, stamps: Array, format_time: Callable[[int], str], notes: list[str]
+) -> None:
     """Two long runs over the same times may be two downlinks, or a clock that started again."""
     starts = np.flatnonzero(np.diff(stamps) < 0) + 1
     if not len(starts) or len(starts) * _LONG_RUN > len(stamps):
@@ -160,7 +203,7 @@ def _warn_of_restart(name: str, stamps: Array, format_time: Callable[[int], str]
     runs = np.searchsorted(starts, np.argsort(stamps), side="right")
     if np.count_nonzero(np.diff(runs)) > _LONG_RUN * len(starts):
         before, after = (format_time(int(stamp)) for stamp in stamps[starts[0] - 1 :][:2])
-        LOGGER.warning(
+        notes.append(
             f"the time of '{name}' goes back from {before} to {after} and covers the same span "
             "again. The samples were sorted; if the clock started again, split the log there"
         )

@@ -15,7 +15,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.logs import messages
-from attitude_estimation.logs.bag_reader import open_bag
+from attitude_estimation.logs.bag import open_bag
 from attitude_estimation.logs.header import Header
 from attitude_estimation.logs.native import quaternion_columns, reference_columns, vector_columns
 from attitude_estimation.logs.reading import read_recording
@@ -108,7 +108,7 @@ def _kind_of_vector(name: str, header: Header) -> Draft:
 def _sensor_topics(path: Path) -> dict[str, str]:
     """With their types. What stands beside an estimator's `pose` is its result, and no sensor."""
     with open_bag(path) as bag:
-        types = {each.topic: each.msgtype for each in bag.connections if each.msgcount}
+        types = {topic: bag.types[topic] for topic in bag.types if bag.counts[topic]}
     results = {topic.removesuffix("/pose") for topic in types if types[topic] == _POSE} - {""}
     return {topic: types[topic] for topic in types if topic.rpartition("/")[0] not in results}
 

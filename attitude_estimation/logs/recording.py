@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from attitude_estimation.core.knowledge import inputs_of
+from attitude_estimation.core.knowledge import Knowledge, inputs_of
+from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
 from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.rotations import plus
@@ -15,6 +16,14 @@ from attitude_estimation.measurements import Input, Measurement, Vector
 from attitude_estimation.sensors.base import Sensor
 
 _STAMPS_AT_ONCE = 4096
+
+Settings = TypeVar("Settings", bound=Knowledge)
+
+
+def with_track(settings: Settings, track: Track | None) -> Settings:
+    if not isinstance(settings.orbit, LoggedOrbit):
+        return settings
+    return replace(settings, orbit=replace(settings.orbit, track=track))
 
 
 class Stream(NamedTuple):
@@ -70,6 +79,11 @@ class Recording:
     shift_ns: int = 0  # added to a stamp, it gives the time on the input's clock
     notes: tuple[str, ...] = ()  # what the reader has fixed or assumed, such as a counter's wrap
     leaps_ns: tuple[int, ...] = ()  # the Unix times of the leap seconds that the stamps count
+    track: Track | None = None  # for an orbit of the kind `log`
+
+    def locating(self, settings: Settings) -> Settings:
+        """The settings, with this recording's positions if their orbit is of the kind `log`."""
+        return with_track(settings, self.track)
 
     @property
     def faults(self) -> dict[str, int]:

@@ -1,18 +1,20 @@
 """Takes the channels' samples from a table."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array, Mask
 from attitude_estimation.logs.cells import NumberColumn, may_be_groups, proven_mark
-from attitude_estimation.logs.channels import Channel, Excerpt
-from attitude_estimation.logs.dropped import LOGGER, Dropped
+from attitude_estimation.logs.channels import Channel, Excerpt, Restart
+from attitude_estimation.logs.dropped import LOGGER, UNKNOWN_TRUTH, Dropped
 from attitude_estimation.logs.header import TIME_NAMES
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.tables import RowBlock, Table
-from attitude_estimation.logs.times import NO_TIME, TimeColumn, TimeKeys
+from attitude_estimation.logs.time_faults import jumps_at, restarts
+from attitude_estimation.logs.times import NO_TIME, Clock, TimeColumn, TimeKeys
 from attitude_estimation.schema.units import RATE, in_si, units_of, without_factor
 from attitude_estimation.support.errors import InputError
 
@@ -22,15 +24,16 @@ MOST_NUMBERS = 100_000_000
 def read_table(table: Table, channels: Sequence[Channel], dropped: Dropped) -> Iterator[Excerpt]:
     """An excerpt for each of its time columns that is in use. The table has all these channels."""
     groups: dict[TimeKeys, list[Channel]] = {}
-    # The truth's times say nothing of the sensors'.
-    shared = _shared_time_keys([c for c in channels if not c.is_truth])
-    if not any(shared) and not any(name in table.header for name in TIME_NAMES):
+    # The truth's times and the orbit's say nothing of the sensors'.
+    shared = _shared_time_keys([c for c in channels if not c.is_aside])
+    if not shared.are_given and not any(name in table.header for name in TIME_NAMES):
         shared = _shared_time_keys(channels)
     for channel in channels:
         own = _time_keys(channel)
-        groups.setdefault(own if any(own) else shared, []).append(channel)
+        groups.setdefault(own if own.are_given else shared, []).append(channel)
     readers = [_Rows(table, keys, members) for keys, members in groups.items()]
     text_columns = {index for reader in readers for index in reader.times.indices}
+    table.count_strays(dropped)
     count, before = 0, dropped.counts.copy()
     for block in table.blocks(dropped, text_columns):
         count += sum(reader.add(block) for reader in readers)
@@ -45,18 +48,20 @@ def read_table(table: Table, channels: Sequence[Channel], dropped: Dropped) -> I
             "cells; if the numbers have decimal commas, save it with semicolons between the cells"
         )
     if count:
-        yield from (reader.finish(dropped) for reader in readers)
+        for reader in readers:
+            yield from reader.finish(dropped, is_alone=len(readers) == 1)
 
 
 def _time_keys(channel: Channel) -> TimeKeys:
     if (sensor := channel.sensor) is None:
         return TimeKeys()
-    return TimeKeys(sensor.time_column, sensor.time_unit, sensor.time_format)
+    newer = map(sensor.given, ("time_system", "time_epoch"))
+    return TimeKeys(sensor.time_column, sensor.time_unit, sensor.time_format, *newer)
 
 
 def _shared_time_keys(channels: Sequence[Channel]) -> TimeKeys:
     """A table's times need describing only once: the first sensor that does so speaks for all."""
-    return next(filter(any, map(_time_keys, channels)), TimeKeys())
+    return next((keys for keys in map(_time_keys, channels) if keys.are_given), TimeKeys())
 
 
 class _Growing:
@@ -168,26 +173,63 @@ class _Rows:
                 )
         return mark
 
-    def finish(self, dropped: Dropped) -> Excerpt:
+    def finish(self, dropped: Dropped, *, is_alone: bool) -> Iterator[Excerpt]:
+        """An excerpt for each run of the clock."""
         origin = self._table.origin
         stamps, lines = self._stamps.array, self._lines.array
         values = {key: self._values.pop(key).array for key in list(self._values)}
+        rows = slice(None) if is_alone else _rows_in_use(stamps, values.values())
+        self.times.check(stamps[rows], lines[rows])
+        self.times.carry_over_midnight(stamps)
+        for channel in self._channels:
+            self._check_units(channel)
+        if (timeless := stamps == NO_TIME).any():
+            lost = timeless if is_alone else timeless & rows
+            dropped.add("no readable time", lost.sum(), f"{origin}:{lines[lost.argmax()]}")
+            stamps, lines = stamps[~timeless], lines[~timeless]
+            for key, array in values.items():
+                values[key] = array[~timeless]
+        if not len(stamps):
+            return
+        clock = self.times.make_even(
+            stamps, lines, lambda: _repeats(stamps, list(values.values())), dropped.notes
+        )
+        # The truth must not bear on the estimate, even by this road.
+        witnesses = [c for c in self._channels if not c.is_truth] or self._channels
+        samples = [values[channel.name, channel.columns] for channel in witnesses]
+        starts = restarts(stamps, samples, is_dated=clock.dated)
+        jumps = {start: jumps_at(start, samples) for start in starts}
+        del samples  # so that each sparse array is freed when its stream is made
+        for start, end in itertools.pairwise([0, *starts, len(stamps)]):
+            run = {key: array[start:end] for key, array in values.items()} if starts else values
+            excerpt = self._excerpt(clock, stamps[start:end], lines[start:end], run, dropped)
+            if start:
+                before, after = (clock.format(0, int(stamps[row])) for row in (start - 1, start))
+                text = f"{origin}:{lines[start]}: the clock restarts, from {before} to {after}"
+                excerpt = excerpt._replace(restart=Restart(text, jumps[start]))
+            yield excerpt
+
+    def _excerpt(
+        self,
+        clock: Clock,
+        stamps: Array,
+        lines: Array,
+        values: dict[tuple[str, tuple[str, ...]], Array],
+        dropped: Dropped,
+    ) -> Excerpt:
+        origin = self._table.origin
 
         def drop(reason: str, rows: Mask) -> None:
             dropped.add(reason, int(np.count_nonzero(rows)), f"{origin}:{lines[rows.argmax()]}")
 
-        self.times.finish(stamps, lines)
-        drop("no readable time", timeless := stamps == NO_TIME)
-        drop("repeated row", repeated := _repeats(stamps, list(values.values())) & ~timeless)
-        kept = ~(timeless | repeated)
+        drop("repeated row", repeated := _repeats(stamps, list(values.values())))
         streams = {}
         for channel in self._channels:
-            self._check_units(channel)
             name = channel.name
             references = values.get((name, channel.reference_columns))
             stream = Stream(stamps, values.pop((name, channel.columns)), references)
-            streams[name] = _usable(channel, stream, kept, drop)
-        return Excerpt(origin, self.times.clock, streams, stamps if kept.all() else stamps[kept])
+            streams[name] = _usable(channel, stream, ~repeated, drop)
+        return Excerpt(origin, clock, streams, stamps[~repeated] if repeated.any() else stamps)
 
     def _check_units(self, channel: Channel) -> None:
         columns = [self._columns[channel.name, name][1] for name in channel.columns]
@@ -205,6 +247,11 @@ class _Rows:
                 f"{self._table.origin} gives '{channel.name}' in {', '.join(sorted(found))}, "
                 f"which holds instead of the settings' {channel.sensor.unit}"
             )
+
+
+def _rows_in_use(stamps: Array, arrays: Iterable[Array]) -> Array:
+    """Of two tables side by side, the shorter ends in empty cells."""
+    return np.any([stamps != NO_TIME, *(~_in_all(np.isnan(array)) for array in arrays)], axis=0)
 
 
 def _repeats(stamps: Array, arrays: Sequence[Array]) -> Array:
@@ -244,8 +291,10 @@ def _usable(
     if references is not None and not (finite := np.isfinite(references)).all():
         faults["no reference vector"] = ~_in_all(finite)
     for reason, faulty in faults.items():
-        if not channel.is_truth:  # the truth may well be unknown
+        if not channel.is_truth:
             drop(f"{channel.name}: {reason}", kept & faulty)
+        elif channel.sensor:  # a native log's row is used, whether its truth is known or not
+            drop(UNKNOWN_TRUTH, kept & faulty)
         kept = kept & ~faulty
     stream = Stream(stamps, values, references)
     if not kept.all():

@@ -1,5 +1,6 @@
 """A CSV file or a workbook's sheet as a header and blocks of cells."""
 
+import collections
 import csv
 import itertools
 import re
@@ -10,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.dropped import EMPTY_ROW, Dropped
-from attitude_estimation.logs.header import MOST_TITLE_ROWS, Header
+from attitude_estimation.logs.dropped import COMMENT, EMPTY_ROW, REPEATED_HEADER, Dropped
+from attitude_estimation.logs.header import MOST_TITLE_ROWS
+from attitude_estimation.logs.header_rows import find_heading, is_data
 from attitude_estimation.logs.number_text import parse_rows
 from attitude_estimation.support.errors import InputError
+from attitude_estimation.support.progress import progress
 from attitude_estimation.support.text import text_blocks
 
 MOST_BYTES = 2_000_000_000
@@ -34,6 +37,8 @@ class Table:
 
     delimiter = ""
     is_in_memory = False
+    _rows_seen = 0
+    _stray_lines: Sequence[int] = ()
 
     def __init__(self, path: Path, sheet: str | None = None) -> None:
         self.path, self.sheet = path, sheet
@@ -41,23 +46,32 @@ class Table:
 
     def _find_header(self, readings: Sequence[list[list[str]]], wanted: Collection[str]) -> int:
         """`readings` are the first rows, split in several ways. Returns the way that fits."""
-
-        def fitness(candidate: tuple[int, int]) -> tuple[Any, ...]:
-            cells = readings[candidate[0]][candidate[1]][:MOST_COLUMNS]
-            words = sum(cell.strip()[:1].isalpha() for cell in cells)
-            if not words:
-                return 0, False, 0
-            return *Header(cells).fitness(wanted), words if candidate[0] < 4 else 0
-
-        candidates = [(way, row) for way, rows in enumerate(readings) for row in range(len(rows))]
-        way, row = max(candidates, key=fitness)
-        rows = readings[way]
-        self.has_names = any(fitness((way, row)))
-        if len(rows[row]) > MOST_COLUMNS:
+        readings = [[cells[: MOST_COLUMNS + 1] for cells in rows] for rows in readings]
+        way, self.header, taken = find_heading(readings, wanted, self.origin)
+        if (width := len(self.header.names)) > MOST_COLUMNS:
             raise InputError(f"{self.origin}: past the limit of {MOST_COLUMNS:,} columns; cut some")
-        self.header = Header(rows[row], f"{self.origin}:{row + 1}")
-        self._rows_above = row + 1 + (row + 1 < len(rows) and self.header.take_units(rows[row + 1]))
+        self.has_names, self._rows_above = bool(taken), taken.stop
+        self.has_numbers = any(map(is_data, readings[way]))
+        self._header_rows = [_trimmed(readings[way][row]) for row in taken]
+        above = enumerate(readings[way][: taken.start], 1)
+        self._stray_lines = [n for n, cells in above if is_data(cells) and len(cells) >= width]
         return way
+
+    def continue_from(self, earlier: "Table") -> bool:
+        """Take its header, if this one has none and its cells fit under that."""
+        width, named = len(self.header.names), len(_trimmed(earlier.header.names))
+        if self.has_names or not named / 2 < width <= len(earlier.header.names):
+            return False
+        self.header = earlier.header.at(self.header.place)
+        return True
+
+    def count_rows(self) -> int:
+        """Those that are not empty, under any header. It goes through what is left of them."""
+        raise NotImplementedError
+
+    def count_strays(self, dropped: Dropped) -> None:
+        for line in self._stray_lines:
+            dropped.add("above the header", 1, f"{self.origin}:{line}")
 
     def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         raise NotImplementedError
@@ -65,13 +79,18 @@ class Table:
     def _block(self, rows: Sequence[tuple[int, list[str]]], dropped: Dropped) -> Iterator[RowBlock]:
         """From numbered rows of any length."""
         width = len(self.header.names)
-        named = max(index for index, name in enumerate(self.header.names) if name) + 1
+        named = len(_trimmed(self.header.names))
+        names = {cell for cells in self._header_rows for cell in cells if not cell[:1].isdigit()}
         # Some programs leave out the empty cells that end a row. A rare short row was cut off.
         pads = sum(1 < len(cells) < named for _, cells in rows) > max(1, len(rows) / 10)
         kept = {}
         for line, cells in rows:
             if not "".join(cells).strip():
                 dropped.add(EMPTY_ROW, 1, f"{self.origin}:{line}")
+            elif cells[0].strip() in names and self._is_header(cells, line):
+                dropped.add(REPEATED_HEADER, 1, f"{self.origin}:{line}")
+            elif cells[0].startswith(("#", "//")) and not is_data(cells):
+                dropped.add(COMMENT, 1, f"{self.origin}:{line}")
             elif len(cells) > width and "".join(cells[width:]).strip():
                 dropped.add("more cells than the header", 1, f"{self.origin}:{line}")
             elif len(cells) < named and not (pads or self.sheet):
@@ -80,6 +99,20 @@ class Table:
                 kept[line] = cells if len(cells) == width else (cells + [""] * width)[:width]
         if kept:
             yield RowBlock(np.array(list(kept)), list(zip(*kept.values(), strict=True)))
+
+    def _is_header(self, cells: Sequence[str], line: int) -> bool:
+        if (row := _trimmed(cells)) in self._header_rows:
+            return True
+        if any(sorted(row) == sorted(names) for names in self._header_rows):
+            raise InputError(
+                f"{self.origin}:{line}: the header comes again in another order; split it there"
+            )
+        return False
+
+
+def _trimmed(cells: Sequence[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    return cells[: max((n for n, cell in enumerate(cells, 1) if cell), default=0)]
 
 
 class TextTable(Table):
@@ -96,11 +129,23 @@ class TextTable(Table):
         readings = [[_cells(line, delimiter) for line in lines] for delimiter in _DELIMITERS]
         self.delimiter = _DELIMITERS[self._find_header(readings, wanted)]
 
+    def _lines(self) -> Iterator[list[str]]:
+        body = "".join(self._first_text.split("\n", self._rows_above)[self._rows_above :])
+        self._first_text = ""
+        with progress(None, "reading", total=self.path.stat().st_size or None, unit="B") as bar:
+            for text in filter(None, itertools.chain([body], self._texts)):
+                lines = text.removesuffix("\n").split("\n")
+                self._rows_seen += len(lines) - lines.count("")
+                yield lines
+                bar.update(len(text))
+
+    def count_rows(self) -> int:
+        collections.deque(self._lines(), maxlen=0)
+        return self._rows_seen
+
     def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         above = self._rows_above
-        body = "".join(self._first_text.split("\n", above)[above:])
-        for text in filter(None, itertools.chain([body], self._texts)):
-            lines = text.removesuffix("\n").split("\n")
+        for lines in self._lines():
             if set(text_columns) == {0} and (columns := self._plain_columns(lines)):
                 yield RowBlock(above + 1 + np.arange(len(lines)), columns)
             else:
@@ -117,7 +162,8 @@ class TextTable(Table):
         if self.delimiter != ",":
             return None
         times, _, rests = zip(*[line.partition(",") for line in lines], strict=True)
-        numbers = None if '"' in "".join(times) else parse_rows(rests, len(self.header.names) - 1)
+        is_plain = '"' not in "".join(times)
+        numbers = parse_rows(rests, len(self.header.names) - 1) if is_plain else None
         return None if numbers is None else [times, *numbers.T]
 
     def _rows(self, lines: list[str], above: int) -> Iterator[tuple[int, list[str]]]:

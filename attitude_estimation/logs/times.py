@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.environment.time import NS, format_iso, format_seconds, parse_iso
+from attitude_estimation.environment.time import NS, format_seconds, parse_iso
+from attitude_estimation.environment.time_systems import GPS_ZERO_NS, format_utc, from_system
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.cells import LONGEST_CELL, NumberColumn
 from attitude_estimation.logs.header import TIME_NAMES, Header
 from attitude_estimation.logs.tables import RowBlock, Table
+from attitude_estimation.logs.time_faults import count_leaps, unwrap
 from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 
@@ -33,6 +35,9 @@ _DAYS = (
 _CLOCKS = (" %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I:%M %p", ":%H:%M:%S", " %H%M%S")
 _FRACTION = re.compile(r"(?:(?<=:\d\d)|(?<=T\d{6}))[.,](\d+)")
 _CLOCK_ALONE = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
+_SIXTIETH = re.compile(r"(?<=:59:)60|(?<=2359)60(?!\d)")
+_SYSTEM_IN_NAME = re.compile(r"(?<![a-z])(tai|gps(?=t(?![a-z])|[\])]))(?![a-su-z])", re.IGNORECASE)
+_SYSTEM_IN_CELL = re.compile(r" ?(TAI|GPS|TT)T?$")
 _PLAIN_ISO = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?\n)+")
 
 
@@ -42,6 +47,12 @@ class TimeKeys(NamedTuple):
     columns: tuple[str, ...] | None = None
     unit: str | None = None
     pattern: str | None = None
+    system: str | None = None
+    epoch_ns: int | None = None
+
+    @property
+    def are_given(self) -> bool:
+        return any(key is not None for key in self)
 
 
 class Clock(NamedTuple):
@@ -49,10 +60,13 @@ class Clock(NamedTuple):
 
     dated: bool = False
     unit_ns: int = NS
+    is_assumed: bool = False  # that its numbers are seconds
+    period_ns: float | None = None  # of a counter that has wrapped
+    leaps_ns: tuple[int, ...] = ()
 
     def format(self, shift_ns: int, stamp_ns: int) -> str:
         if self.dated:
-            return format_iso(stamp_ns + shift_ns)
+            return format_utc(stamp_ns + shift_ns, self.leaps_ns)
         if self.unit_ns > NS:
             return f"{Decimal(stamp_ns + shift_ns) / self.unit_ns:.15f}".rstrip("0").rstrip(".")
         return format_seconds((stamp_ns + shift_ns) * (NS // self.unit_ns))
@@ -81,7 +95,8 @@ def _parse_date(pattern: str, text: str, *, tidy: bool = False) -> int:
     whole = (text[: fraction.start()] + text[fraction.end() :] if fraction else text).strip()
     if tidy:
         whole = re.sub(r"(?<=\d)[T_](?=\d)|,|\s*(Z|UTC|GMT)$", " ", whole).strip()
-    return _strptime(whole, pattern) + _fraction_ns(fraction[1] if fraction else None)
+    whole, leaps = _SIXTIETH.subn("59", whole, count=1)
+    return _strptime(whole, pattern) + leaps * NS + _fraction_ns(fraction[1] if fraction else None)
 
 
 def _try_each(parse: Callable[[str], int], cells: Sequence[str]) -> list[int]:
@@ -143,7 +158,17 @@ class TimeColumn:
     def __init__(self, table: Table, keys: TimeKeys) -> None:
         header = table.header
         self.indices = time_columns(header, keys.columns)
-        self._pattern = keys.pattern
+        self._pattern, self._system, self._epoch_ns = keys.pattern, keys.system, keys.epoch_ns
+        self._origin, self._names = table.origin, [header.names[index] for index in self.indices]
+        if self._system is None and (named := _SYSTEM_IN_NAME.search(self._names[-1])):
+            self._system = named[1].lower()
+        self._is_stated = keys.system is not None
+        self._has_weeks = len(self.indices) > 1 and (
+            "week" in self._names[0].lower() or keys.system == "gps"
+        )
+        self._weeks = NumberColumn(table.origin, self._names[0], None, None)
+        self._has_suffix = False
+        self._sixtieth_lines: list[int] = []
         possible = units.units_of(units.TIME)
         stated = header.units[self.indices[-1]]
         has_factor = keys.unit != units.without_factor(keys.unit)
@@ -160,11 +185,21 @@ class TimeColumn:
     def clock(self) -> Clock:
         if self._is_number:
             unit = "s" if self._counts_ticks else self._numbers.unit
-            return Clock(unit_ns=round(units.in_si(unit) * NS))
+            return Clock(unit_ns=round(units.in_si(unit) * NS), is_assumed=not unit)
         return Clock(dated=self._parse is not _parse_clock)
 
     def read(self, block: RowBlock, table_mark: str | None) -> Array:
         """NO_TIME where there is none."""
+        stamps = self._read_last(block, table_mark)
+        if not (self._has_weeks and self._is_number):
+            return stamps
+        weeks = self._weeks.read(block.columns[self.indices[0]], block.lines, table_mark)
+        valid = (np.abs(weeks) < 9999) & (np.abs(stamps / NS) < 1e8)
+        return np.where(
+            valid, stamps + np.where(valid, weeks, 0).astype(np.int64) * 7 * _DAY_NS, NO_TIME
+        )
+
+    def _read_last(self, block: RowBlock, table_mark: str | None) -> Array:
         cells = block.columns[self.indices[-1]]
         if isinstance(cells, np.ndarray):
             return self._read_array(cells, block.lines)
@@ -175,7 +210,12 @@ class TimeColumn:
                 for day in block.columns[self.indices[0]]
             )
             cells = [f"{day.strip()} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
-        if not (self._parse or self._is_number):
+        is_first = not (self._parse or self._is_number)
+        if is_first and (suffix := _SYSTEM_IN_CELL.search(cells[0].strip())):
+            self._has_suffix, self._system = True, self._system or suffix[1].lower()
+        if self._has_suffix:
+            cells = [_SYSTEM_IN_CELL.sub("", cell.strip()) for cell in cells]
+        if is_first:
             self._recognise(cells, block.lines)
         if self._parse is None:
             return self._read_numbers(cells, block.lines, table_mark)
@@ -186,10 +226,57 @@ class TimeColumn:
                     return np.array(text.splitlines(), "datetime64[ns]").view(np.int64)
                 except ValueError:
                     pass  # a leap second, or a day that there is not
-        return np.array(_try_each(self._parse, cells), dtype=np.int64)
+        stamps = np.array(_try_each(self._parse, cells), dtype=np.int64)
+        midnights = np.flatnonzero((stamps % _DAY_NS < NS) & (stamps != NO_TIME))
+        self._sixtieth_lines += [block.lines[n] for n in midnights if _SIXTIETH.search(cells[n])]
+        return stamps
 
-    def finish(self, stamps: Array, lines: Array) -> None:
-        """Refuse a column that is mostly something else, and carry a bare clock over midnight."""
+    def make_even(
+        self, stamps: Array, lines: Array, repeated: Callable[[], Array], notes: list[str]
+    ) -> Clock:
+        """Turn readable stamps, in place, into a count of every second in UTC."""
+        clock = self.clock
+        if self._is_number and (stamps[1:] < stamps[:-1]).any():
+            tick_ns = units.in_si(self._numbers.unit) * NS
+            if wrap := unwrap(stamps, tick_ns, repeated()):
+                clock = clock._replace(period_ns=wrap.period_ns)
+                notes.append(
+                    f"{self._origin}:{lines[wrap.row]}: '{self._names[-1]}' wraps here, as "
+                    f"{wrap.counter} does; it is unwrapped"
+                )
+        system = self._system or ("gps" if self._has_weeks and self._is_number else None)
+        if not clock.dated and (zero_ns := self._zero_ns(system, stamps, lines)) is not None:
+            if np.abs(stamps / NS + zero_ns / NS).max() > _LATEST_SECONDS:
+                raise self._numbers.refusal(lines[0], "is centuries ahead; check `time_epoch`")
+            stamps += zero_ns
+            clock = clock._replace(dated=True)
+        if clock.dated and system not in (None, "utc"):
+            stamps[:], leaps = from_system(str(system), stamps)
+            if not self._is_stated:
+                notes.append(f"{self._origin}: its times are taken as {str(system).upper()}")
+            return clock._replace(leaps_ns=leaps)
+        if system is None and "gps" in self._names[-1].lower():
+            notes.append(
+                f"{self._origin}: '{self._names[-1]}' is not read as GPS time, which is 18 s ahead "
+                "of UTC; set `time_system` to gps or utc"
+            )
+        sixtieth = np.searchsorted(lines, self._sixtieth_lines)
+        return clock._replace(leaps_ns=count_leaps(stamps, sixtieth, is_dated=self.clock.dated))
+
+    def _zero_ns(self, system: str | None, stamps: Array, lines: Array) -> int | None:
+        """None if its numbers count from the settings' `epoch`, or are Unix times."""
+        if self._epoch_ns is not None or system in (None, "utc"):
+            return self._epoch_ns
+        if system == "gps" and np.median(stamps) > 365 * _DAY_NS:
+            return GPS_ZERO_NS
+        if not self._is_stated:
+            return None
+        usual = "the start of the week" if system == "gps" else "1958-01-01 or 1970-01-01"
+        problem = f"set `time_epoch` to the date from which it counts, such as {usual}"
+        raise self._numbers.refusal(lines[0], problem)
+
+    def check(self, stamps: Array, lines: Array) -> None:
+        """Refuse a column that is mostly something else."""
         self._numbers.check()
         timeless = stamps == NO_TIME
         if 2 * np.count_nonzero(timeless) > len(stamps):
@@ -202,10 +289,13 @@ class TimeColumn:
                 "days and `epoch` to day zero (1899-12-30 in a spreadsheet), or `time_unit` to s"
             )
             raise self._numbers.refusal(lines[0], problem)
-        if self._parse is _parse_clock and stamps.max() < _DAY_NS:
+
+    def carry_over_midnight(self, stamps: Array) -> None:
+        if self._parse is _parse_clock and 0 <= stamps.max() < _DAY_NS:
+            timed = stamps[has_time := stamps != NO_TIME]
             steps = np.diff(timed, prepend=timed[0])
             days = np.cumsum(-np.sign(steps) * (np.abs(steps) > _DAY_NS * 0.9))
-            stamps[~timeless] += (days - days.min()) * _DAY_NS
+            stamps[has_time] += (days - days.min()) * _DAY_NS
 
     def _recognise(self, cells: Sequence[str], lines: Array) -> None:
         timed = [row for row, cell in enumerate(cells) if re.search(r"\d", cell)] or [0]

@@ -46,20 +46,27 @@ class Sheet(Table):
         super().__init__(path, sheet.title)
         sheet.reset_dimensions()  # some programs state them wrongly
         values = itertools.islice(sheet.iter_rows(values_only=True), _ROWS_IN_A_SHEET)
-        self._rows = (list(map(_as_text, row[: MOST_COLUMNS + 1])) for row in values)
-        self._first_rows = list(itertools.islice(self._rows, MOST_TITLE_ROWS))
-        self._find_header([self._first_rows or [[]]], wanted)
+        rows = (list(map(_as_text, row[: MOST_COLUMNS + 1])) for row in values)
+        first = list(itertools.islice(rows, MOST_TITLE_ROWS))
+        self._find_header([first or [[]]], wanted)
+        above = self._rows_above
+        self._numbered = enumerate(itertools.chain(first[above:], rows), above + 1)
+
+    def _some_rows(self) -> list[tuple[int, list[str]]]:
+        with _reading(self.path):
+            some = list(itertools.islice(self._numbered, _ROWS_AT_ONCE))
+        self._rows_seen += sum(bool("".join(row).strip()) for _, row in some)
+        return some
+
+    def count_rows(self) -> int:
+        while self._some_rows():
+            pass
+        return self._rows_seen
 
     def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
-        rows = itertools.chain(self._first_rows[self._rows_above :], self._rows)
         width = len(self.header.names)  # a note beside the table shifts no cell
-        numbered = enumerate((row[:width] for row in rows), self._rows_above + 1)
-        while True:
-            with _reading(self.path):
-                some = list(itertools.islice(numbered, _ROWS_AT_ONCE))
-            if not some:
-                return
-            yield from self._block(some, dropped)
+        while some := self._some_rows():
+            yield from self._block([(line, row[:width]) for line, row in some], dropped)
 
 
 def sheets(path: Path, wanted: Collection[str]) -> Iterator[Table]:

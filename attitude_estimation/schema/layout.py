@@ -7,12 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from attitude_estimation.environment.time_systems import TIME_SYSTEMS
 from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.rotations import compose, from_rotvec, inverse
 from attitude_estimation.measurements import Attitude, Rate, Vector
 from attitude_estimation.schema import (
     Choice,
     Flag,
+    Instant,
     Invalid,
     ListOf,
     Number,
@@ -23,6 +25,12 @@ from attitude_estimation.schema import (
 )
 
 _TURNS = {"x": "roll", "y": "pitch", "z": "yaw"}
+
+
+def from_euler(axes: str, angles: Array) -> Array:
+    """Each rotation is about an axis that the earlier ones have rotated."""
+    turns = (from_rotvec(angles[..., n, None] * EYE["xyz".index(a)]) for n, a in enumerate(axes))
+    return functools.reduce(compose, turns)
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,20 @@ class _Unit(Parser):
         unit = units.with_factor(str(raw)[:100])
         Choice(units.units_of(*self.quantities))(units.without_factor(unit) or raw)
         return unit or str(raw)
+
+
+class _Column(Parser):
+    wanted = "a column's name, or its number from 1"
+
+    def __call__(self, raw: Any) -> str:
+        if isinstance(raw, int) and not isinstance(raw, bool) and 0 < raw < 10**6:
+            return f"#{raw}"
+        if not isinstance(raw, str) or not raw:
+            raise self.refuse(raw)
+        return raw
+
+
+COLUMNS = ListOf(_Column())
 
 
 class _Axes(Parser):
@@ -60,10 +82,8 @@ class _EulerSequence(Parser):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogLayout:
-    """These keys describe the samples as they come. Every other setting stays in SI units."""
-
-    sample_type: ClassVar[type]
+class LogSource:
+    """Which log holds some samples, and how it tells their times."""
 
     file: str | None = setting(
         Text(), "its log, by name or pattern; by default each that has its columns", default=None
@@ -71,11 +91,49 @@ class LogLayout:
     sheet: str | None = setting(
         Text(), "of a workbook; by default each that has its columns", default=None
     )
+    decimal_mark: str | None = setting(
+        Choice((".", ",")), "needed only where the numbers do not show it", default=None
+    )
+    time_column: tuple[str, ...] | None = setting(
+        COLUMNS,
+        "or a date and a time, or a GPS week and its seconds; by default found by name",
+        default=None,
+    )
+    time_unit: str | None = setting(
+        _Unit((units.TIME,)), "of a time that is a number; by default seconds", default=None
+    )
+    time_format: str | None = setting(
+        Text(), "of a date that is not ISO 8601, such as '%d/%m/%Y %H:%M:%S'", default=None
+    )
+    time_system: str | None = setting(
+        Choice(TIME_SYSTEMS), "of a table's times; by default UTC", default=None
+    )
+    time_epoch: int | None = setting(
+        Instant(), "the date, in `time_system`, from which a table's numbers count", default=None
+    )
+    time_offset: float = setting(Number(), "added to each of its stamps", unit="s", default=0)
+    message_field: str | None = setting(
+        Text(), "in a bag, where a driver's own message holds it, such as `data.imu`", default=None
+    )
+
+    def __post_init__(self) -> None:
+        if self.time_column is not None and len(self.time_column) not in (1, 2):
+            raise Invalid("must name one column, or two", "time_column")
+        if abs(self.time_offset) > 2e9:
+            raise Invalid("is more than 60 years; give it in seconds", "time_offset")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogLayout(LogSource):
+    """These keys describe the samples as they come. Every other setting stays in SI units."""
+
+    sample_type: ClassVar[type]
+
     columns: tuple[str, ...] | None = setting(
-        ListOf(Text()), "the log's columns; by default NAME_x or NAME_qx and so on", default=None
+        COLUMNS, "the log's columns; by default NAME_x or NAME_qx and so on", default=None
     )
     reference_columns: tuple[str, ...] | None = setting(
-        ListOf(Text()), "of a vector's reference; by default NAME_ref_x and so on", default=None
+        COLUMNS, "of a vector's reference; by default NAME_ref_x and so on", default=None
     )
     unit: str | None = setting(
         _Unit((units.RATE, units.ANGLE, units.FIELD, units.ACCELERATION)),
@@ -98,24 +156,12 @@ class LogLayout:
         "the columns are the angles of these turns, in this order, each about the turned axes",
         default=None,
     )
-    decimal_mark: str | None = setting(
-        Choice((".", ",")), "needed only where the numbers do not show it", default=None
-    )
-    time_column: tuple[str, ...] | None = setting(
-        ListOf(Text()), "or a date and a time column; by default found by its name", default=None
-    )
-    time_unit: str | None = setting(
-        _Unit((units.TIME,)), "of a time that is a number; by default seconds", default=None
-    )
-    time_format: str | None = setting(
-        Text(), "of a date that is not ISO 8601, such as '%d/%m/%Y %H:%M:%S'", default=None
-    )
-    time_offset: float = setting(Number(), "added to each of its stamps", unit="s", default=0)
     message_covariance: bool = setting(
         Flag(), "whether a valid covariance in a ROS message replaces the settings", default=True
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         is_attitude = self.sample_type is Attitude
         is_quaternion = is_attitude and not self.euler
         for key, misplaced in (
@@ -134,8 +180,6 @@ class LogLayout:
             if names is not None and not len(names) == len(set(names)) == width:
                 hint = ", or add `euler` for three angles" if is_quaternion else ""
                 raise Invalid(f"must name {width} different columns{hint}", key)
-        if abs(self.time_offset) > 2e9:
-            raise Invalid("is more than 60 years; give it in seconds", "time_offset")
         self._check_euler_columns()
 
     def _check_euler_columns(self) -> None:
@@ -178,9 +222,7 @@ class LogLayout:
     def in_our_convention(self, logged: Array) -> Array:
         """Samples that are in SI units already, as a vector or quaternion of ours."""
         if self.euler:
-            axes = [EYE["xyz".index(axis)] for axis in self.euler]
-            turns = (from_rotvec(logged[..., n, None] * axis) for n, axis in enumerate(axes))
-            logged = functools.reduce(compose, turns)
+            logged = from_euler(self.euler, logged)
         elif self.quaternion_order == "wxyz":
             logged = np.roll(logged, -1, axis=-1)
         if self.axes != ("x", "y", "z"):

@@ -13,6 +13,7 @@ from attitude_estimation.environment.time import parse_iso
 from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.rotations import from_matrix
 from attitude_estimation.schema.document import Invalid
+from attitude_estimation.schema.yaml_reader import as_number
 from attitude_estimation.support.errors import nearest_hint
 
 _LARGEST = 1e30
@@ -47,6 +48,13 @@ def _is_number(raw: Any, sign: Sign = "") -> bool:
     return {"": True, "positive": raw > 0, "non-negative": raw >= 0}[sign]
 
 
+def _unquoted(raw: Any) -> Any:
+    """With text that is a number, as "1e-4" is, made that number."""
+    if isinstance(raw, list):
+        return list(map(_unquoted, raw))
+    return as_number(raw) if isinstance(raw, str) else raw
+
+
 def _fits(raw: Any, shape: tuple[int | None, ...], sign: Sign = "") -> bool:
     if not shape:
         return _is_number(raw, sign)
@@ -68,7 +76,7 @@ class Number(Parser):
         return f"a {self.sign} number{limit}".replace("  ", " ")
 
     def __call__(self, raw: Any) -> float:
-        if not _is_number(raw, self.sign) or raw > self.most:
+        if not _is_number(raw := _unquoted(raw), self.sign) or raw > self.most:
             raise self.refuse(raw)
         return float(raw)
 
@@ -90,6 +98,7 @@ class Numbers(Parser):
         return f"{numbers}, or one for all" if self.one_for_all else numbers
 
     def __call__(self, raw: Any) -> Array:
+        raw = _unquoted(raw)
         if self.one_for_all and _is_number(raw, self.sign):
             return np.full([size or 1 for size in self.shape], float(raw))
         if not _fits(raw, self.shape, self.sign):
@@ -107,6 +116,7 @@ class Whole(Parser):
         return f"a whole number from {self.least:,} to {self.most:,}"
 
     def __call__(self, raw: Any) -> int:
+        raw = _unquoted(raw)
         if not (_is_number(raw) and raw == int(raw) and self.least <= raw <= self.most):
             raise self.refuse(raw)
         return int(raw)
@@ -123,7 +133,7 @@ class Format(Parser):
         return str(self.newest)
 
     def __call__(self, raw: Any) -> int:
-        if _is_number(raw) and raw > self.newest:
+        if _is_number(raw := _unquoted(raw)) and raw > self.newest:
             raise Invalid(
                 f"format {raw} is from a newer release, and this one reads up to format "
                 f"{self.newest}; upgrade attitude_estimation"
@@ -193,9 +203,12 @@ class Choice(Parser):
         return "one of " + ", ".join(self.names)
 
     def __call__(self, raw: Any) -> str:
-        if not isinstance(raw, str) or raw not in self.names:
+        if isinstance(raw, str) and raw in self.names:
+            return raw
+        alike = [name for name in self.names if name.lower() == str(raw).strip().lower()]
+        if not isinstance(raw, str) or len(alike) != 1:
             raise Invalid(f"{raw!r:.60} is not known; {nearest_hint(raw, self.names)}")
-        return raw
+        return alike[0]
 
 
 @dataclass(frozen=True)
@@ -247,7 +260,7 @@ class Rotation(Parser):
     wanted = "[roll, pitch, yaw], a unit quaternion [x, y, z, w] or a 3×3 rotation matrix"
 
     def __call__(self, raw: Any) -> Array:
-        if _fits(raw, (3,)):
+        if _fits(raw := _unquoted(raw), (3,)):
             return np.roll(euler2quat(*raw, axes="sxyz"), -1)  # transforms3d puts w first
         if _fits(raw, (4,)) and abs(np.linalg.norm(raw) - 1) < 0.01:
             return np.array(raw) / np.linalg.norm(raw)
@@ -265,6 +278,7 @@ class Inertia(Parser):
     wanted = "three principal moments, or a symmetric 3×3 tensor"
 
     def __call__(self, raw: Any) -> Array:
+        raw = _unquoted(raw)
         if not (_fits(raw, (3,)) or _fits(raw, (3, 3))):
             raise self.refuse(raw)
         tensor = np.array(raw if _fits(raw, (3, 3)) else np.diag(raw), dtype=float)

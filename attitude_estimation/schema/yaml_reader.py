@@ -21,15 +21,18 @@ _DECIMAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
+def as_number(written: str) -> int | float | str:
+    """The text itself, if it is none."""
+    text = written.replace("\N{MINUS SIGN}", "-").strip()
+    if _WHOLE.fullmatch(text):
+        return int(text)
+    return float(text) if _DECIMAL.fullmatch(text) else written
+
+
 def _scalar(node: yaml.ScalarNode) -> Any:
     if node.style is not None:
         return node.value
-    text = node.value.replace("\N{MINUS SIGN}", "-").strip()
-    if _WHOLE.fullmatch(text):
-        return int(text)
-    if _DECIMAL.fullmatch(text):
-        return float(text)
-    return _WORDS.get(text.lower(), node.value)
+    return _WORDS.get(node.value.strip().lower(), as_number(node.value))
 
 
 class _Builder:
