@@ -125,6 +125,11 @@ def logs_in(path: Path) -> list[Path]:
     raise InputError(f"{path}: past the limit of {MOST_FILES:,} files; name the logs in it")
 
 
+def folders_of(logs: Iterable[Path]) -> list[Path]:
+    """Where to look for a file that the settings name: in the logs that are folders, or beside."""
+    return [folder for log in logs for folder in (log, log.parent) if _is_folder(folder)]
+
+
 def _are_results(entries: Iterable[Path]) -> bool:
     return {"summary.json", "report.html"} <= {entry.name for entry in entries}
 
