@@ -7,9 +7,9 @@ import numpy as np
 
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.kernels.rotations import as_euler
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.measurements import DIPOLE, TORQUE, WHEEL_MOMENTUM
+from attitude_estimation.reporting.motion import draw_motion
 from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.plots import (
     ALARM,
@@ -22,12 +22,12 @@ from attitude_estimation.reporting.plots import (
 )
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import error_of
-from attitude_estimation.reporting.units import DEGREES, PERCENT, Unit, angle_unit, rate_unit
+from attitude_estimation.reporting.units import PERCENT, Unit, angle_unit, rate_unit
 
 _MOST_OF_A_KIND = 9  # figures; it bounds the page's size
 _MOST_CELLS = 12
 _MOST_HEADROOM = 8  # times the error: a wider bound runs off the panel
-_MOST_MARKS, _MOST_DOTS = 500, 3000
+_MOST_MARKS = 500
 _UNITS = {TORQUE: "N·m", DIPOLE: "A·m²", WHEEL_MOMENTUM: "N·m·s"}
 CLIPPED = "The scale fits the settled run, so a poor start may lie outside it."
 
@@ -46,7 +46,9 @@ def draw_states(page: Page, results: Results) -> None:
     if not histories:
         return
     plotter = _Plotter(results, dict(list(histories.items())[:_MOST_OF_A_KIND]))
-    plotter.attitude(page.section("Attitude"))
+    attitude = page.section("Attitude")
+    draw_motion(attitude, results, next(iter(histories)))
+    plotter.attitude(attitude)
     plotter.rates(page.section("Rate"))
     plotter.bias(page.section("Gyro bias"))
     plotter.inputs(page.section("Actuators"))
@@ -153,25 +155,12 @@ class _Plotter:
             caption = f"Attitude error of {name} about each body axis. {'' if rank else CLIPPED}"
             with section.figure(caption, 3) as panels:
                 _within_bounds(panels, self._axis, "error", trace, angle_unit)
-        self._angles(section)
         if not scored and (sigma := self._first.attitude_sigma) is not None:
             caption = f"The 1σ that {self._first_name} states about each body axis."
             with section.figure(caption) as panels:
                 self._components(panels[0], self._first.stamps_ns, np.degrees(sigma))
                 panels[0].set(yscale="log", ylabel="attitude 1σ (°)")
                 self._axis.finish(panels)
-
-    def _angles(self, section: PageSection) -> None:
-        """As dots, since a line would cross the panel wherever an angle wraps."""
-        rows = slice(None, None, len(self._first.stamps_ns) // _MOST_DOTS + 1)
-        times = self._axis.place(self._first.stamps_ns[rows])
-        angles = as_euler(self._first.attitude[rows]) * DEGREES.scale
-        caption = f"Attitude from {self._first_name}: 3-2-1 Euler angles in the reference frame."
-        with section.figure(caption) as panels:
-            for axis, label, column in zip("xyz", ("roll", "pitch", "yaw"), angles.T, strict=True):
-                panels[0].plot(times, column, ".", ms=1.6, color=AXIS_COLOURS[axis], label=label)
-            panels[0].set_ylabel("angle (°)")
-            self._axis.finish(panels)
 
     def rates(self, section: PageSection) -> None:
         name, history = self._first_name, self._first

@@ -10,13 +10,16 @@ from typing import Any, Literal, NamedTuple
 import jinja2
 
 from attitude_estimation import __version__
+from attitude_estimation.reporting.packing import Packer
 from attitude_estimation.reporting.plots import as_png, new_figure, styled
 from attitude_estimation.reporting.units import MISSING
+from attitude_estimation.reporting.zoom import pack_plots, zoomable
 
 Status = Literal["met", "missed", "not judged", "ok", "warning", "diverged"]
 
 _MOST_CODE = 100_000  # characters
 _LONGEST_TITLE = 110
+_AIMED_BYTES, _LEAST_DETAIL_BYTES = 4_500_000, 1_500_000
 
 
 class VerdictRow(NamedTuple):
@@ -38,6 +41,10 @@ class PageSection:
 
     def paragraph(self, text: str) -> None:
         self.blocks.append({"kind": "paragraph", "text": text})
+
+    def overview(self, lines: Sequence[str]) -> None:
+        """What is to be read first."""
+        self.blocks.append({"kind": "overview", "lines": lines})
 
     def code(self, text: str) -> None:
         cut = "\n…" if len(text) > _MOST_CODE else ""
@@ -76,8 +83,14 @@ class PageSection:
             figure, panels = new_figure(rows, columns, inches, share_x)
             yield panels
             picture = base64.b64encode(as_png(figure, title)).decode()
-            figure.clear()  # or its cycles would keep megabytes of pixels until a full collection
-        self.blocks.append({"kind": "figure", "png": picture, "alt": caption, "text": rest})
+            plot = zoomable(figure)
+        self.blocks.append(
+            {"kind": "figure", "png": picture, "alt": caption, "text": rest, "plot": plot}
+        )
+
+    def playback(self, scene: dict[str, Any], caption: str) -> None:
+        """`scene` is what `playback.js` draws. A page has at most one."""
+        self.blocks.append({"kind": "playback", "scene": scene, "text": caption})
 
 
 @dataclass
@@ -92,8 +105,26 @@ class Page:
         return self.sections[-1]
 
     def write(self, path: Path) -> None:
-        source = Path(__file__).with_name("page.html").read_text("utf-8")
-        template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        loader = jinja2.FileSystemLoader(Path(__file__).parent)
+        jinja = jinja2.Environment(
+            loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+        )
         sections = [section for section in self.sections if section.blocks]
-        html = template.render(page=self, sections=sections, version=__version__)
+        data = _script_data([block for section in sections for block in section.blocks])
+        html = jinja.get_template("page.html").render(
+            page=self, sections=sections, version=__version__, data=data
+        )
         path.write_text(html, "utf-8", errors="replace")
+
+
+def _script_data(blocks: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
+    """None for a page that needs no script. Detail gets the room that the rest leaves."""
+    plots = [block["plot"] for block in blocks if block.get("plot")]
+    scene = next((block["scene"] for block in blocks if block["kind"] == "playback"), None)
+    if not plots and not scene:
+        return None
+    room = _AIMED_BYTES - sum(len(block.get("png", "")) for block in blocks)
+    room -= sum(map(len, scene["arrays"])) if scene else 0
+    packer = Packer()
+    packed = pack_plots(plots, packer, max(room, _LEAST_DETAIL_BYTES))
+    return {"plots": packed, "arrays": packer.arrays, "scene": scene}

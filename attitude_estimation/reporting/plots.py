@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator
@@ -35,6 +36,8 @@ INK, ALARM = "#222222", "#B3261E"
 _SPAN_COLOURS = ("#5B6470", "#E69F00", "#CC79A7", "#009E73")
 
 _BINS = 700  # about one for each pixel and a half
+ZOOM_BINS = 30_000
+_MOST_DOTS = 3000
 _WIDTH_INCHES = 9.6
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -111,6 +114,7 @@ def new_figure(rows: int, columns: int, row_inches: float, share_x: bool) -> tup
     )
     for panel in axes.flat:
         panel.yaxis.set_label_coords(-0.072 * columns * (1 + 0.08 * (columns - 1)), 0.5)
+        panel.xaxis.set_label_coords(0.5, -0.27 / row_inches)
     return figure, axes.ravel()
 
 
@@ -142,20 +146,59 @@ def as_png(figure: Figure, title: str) -> bytes:
         for line in legend.get_lines():
             line.set(linewidth=2, markersize=7, alpha=1)
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi="figure")
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.print_png(file)
+    # Or the figure's cycles would keep megabytes of pixels until a full collection.
+    vars(canvas.get_renderer()).clear()
     return file.getvalue()
+
+
+def usual_step(stamps_ns: Array, share: float = 0.9) -> float:
+    """The interval that this share of the intervals keep within; 0 if there is none."""
+    steps = np.diff(stamps_ns)
+    return float(np.quantile(steps[steps > 0], share)) if (steps > 0).any() else 0.0
+
+
+def _bin_starts(times: Array) -> Array:
+    edges = np.linspace(times[0], times[-1], _BINS, endpoint=False).astype(times.dtype)
+    return np.unique(np.searchsorted(times[:-1], edges))
 
 
 def envelope(times: Array, values: Array) -> tuple[Array, Array, Array]:
     """The time, least and greatest value of each of some hundreds of bins. No peak is lost."""
-    edges = np.linspace(times[0], times[-1], _BINS, endpoint=False).astype(times.dtype)
-    starts = np.unique(np.searchsorted(times[:-1], edges))
-    return times[starts], np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    return Extremes(times, values, values).binned(_bin_starts(times))
+
+
+class Extremes(NamedTuple):
+    """The least and the greatest value from each stamp to the next. Of samples, they are one."""
+
+    stamps_ns: Array
+    low: Array
+    high: Array
+
+    def binned(self, starts: Array) -> "Extremes":
+        low, high = np.fmin.reduceat(self.low, starts), np.fmax.reduceat(self.high, starts)
+        return Extremes(self.stamps_ns[starts], low, high)
+
+    def for_picture(self) -> "Extremes":
+        is_long = len(self.stamps_ns) > 2 * _BINS
+        return self.binned(_bin_starts(self.stamps_ns)) if is_long else self
+
+    def for_zoom(self, bins: int = ZOOM_BINS) -> "Extremes":
+        """Bins of equal counts, so that gaps get none, and never wider than the picture's."""
+        if (count := len(self.stamps_ns)) <= bins + (bins if self.low is self.high else _BINS):
+            return self
+        is_start = np.zeros(count, bool)
+        is_start[:: -(-count // bins)] = is_start[_bin_starts(self.stamps_ns)] = True
+        return self.binned(np.flatnonzero(is_start))
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Draws against the time since a run's start, with its spans shaded and its events marked."""
+    """Draws against the time since a run's start, with its spans shaded and its events marked.
+
+    What it draws keeps its `detail`, which is more than the picture shows, for `zoom`.
+    """
 
     start_ns: int
     end_ns: int
@@ -167,30 +210,36 @@ class TimeAxis:
         return (stamps_ns - self.start_ns) * (unit.scale / NS)
 
     def line(self, panel: Any, stamps_ns: Array, values: Array, **style: Any) -> None:
-        if len(stamps_ns) > 2 * _BINS:
-            stamps_ns, least, greatest = envelope(stamps_ns, values)
-            stamps_ns, values = np.repeat(stamps_ns, 2), np.column_stack([least, greatest]).ravel()
-        panel.plot(*self._drawable(stamps_ns, values), **style)
+        detail = Extremes(stamps_ns, values, values).for_zoom()
+        stamps_ns, values, greatest = detail.for_picture()
+        if values is not greatest:
+            stamps_ns, values = np.repeat(stamps_ns, 2), np.column_stack([values, greatest]).ravel()
+        (line,) = panel.plot(*self._drawable(stamps_ns, values), **style)
+        line.detail = detail
 
     def band(
         self, panel: Any, stamps_ns: Array, half_width: Array, middle: Any = 0.0, **style: Any
     ) -> None:
-        low, high = middle - half_width, middle + half_width
-        if len(stamps_ns) > 2 * _BINS:
-            (_, low, _), (stamps_ns, _, high) = envelope(stamps_ns, low), envelope(stamps_ns, high)
-        panel.fill_between(*self._drawable(stamps_ns, low, high), alpha=0.2, linewidth=0, **style)
+        detail = Extremes(stamps_ns, middle - half_width, middle + half_width).for_zoom()
+        drawable = self._drawable(*detail.for_picture())
+        panel.fill_between(*drawable, alpha=0.2, linewidth=0, **style).detail = detail
+
+    def dots(self, panel: Any, stamps_ns: Array, values: Array, **style: Any) -> None:
+        rows = slice(None, None, len(values) // _MOST_DOTS + 1)
+        (dots,) = panel.plot(self.place(stamps_ns[rows]), values[rows], ".", ms=1.6, **style)
+        dots.detail = Extremes(stamps_ns, values, values)
 
     def _drawable(self, stamps_ns: Array, *columns: Array) -> list[Array]:
         """Broken at gaps, and where a diverged filter's numbers would overflow the axis."""
-        steps = np.diff(stamps_ns)
-        usual = np.median(steps[steps > 0]) if steps.any() else 0
-        gaps = np.flatnonzero(steps > max(10 * usual, (self.end_ns - self.start_ns) / 100)) + 1
+        longest = max(10 * usual_step(stamps_ns, 0.5), (self.end_ns - self.start_ns) / 100)
+        gaps = np.flatnonzero(np.diff(stamps_ns) > longest) + 1
         finite = (np.where(np.abs(column) < 1e30, column, np.nan) for column in columns)
         return [np.insert(column, gaps, np.nan) for column in (self.place(stamps_ns), *finite)]
 
     def finish(self, panels: Sequence[Any]) -> None:
-        """For panels above each other."""
+        """For panels above each other. A figure whose panels are all finished can be zoomed."""
         for panel in panels:
+            panel.time_axis = self
             self._shade(panel)
             if self.events:
                 times = [self.place(event.stamp_ns) for event in self.events]

@@ -5,6 +5,7 @@ from attitude_estimation.estimator.history import Residuals
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.reporting import figures
 from attitude_estimation.reporting.consistency import CONFIDENCE, Consistency
+from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
@@ -38,6 +39,8 @@ def report_page(results: Results) -> Page:
         f"{_calendar_start(recording)}",
     )
     verdict = page.section("Verdict")
+    if overview := overview_of(results):
+        verdict.overview(overview.lines)
     verdict.verdicts(verdicts_of(results))
     _compare_filters(verdict, results)
     _list_events(verdict, results)
