@@ -41,7 +41,7 @@ from attitude_estimation.support.errors import InputError, nearest_hint
 SettingsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 # A sensor or filter of such a name would take another's columns or file.
-_RESERVED_SENSORS = ("time", "true", "target", *INPUTS)
+RESERVED_SENSORS = ("time", "true", "target", *INPUTS)
 _RESERVED_FILTERS = ("log",)
 
 
@@ -142,7 +142,7 @@ class EstimatorSettings(Knowledge):
         if self.truth and self.truth.frame == "orbit" and self.orbit is None:
             raise Invalid(NEEDS_ORBIT, "truth", "frame")
         for name in self.sensors:
-            if name.lower() in _RESERVED_SENSORS:
+            if name.lower() in RESERVED_SENSORS:
                 raise Invalid(
                     "a log uses this name for its own columns; choose another", "sensors", name
                 )

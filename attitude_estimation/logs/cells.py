@@ -51,7 +51,7 @@ class NumberColumn:
         self, origin: str, name: str, unit: str | None, possible: Collection[str] | None
     ) -> None:
         """Without `possible` units it takes any one unit, and leaves the numbers as they are."""
-        self._only_unit = ""
+        self.only_unit = ""
         self._origin, self._name, self._possible = origin, name, possible
         self.unit = unit  # of a cell that states none
         self.units_in_cells: set[str] = set()
@@ -96,9 +96,9 @@ class NumberColumn:
             return units.unit_named(unit_text) in self._possible
         if not _ANY_UNIT.fullmatch(unit_text):
             return False
-        self._only_unit = self._only_unit or unit_text
-        if unit_text != self._only_unit:
-            problem = f"this cell is in {unit_text}, but others are in {self._only_unit}"
+        self.only_unit = self.only_unit or unit_text
+        if unit_text != self.only_unit:
+            problem = f"this cell is in {unit_text}, but others are in {self.only_unit}"
             raise self.refusal(line, f"{problem}; save them all in one unit")
         return True
 

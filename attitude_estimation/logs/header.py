@@ -62,7 +62,8 @@ class Header:
         self.names = [cell.strip()[:_LONGEST_NAME] for cell in cells]
         parts = [_split(name) for name in self.names]
         self.units = [unit for _, unit in parts]
-        self.folded_names = [_folded(name) for name, _ in parts]
+        self.bare_names = [name for name, _ in parts]
+        self.folded_names = list(map(_folded, self.bare_names))
         self._spellings = [list(map(_folded, self.names)), self.folded_names]
 
     @classmethod

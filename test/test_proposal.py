@@ -1,0 +1,145 @@
+"""Settings that are proposed for tables in other people's layouts."""
+
+import numpy as np
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from attitude_estimation import InputError, load_settings
+from attitude_estimation.environment.tle import with_tle_found
+from attitude_estimation.logs.proposal import propose_settings
+from attitude_estimation.logs.reading import read_recording
+from attitude_estimation.schema import Document
+
+TIMES = np.arange(600) / 50
+NOISE = np.random.default_rng(0).normal
+
+
+def turned(times):
+    return Rotation.from_euler(
+        "ZYX", np.sin(np.outer(times, [0.4, 0.7, 1.1])) * [1, 0.5, 0.6] + 0.3
+    )
+
+
+TURNS = turned(TIMES)
+RATE = (turned(TIMES - 1e-5).inv() * turned(TIMES + 1e-5)).as_rotvec() / 2e-5
+RATE += NOISE(0, 1e-3, RATE.shape)
+ACCEL = NOISE(TURNS.inv().apply([0, 0, 9.80665]), 0.02)
+FIELD = NOISE(TURNS.inv().apply([0, 2e-5, -4e-5]), 2e-7)
+QUATERNION = TURNS.as_quat()
+
+
+def save(path, header, *columns):
+    text = {"header": header, "comments": "", "fmt": "%.16g", "encoding": "utf-8"}
+    np.savetxt(path, np.column_stack(columns), delimiter=",", **text)
+    return path
+
+
+def as_proposed(path):
+    (file := path.parent / "proposed.yaml").write_text(text := propose_settings([path]), "utf-8")
+    settings = load_settings(file)
+    recording = read_recording([path], settings)
+    assert_allclose((recording.stamps_ns - recording.stamps_ns[0]) / 1e9, TIMES, atol=1e-6)
+    kinds = {
+        type(s).__name__: recording.streams[name].values for name, s in settings.sensors.items()
+    }
+    assert_allclose(kinds["Gyro"], RATE)
+    return kinds, recording, text
+
+
+def angle_to_truth(quaternions):
+    return (Rotation.from_quat(quaternions).inv() * TURNS).magnitude().max()
+
+
+IMUS = {
+    "millis,ax,ay,az,gx,gy,gz,mx,my,mz": (1e3, 1 / 9.80665, 180 / np.pi, 1e6),
+    "TimeUS,AccX,AccY,AccZ,GyrX,GyrY,GyrZ,MagX,MagY,MagZ": (1e6, 1, 1, 1e7),
+    "time_usec,xacc,yacc,zacc,xgyro,ygyro,zgyro,xmag,ymag,zmag": (1e6, 1, 1, 1e4),
+    "timestamp,accel[0],accel[1],accel[2],gyro[0],gyro[1],gyro[2],mag[0],mag[1],mag[2]": (
+        1e6,
+        1,
+        1,
+        1,
+    ),
+    "Time (s),Accelerometer (g),,,Gyroscope (°/s),,,Magnetometer (µT),,\n,X,Y,Z,X,Y,Z,X,Y,Z": (
+        *(1, 1 / 9.80665, 180 / np.pi, 1e6),
+    ),
+    "Zeit,c1,c2,c3,c4,c5,c6,c7,c8,c9": (1, 1, 180 / np.pi, 1e9),
+    "": (1e3, 1, 1, 1e6),
+}
+
+
+@pytest.mark.parametrize("header", IMUS)
+def test_an_imu_is_found_by_names_units_or_values(tmp_path, header):
+    columns = [
+        scale * each for scale, each in zip(IMUS[header], (TIMES, ACCEL, RATE, FIELD), strict=True)
+    ]
+    kinds, _, text = as_proposed(save(tmp_path / "a.csv", header, *columns))
+    assert list(kinds) == ["Gravity", "Gyro", "Compass"]
+    assert_allclose(kinds["Gravity"], ACCEL)
+    assert_allclose(kinds["Compass"], FIELD)
+    for line in text.splitlines():
+        if line.split(":")[0].strip() in ("kind", "unit", "time_unit", "time_column", "sigma"):
+            assert "# guess: " in line
+
+
+@pytest.mark.parametrize(
+    ("names", "values"),
+    [
+        ("q0,q1,q2,q3", np.roll(QUATERNION, 1, 1)),
+        ("q1,q2,q3,q4", np.roll(TURNS.inv().as_quat(), 1, 1)),
+        ("Quat.W,Quat.X,Quat.Y,Quat.Z", np.roll(QUATERNION, 1, 1)),
+        ("Roll,Pitch,Yaw", TURNS.as_euler("ZYX", degrees=True)[:, ::-1]),
+        ("phi,theta,psi", TURNS.as_euler("ZYX")[:, ::-1]),
+    ],
+)
+def test_the_gyro_shows_an_attitudes_convention(tmp_path, names, values):
+    columns = (1.7e9 + TIMES) * 1e3, np.degrees(RATE), values
+    kinds, _, _ = as_proposed(save(tmp_path / "a.csv", f"t,wx,wy,wz,{names}", *columns))
+    assert angle_to_truth(kinds["AttitudeSensor"]) < 1e-9
+
+
+def test_raw_counts_get_their_factor(tmp_path):
+    header = "time,gyro_x,gyro_y,gyro_z,st_qx,st_qy,st_qz,st_qw"
+    path = save(tmp_path / "a.csv", header, TIMES, np.rint(RATE * 6550), QUATERNION)
+    factor = yaml.safe_load(propose_settings([path]))["sensors"]["gyro"]["unit"].split()[0]
+    assert float(factor) == pytest.approx(1 / 6550, rel=0.01)
+
+
+def test_an_imus_own_solution_is_the_truth_and_no_sensor(tmp_path):
+    header = "time,gx,gy,gz,ax,ay,az,qx,qy,qz,qw,temp"
+    path = save(tmp_path / "a.csv", header, TIMES, RATE, ACCEL, QUATERNION, TIMES)
+    kinds, recording, text = as_proposed(path)
+    assert (list(kinds), recording.truth.align) == (["Gyro", "Gravity"], "heading")
+    assert angle_to_truth(recording.truth.attitude) < 1e-9
+    assert "not used: temp" in text
+
+
+def test_files_with_bare_axes_go_by_their_own_names(tmp_path):
+    (folder := tmp_path / "run").mkdir()
+    for name, values in (("Gyroscope", RATE), ("Accelerometer", ACCEL)):
+        save(folder / f"{name}.csv", "time,z,y,x", TIMES, values[:, ::-1])
+    save(folder / "Battery.csv", "time,volts", TIMES, TIMES)
+    assert_allclose(as_proposed(folder)[0]["Gravity"], ACCEL)
+
+
+def test_what_cannot_be_guessed_is_asked_for_in_a_draft(tmp_path):
+    path = save(tmp_path / "a.csv", "time,gx,gy,gz,Bx,By,Bz", TIMES, RATE, FIELD)
+    with pytest.raises(InputError, match=r"(?s)complete these.*\[Bx, By, Bz\].*reference: \?"):
+        propose_settings([path])
+    assert "reference: [0, 0, 1]" in propose_settings([path], needs_attitude=False)
+
+
+def test_suchai3s_gyro_is_found_under_its_wrong_name(data, tmp_path):
+    (file := tmp_path / "a.yaml").write_text(
+        propose_settings([data / "suchai3/S3-gyros-13112023.xlsx"])
+    )
+    settings = load_settings(with_tle_found(Document.load(file), data / "suchai3").data)
+    gyro, mag = settings.sensors.values()
+    assert (gyro.columns[0], gyro.unit, mag.unit, mag.reference) == (
+        "acc_x",
+        "deg/s",
+        "mG",
+        "field",
+    )
