@@ -141,6 +141,19 @@ def test_motion_is_named_and_gives_no_figure(motion):
     assert found.warnings[0].startswith("not at rest")
 
 
+def test_warming_up_is_not_passed_off_as_a_walk():
+    seconds, rates = at_rest(4 * HOURS, 2, walk=1e-6)
+    found = analysed(seconds, rates + 2e-3 * np.exp(-seconds[:, None] / 600))
+    assert "warmed up" in found.warnings[-1]
+
+
+def test_steps_that_hide_the_noise_give_no_figure():
+    seconds, rates = at_rest(600)
+    found = analysed(seconds, np.round(rates / 2e-3) * 2e-3)
+    assert found.figures == {}
+    assert "steps hide its noise" in found.warnings[0]
+
+
 def test_a_short_log_gives_the_density_alone():
     found = analysed(*at_rest(60))
     assert list(found.figures) == ["noise_density"]

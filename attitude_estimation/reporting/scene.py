@@ -12,7 +12,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array, as_column, diagonal_of
 from attitude_estimation.kernels.rotations import minus, to_reference
-from attitude_estimation.kernels.vectors import dot, length, unit
+from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.reporting.packing import Packer
 from attitude_estimation.reporting.plots import TimeAxis, usual_step
 from attitude_estimation.reporting.results import Results
@@ -107,7 +107,7 @@ def scene_of(results: Results, name: str) -> Scene | None:
     covariance, sigma = whole.attitude_covariance, None
     if covariance is not None:
         sigma = np.sqrt(np.abs(diagonal_of(covariance[rows])).sum(axis=1))
-    surroundings = settings.surroundings() if settings else None
+    surroundings = results.recording.locating(settings).surroundings() if settings else None
     nodes = _nodes(stamps_ns)
     return Scene(
         stamps_ns,
@@ -141,9 +141,7 @@ def _nodes(stamps_ns: Array) -> Array:
 
 
 def _places(surroundings: Surroundings, stamps_ns: Array, nodes: Array) -> Place:
-    rows = surroundings.at_each(stamps_ns[nodes]).row
-    frame = rows[:, 15:19]
-    frame[1:] *= as_column(np.cumprod(np.where(dot(frame[1:], frame[:-1]) < 0, -1, 1)))
+    rows = surroundings.exactly_at(stamps_ns[nodes]).row
     seconds = (stamps_ns - stamps_ns[0]) / NS
     return Place(np.column_stack([np.interp(seconds, seconds[nodes], column) for column in rows.T]))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.offline.allan.analysis import Analysis, analyse_all
 from attitude_estimation.offline.allan.reading import read_sensors
 from attitude_estimation.reporting.page import Page, PageSection, VerdictRow
@@ -50,7 +51,7 @@ def write_allan(
     for analysis in analyses:
         _describe(page.section(analysis.name), analysis)
     if measured := [analysis for analysis in analyses if analysis.figures]:
-        text = _settings_text(document, measured)
+        text = _settings_text(with_tle_found(document, *(log.parent for log in logs)), measured)
         (folder / SETTINGS).write_text(text, "utf-8")
         page.section("Settings").code(text)
     page.section("To repeat this run").code(command)

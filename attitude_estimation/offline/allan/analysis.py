@@ -22,6 +22,7 @@ from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 
 _SURE, _SEEN = 0.125, 0.2  # relative 1σ: within 25% at 2σ, and told from zero
+_MOST_ALIKE = 0.9  # of the samples: past it, the noise is under a third of a step
 _POOR_FIT, _NO_FIT = 1.3, 3.0  # factors between the measured deviation and the model's
 
 
@@ -81,15 +82,37 @@ def analyse(name: str, sensor: Gyro | VectorSensor, stream: Stream) -> Analysis:
             f"the log is too short: it has no {LEAST_SAMPLES} samples and {LEAST_SECONDS:g} s at "
             "rest without a gap; record a minute for the noise, and hours for the bias"
         )
-    elif not all(np.ptp(samples, axis=0).all() for samples in rest.stretches):
+    elif any(map(_is_too_coarse, rest.stretches)):
         analysis.warnings.append(
-            "an axis never changes, so it shows no noise; log the raw samples, with every digit"
+            "an axis hardly ever changes, so its steps hide its noise; log the raw samples with "
+            "every digit, at the sensor's narrowest range"
         )
     else:
         _read_fit(analysis, fit_noise(rest.stretches, rest.period))
+    if "bias_walk" in analysis.figures:
+        _compare_halves(analysis, max(rest.stretches, key=len))
     if analysis.figures:
         _count_left_out(analysis, rest, len(stream.stamps_ns))
     return analysis
+
+
+def _is_too_coarse(samples: Array) -> bool:
+    return bool((samples == np.median(samples, axis=0)).mean(axis=0).max() > _MOST_ALIKE)
+
+
+def _compare_halves(analysis: Analysis, samples: Array) -> None:
+    """The drift of a sensor that is warming up has the spectrum of a walk, but dies away."""
+    early, late = (fit_noise([half], analysis.period) for half in np.array_split(samples, 2))
+    at_least = early.levels["walk"] * (1 - 3 * np.minimum(early.relative_sigmas["walk"], 1))
+    # Flicker that one half shows, and the other takes for a walk, must count in both.
+    tau = np.array([len(samples) * analysis.period / 50])
+    if (
+        (at_least > 2 * late.levels["walk"]) & (early.deviation(tau) > 2 * late.deviation(tau))
+    ).any():
+        analysis.warnings.append(
+            "its bias drifts over twice as much in the first half as in the second, so bias_walk "
+            "is too large; leave out the time in which it warmed up"
+        )
 
 
 def _read_fit(analysis: Analysis, fit: NoiseFit) -> None:
