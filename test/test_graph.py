@@ -147,6 +147,16 @@ def test_the_graph_carries_cells_signals_couplings_and_the_true_errors(rig):
     np.testing.assert_allclose(attitudes, histories["mekf"].attitude, rtol=0, atol=2e-10)
 
 
+def test_the_graph_carries_tachometers_warnings_and_what_the_coils_made(rig):
+    scenario, out = ROOT / "test" / "samples" / "busy_world.yaml", rig.folder / "out"
+    run = launch(rig, scenario, "--speed", "max", "--out", out)
+    assert run.wait(2 * TIMEOUT_S) == 0, run.said()
+    log, _ = fly_once(load_scenario(str(scenario)))
+    write_log(rig.folder / "alone.csv", log.recording(), log.scenario.settings.sensors)
+    assert set(log["mode"]) == {0, 1, 2}
+    assert (out / "log.csv").read_text() == (rig.folder / "alone.csv").read_text()
+
+
 def test_two_runs_at_once_end_by_ctrl_c_and_by_a_death_and_keep_their_own_results(rig):
     common = ("hold.yaml", "--speed", "30", "--duration", "3000")
     estimates = rig.listen(Imu, "mekf/imu")

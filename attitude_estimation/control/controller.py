@@ -1,15 +1,16 @@
 """Turns an estimate into a torque and a dipole, by whichever mode each run is in."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.control.modes import MODES, Mode, Point, Situation
+from attitude_estimation.control.disturbance_observer import DisturbanceObserver
+from attitude_estimation.control.magnetic_gains import MagneticGains
+from attitude_estimation.control.modes import Mode, Point
+from attitude_estimation.control.settings import ControlSettings
+from attitude_estimation.control.situation import Situation
 from attitude_estimation.control.targets import Guidance, Target
-from attitude_estimation.core.knowledge import NEEDS_ORBIT, Knowledge
-from attitude_estimation.environment.surroundings import ORBITS, Orbit
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import (
@@ -23,51 +24,11 @@ from attitude_estimation.kernels.arrays import (
 )
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.measurements import Vector
-from attitude_estimation.schema import Invalid, Name, Named, Number, setting
+from attitude_estimation.measurements import DIPOLE, Measurement, Vector
 from attitude_estimation.sensors.vector import VectorSensor
-from attitude_estimation.support.errors import nearest_hint
 
 _UNKNOWN = np.full(3, np.nan)
 _NO_TARGET = Target(np.full(4, np.nan))
-
-
-@dataclass(frozen=True, kw_only=True)
-class ControlSettings:
-    modes: Mapping[str, Mode] = setting(Named(MODES), "by name; it starts in the first")
-    magnetometer: str = setting(Name(), "the sensor for B-dot and unloading", default="mag")
-    partner: Orbit | None = setting(ORBITS, "the orbit of a satellite to track", default=None)
-    stale_after: float = setting(
-        Number("positive"), "an older estimate or field is not acted on", unit="s", default=2
-    )
-
-    @property
-    def needs_field(self) -> bool:
-        return any(mode.needs_field for mode in self.modes.values())
-
-    def check(self, knowledge: Knowledge) -> None:
-        """Raise `Invalid` if a mode needs something that is not known."""
-        if not self.modes:
-            raise Invalid("is empty; add a mode", "modes")
-        for name, mode in self.modes.items():
-            with Invalid.within("modes", name):
-                self._check_mode(mode, knowledge)
-        vectors = [n for n, sensor in knowledge.sensors.items() if isinstance(sensor, VectorSensor)]
-        if self.needs_field and self.magnetometer not in vectors:
-            hint = nearest_hint(self.magnetometer, vectors)
-            raise Invalid(f"there is no magnetometer '{self.magnetometer}'; {hint}", "magnetometer")
-
-    def _check_mode(self, mode: Mode, knowledge: Knowledge) -> None:
-        for name in mode.switch_to:
-            if name not in self.modes:
-                raise Invalid(f"no such mode; {nearest_hint(name, self.modes)}", "switch_to", name)
-        if isinstance(mode, Point):
-            if mode.target != "inertial" and knowledge.orbit is None:
-                raise Invalid(NEEDS_ORBIT, "target")
-            if mode.target == "partner" and self.partner is None:
-                raise Invalid("needs the partner's orbit; add controller.partner", "target")
-            if mode.feedforward and knowledge.spacecraft is None:
-                raise Invalid("needs the inertia; add spacecraft.inertia", "feedforward")
 
 
 class Command(NamedTuple):
@@ -81,71 +42,86 @@ class Command(NamedTuple):
 
 class Controller:
     def __init__(
-        self, settings: ControlSettings, knowledge: Knowledge, runs: tuple[int, ...] = ()
+        self,
+        settings: ControlSettings,
+        knowledge: Knowledge,
+        runs: tuple[int, ...] = (),
+        bias_momentum: Array = ZERO,
     ) -> None:
         self.commanded: Array | None = None  # takes the place of each mode's `attitude`
-        self._settings, self._knowledge = settings, knowledge
-        self._guidance = Guidance(knowledge, settings.partner, runs)
+        self._settings, self._bias_momentum, self._runs = settings, bias_momentum, runs
+        self._inertia = knowledge.spacecraft.inertia if knowledge.spacecraft else None
+        self._magnetometer = knowledge.sensors.get(settings.magnetometer)
+        self._guidance = Guidance(knowledge, settings.partner, runs, settings.places)
         self._names = list(settings.modes)
         self._mode = np.zeros(runs, int)
         self._held_since_ns: dict[tuple[int, str], Array] = {}
         self._field_ns, self._field, self._field_rate = 0, _UNKNOWN, _UNKNOWN
+        self._applied_dipole, self._observer = (
+            ZERO,
+            DisturbanceObserver(settings.disturbance_memory or 1.0),
+        )
+        self._needs_field, self._learns = settings.needs_field, settings.learns_disturbances
+        self._gains = {
+            index: MagneticGains(mode, self._inertia)
+            for index, mode in enumerate(settings.modes.values())
+            if isinstance(mode, Point) and mode.torquers_only and self._inertia is not None
+        }
 
-    def hear(self, sample: Vector) -> None:
-        """Take a sample of the magnetometer."""
-        sensor = self._knowledge.sensors[sample.source]
-        if isinstance(sensor, VectorSensor):
-            field, seconds = (
-                sensor.calibrated(sample.value),
-                (sample.stamp_ns - self._field_ns) / NS,
-            )
+    def hear(self, sample: Measurement) -> None:
+        """It takes the magnetometer's samples and the dipole that was made, and ignores others."""
+        sensor = self._magnetometer
+        if sample.source == DIPOLE and not isinstance(sample, Vector):
+            self._applied_dipole = sample.value
+        elif self._needs_field and sample.source == self._settings.magnetometer:
+            assert isinstance(sensor, VectorSensor), "the settings were checked for it"
+            field = sensor.calibrated(sample.value)
+            seconds = (sample.stamp_ns - self._field_ns) / NS
             self._field_rate = (field - self._field) / seconds if seconds > 0 else _UNKNOWN
             self._field_ns, self._field = sample.stamp_ns, field
-
-    def target(self, mode: Mode, stamp_ns: int) -> Target:
-        if not isinstance(mode, Point):
-            return _NO_TARGET
-        frame = self._guidance.frame(mode.target, stamp_ns)
-        offset = mode.attitude if self.commanded is None else self.commanded
-        return frame if offset is None else frame.turned(offset)
 
     def command(
         self, stamp_ns: int, estimate: Estimate | None, wheel_momentum: Array = ZERO
     ) -> Command:
         """What needs a missing, stale or broken estimate or field is zero."""
+        now, modes = self._situation(stamp_ns, estimate, wheel_momentum), self._mode
+        if self._learns and self._inertia is not None:
+            self._observer.learn(now, self._inertia, self._applied_dipole)
+        chosen = [ZERO, ZERO, _NO_TARGET.attitude]
+        for index, mode in enumerate(self._settings.modes.values()):
+            if not anywhere(active := modes[()] == index):
+                continue
+            target = mode.aim(now, self.commanded) or _NO_TARGET
+            error = minus(now.estimate.attitude, target.attitude)
+            gains = self._gains.get(index)
+            known = now._replace(gains=gains.at(now, self.commanded)) if gains else now
+            parts = [*map(_finite_or_zero, mode.actuate(known, target, error)), target.attitude]
+            if self._runs:
+                pairs = zip(parts, chosen, strict=True)
+                parts = [np.where(as_column(active), new, old) for new, old in pairs]
+            chosen = parts
+            self._switch(index, mode, active, now, error)
+        return Command(chosen[0], chosen[1], modes, chosen[2])
+
+    def _situation(self, stamp_ns: int, estimate: Estimate | None, momentum: Array) -> Situation:
         if estimate is None or self._is_stale(estimate.stamp_ns, stamp_ns):
             estimate = Estimate(stamp_ns, _NO_TARGET.attitude, _UNKNOWN, None)
         stale = self._is_stale(self._field_ns, stamp_ns)
-        field = (_UNKNOWN, _UNKNOWN) if stale else (self._field, self._field_rate)
-        spacecraft, modes = self._knowledge.spacecraft, self._mode
-        chosen = [ZERO, ZERO, _NO_TARGET.attitude]
-        for index, mode in enumerate(self._settings.modes.values()):
-            if not anywhere(active := modes == index):
-                continue
-            target = self.target(mode, stamp_ns)
-            sigma = estimate.attitude_sigma if mode.switch_to else None
-            now = Situation(
-                minus(estimate.attitude, target.attitude),
-                estimate.rate,
-                np.nan if sigma is None else length(sigma),
-                *field,
-                wheel_momentum,
-                spacecraft.inertia if spacecraft else None,
-            )
-            parts = (*map(_finite_or_zero, mode.actuate(now, target)), target.attitude)
-            chosen = [np.where(as_column(active), a, b) for a, b in zip(parts, chosen, strict=True)]
-            self._switch(index, mode, active, now, stamp_ns)
-        return Command(chosen[0], chosen[1], modes, chosen[2])
+        field, field_rate = (_UNKNOWN, _UNKNOWN) if stale else (self._field, self._field_rate)
+        own = momentum, self._bias_momentum, self._observer.dipole, self._observer.torque
+        return Situation(stamp_ns, estimate, self._guidance, field, field_rate, *own, self._inertia)
 
     def _is_stale(self, stamp_ns: int, now_ns: int) -> bool:
         return abs(now_ns - stamp_ns) > self._settings.stale_after * NS
 
-    def _switch(self, index: int, mode: Mode, active: Mask, now: Situation, stamp_ns: int) -> None:
+    def _switch(self, index: int, mode: Mode, active: Mask, now: Situation, error: Array) -> None:
         held = {}
         for name, switch in mode.switch_to.items():
-            since = np.fmin(self._held_since_ns.get((index, name), np.nan), stamp_ns)
-            held[index, name] = np.where(active & switch.holds(now), since, np.nan)
-            leaving = active & (stamp_ns - held[index, name] >= switch.lasting * NS)
+            since = self._held_since_ns.pop((index, name), np.nan)
+            if not anywhere(holds := active & switch.holds(now, error)):
+                continue
+            held[index, name] = np.where(holds, np.fmin(since, now.stamp_ns), np.nan)
+            leaving = active & (now.stamp_ns - held[index, name] >= switch.lasting * NS)
             self._mode = np.where(leaving, self._names.index(name), self._mode)
             active = active & ~leaving
         self._held_since_ns |= {key: np.where(active, since, np.nan) for key, since in held.items()}

@@ -6,14 +6,9 @@ from attitude_estimation.kernels.arrays import Array, PerRun, as_column
 from attitude_estimation.kernels.vectors import cross, dot, length, transform
 
 
-def proportional_derivative(
-    error: Array, rate_error: Array, kp: Array, kd: Array, slew_rate: PerRun | None = None
-) -> Array:
-    """The torque against a rotation vector and a rate. It asks for no more than `slew_rate`."""
-    spring = kp * error
-    if slew_rate is not None:
-        spring = spring * as_column(slew_rate / np.maximum(length(spring / kd), slew_rate))
-    return -spring - kd * rate_error
+def slew_limited(error: Array, kp: Array, kd: Array, slew_rate: PerRun) -> Array:
+    """A rotation vector, shortened so that a PD law asks for no more than `slew_rate`."""
+    return error * as_column(slew_rate / np.maximum(length(kp * error / kd), slew_rate))
 
 
 def feedforward(inertia: Array, rate: Array, acceleration: Array, wheel_momentum: Array) -> Array:
@@ -26,6 +21,20 @@ def b_dot(field_rate: Array, gain: PerRun) -> Array:
     return -as_column(gain) * field_rate
 
 
+def dipole_for(torque: Array, field: Array) -> Array:
+    """The least dipole that makes the part of a torque that is across the field."""
+    return cross(field, torque) / as_column(dot(field, field))
+
+
 def unloading(wheel_momentum: Array, field: Array, gain: PerRun) -> Array:
     """The dipole whose torque drains the wheels' momentum across the field, by `gain` a second."""
-    return cross(wheel_momentum, field) * as_column(gain / dot(field, field))
+    return dipole_for(-as_column(gain) * wheel_momentum, field)
+
+
+def spin_by_momentum(
+    inertia: Array, rate: Array, axis: Array, direction: Array, spin_rate: PerRun, gain: PerRun
+) -> Array:
+    """The outside torque that leads the momentum both to a body axis and to a fixed direction."""
+    wanted = as_column(spin_rate * dot(axis, transform(inertia, axis))) * direction
+    about_axis = transform(inertia, as_column(spin_rate) * axis)
+    return as_column(gain) * ((wanted + about_axis) / 2 - transform(inertia, rate))

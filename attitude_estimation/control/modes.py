@@ -1,20 +1,28 @@
-"""A controller's modes: the law of each, and when it hands over to another."""
+"""A controller's modes: the target and the law of each."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from attitude_estimation.control import laws
-from attitude_estimation.control.targets import TARGETS, Target
-from attitude_estimation.kernels.arrays import ZERO, Array, Mask, PerRun
-from attitude_estimation.kernels.rotations import from_rotvec, to_body
-from attitude_estimation.kernels.vectors import length
+from attitude_estimation.control.situation import Situation
+from attitude_estimation.control.switches import Switch
+from attitude_estimation.control.targets import TARGETS, Guidance, Target, frame_towards
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, joined
+from attitude_estimation.kernels.rotations import (
+    from_rotvec,
+    inverse,
+    plus,
+    to_body,
+    to_reference,
+    turn_between,
+)
+from attitude_estimation.kernels.vectors import cross, length, transform, unit
 from attitude_estimation.schema import (
     ByKind,
-    Choice,
     Flag,
+    Invalid,
+    Name,
     Named,
     Numbers,
     Rotation,
@@ -23,43 +31,8 @@ from attitude_estimation.schema import (
 )
 
 _POSITIVE = Numbers(sign="positive")
-_SECONDS = Numbers(sign="non-negative")
 _GAINS = Numbers((3,), "positive", one_for_all=True)
-
-
-class Situation(NamedTuple):
-    """What a controller knows at one stamp, in body axes. NaN is what it does not."""
-
-    error: Array  # the turn from the target to the body
-    rate: Array
-    sigma: PerRun  # of the whole angle
-    field: Array
-    field_rate: Array
-    wheel_momentum: Array
-    inertia: Array | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Switch:
-    """All that is given must hold. It is judged by the estimate, never by the truth."""
-
-    rate_below: Array | None = setting(_POSITIVE, "the body's rate", unit="rad/s", default=None)
-    rate_above: Array | None = setting(_POSITIVE, "the same", unit="rad/s", default=None)
-    sigma_below: Array | None = setting(_POSITIVE, "the attitude's 1σ", unit="rad", default=None)
-    sigma_above: Array | None = setting(_POSITIVE, "the same", unit="rad", default=None)
-    error_below: Array | None = setting(_POSITIVE, "from the target", unit="rad", default=None)
-    error_above: Array | None = setting(_POSITIVE, "the same", unit="rad", default=None)
-    lasting: Array = setting(_SECONDS, "how long it must have held", unit="s", default=0)
-
-    def holds(self, now: Situation) -> Mask:
-        holds: Mask = np.True_
-        for value, below, above in (
-            (length(now.rate), self.rate_below, self.rate_above),
-            (now.sigma, self.sigma_below, self.sigma_above),
-            (length(now.error), self.error_below, self.error_above),
-        ):
-            holds = holds & (below is None or value < below) & (above is None or value > above)
-        return holds
+_TARGET = Name(description=f"one of {', '.join(TARGETS)}, or the name of one of `places`")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,8 +47,11 @@ class Mode:
     def needs_field(self) -> bool:
         return False
 
-    def actuate(self, now: Situation, target: Target) -> tuple[Array, Array]:
-        """The torque and the dipole."""
+    def aim(self, now: Situation, commanded: Array | None) -> Target | None:
+        return None
+
+    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+        """The torque and the dipole. `error` is the turn from the target to the body."""
         return ZERO, ZERO
 
 
@@ -87,15 +63,39 @@ class Detumble(Mode):
     def needs_field(self) -> bool:
         return True
 
-    def actuate(self, now: Situation, target: Target) -> tuple[Array, Array]:
+    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
         return ZERO, laws.b_dot(now.field_rate, self.gain)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Point(Mode):
-    target: str = setting(Choice(TARGETS), "the frame to follow; z is to nadir or the partner")
+class Steering(Mode):
+    """It turns a body axis to a target."""
+
+    axis: Array | None = setting(Numbers((3,)), "of the body; by default z", default=None)
+    torquers_only: bool = setting(
+        Flag(), "steer by these alone, as it does anyway with no other actuator", default=False
+    )
+
+    def __post_init__(self) -> None:
+        if self.axis is not None and not length(self.axis) > 0:
+            raise Invalid("an axis cannot be zero", "axis")
+
+    @functools.cached_property
+    def first_axis(self) -> Array:
+        return EYE[2] if self.axis is None else unit(self.axis)
+
+    @property
+    def needs_field(self) -> bool:
+        return self.torquers_only
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point(Steering):
+    target: str = setting(_TARGET, "what `axis` points at")
+    second_axis: Array | None = setting(Numbers((3,)), "of the body", default=None)
+    second_target: str | None = setting(_TARGET, "what that comes nearest to", default=None)
     attitude: Array | None = setting(
-        Rotation(), "against that frame, until one is commanded", unit="rad", default=None
+        Rotation(), "a further turn, until one is commanded", unit="rad", default=None
     )
     kp: Array = setting(_GAINS, "the proportional gain", unit="N·m/rad")
     kd: Array = setting(_GAINS, "the derivative gain", unit="N·m·s/rad")
@@ -105,24 +105,81 @@ class Point(Mode):
         _POSITIVE, "how fast the torquers drain the wheels", unit="1/s", default=None
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.second_axis is None) != (self.second_target is None):
+            raise Invalid("give second_axis and second_target together")
+        if self.second_target == self.target:
+            raise Invalid("is the first target again; choose another", "second_target")
+        second = self.second_axis
+        if second is not None and not length(cross(self.first_axis, unit(second))) > 1e-6:
+            raise Invalid("is zero or in line with the first axis; choose another", "second_axis")
+        if self.torquers_only and self.unloading is not None:
+            raise Invalid("needs wheels that steer; remove it, as the torquers steer", "unloading")
+
     @property
     def needs_field(self) -> bool:
-        return self.unloading is not None
+        return self.torquers_only or self.unloading is not None
 
-    def actuate(self, now: Situation, target: Target) -> tuple[Array, Array]:
-        offset = from_rotvec(now.error)
-        rate_error = now.rate - to_body(offset, target.rate)
-        torque = laws.proportional_derivative(
-            now.error, rate_error, self.kp, self.kd, self.slew_rate
-        )
+    @functools.cached_property
+    def _against_frame(self) -> Array | None:
+        """The body's attitude against the frame whose z is on the target."""
+        if self.second_axis is not None:
+            return inverse(frame_towards(self.first_axis, unit(self.second_axis)))
+        return None if self.axis is None else from_rotvec(turn_between(self.first_axis, EYE[2]))
+
+    def aim(self, now: Situation, commanded: Array | None) -> Target:
+        return self.target_at(now.guidance, now.stamp_ns, commanded)
+
+    def target_at(self, guidance: Guidance, stamp_ns: int, commanded: Array | None) -> Target:
+        target = guidance.frame(self.target, stamp_ns, self.second_target)
+        for offset in (self._against_frame, self.attitude if commanded is None else commanded):
+            target = target if offset is None else target.turned(offset)
+        return target
+
+    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+        offset, rate = from_rotvec(error), now.estimate.rate
+        rate_error = rate - to_body(offset, target.rate)
+        if self.slew_rate is not None:
+            error = laws.slew_limited(error, self.kp, self.kd, self.slew_rate)
+        if now.gains is None:
+            torque = -self.kp * error - self.kd * rate_error
+        else:
+            errors = joined(error, to_reference(offset, rate_error), now.steady_torque)
+            torque = -to_body(offset, transform(now.gains, errors))
         if self.feedforward and now.inertia is not None:
             acceleration = to_body(offset, target.acceleration)
-            torque = torque + laws.feedforward(
-                now.inertia, now.rate, acceleration, now.wheel_momentum
-            )
+            torque = torque + laws.feedforward(now.inertia, rate, acceleration, now.wheel_momentum)
+        if self.torquers_only:
+            return ZERO, laws.dipole_for(torque, now.field) - now.residual_dipole
         if self.unloading is None:
             return torque, ZERO
-        return torque, laws.unloading(now.wheel_momentum, now.field, self.unloading)
+        excess = now.wheel_momentum - now.bias_momentum
+        return torque, laws.unloading(excess, now.field, self.unloading)
 
 
-MODES = ByKind({"pd": Point, "b_dot": Detumble, "idle": Mode})
+@dataclass(frozen=True, kw_only=True)
+class SunSpin(Steering):
+    rate: Array = setting(Numbers(), "of the spin about `axis`", unit="rad/s")
+    gain: Array = setting(_POSITIVE, "how fast an error of the rate decays", unit="1/s")
+
+    def aim(self, now: Situation, commanded: Array | None) -> Target:
+        """The nearest attitude that has the axis on the Sun."""
+        attitude = now.estimate.attitude
+        sun = to_body(attitude, now.guidance.direction("sun", now.stamp_ns))
+        nearest = plus(attitude, turn_between(self.first_axis, sun))
+        return Target(nearest, as_column(self.rate) * self.first_axis)
+
+    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+        assert now.inertia is not None, "the settings were checked for it"
+        axis, rate, gain = self.first_axis, now.estimate.rate, as_column(self.gain)
+        if not self.torquers_only:
+            acceleration = gain * (target.rate - gain / 4 * error - rate)  # critically damped
+            return laws.feedforward(now.inertia, rate, acceleration, now.wheel_momentum), ZERO
+        sun = to_body(from_rotvec(error), axis)
+        torque = laws.spin_by_momentum(now.inertia, rate, axis, sun, self.rate, self.gain)
+        # The wheels are run down, or their momentum would hold the spin on another axis.
+        return gain * now.wheel_momentum, laws.dipole_for(torque, now.field) - now.residual_dipole
+
+
+MODES = ByKind({"pd": Point, "sun_spin": SunSpin, "b_dot": Detumble, "idle": Mode})

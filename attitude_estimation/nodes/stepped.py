@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from std_msgs.msg import String
+
 from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.conversion import message_class
@@ -25,6 +27,7 @@ class SteppedFeed:
         self.reset = estimator.reset
         self._wiring = Wiring(estimator.filter.sensors, estimator.inputs)
         self._outputs, self._health = Outputs(node, STEPPED), Health(node, estimator)
+        self._warnings = node.create_publisher(String, "~/warnings", STEPPED)
         self._run.on_final = self._health.observe
         topics = {topic: message_class(types[0]) for topic, types in self._wiring.types.items()}
         Gatherer(node, topics, self._step)
@@ -35,6 +38,8 @@ class SteppedFeed:
         samples = self._wiring.samples_of_tick(messages)
         estimate = self._run.add(*samples, now_ns=stamp_ns)
         self._outputs.publish(stamp_ns, estimate)
+        texts = [text for text, holds in estimate.warnings.items() if holds] if estimate else []
+        self._warnings.publish(String(data="\n".join(texts)))
         self._health.follow(estimate)
 
     def finish(self) -> None:

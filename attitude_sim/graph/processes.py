@@ -141,6 +141,7 @@ def _check(scenario: Scenario, run: Run) -> None:
         *wiring.reference_topics.values(),
     ]
     used += [topics.estimate_topic(name) for name in scenario.settings.filter_names]
+    used += [topics.TACHOMETERS] * (topics.measured_speeds_topic(scenario) == topics.TACHOMETERS)
     _check_distinct(scenario, "topic", used)
 
 

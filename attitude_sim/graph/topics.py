@@ -5,6 +5,7 @@ from attitude_estimation.nodes.wiring import TICK, Wiring
 from attitude_sim.scenario.file import IDEAL, Scenario
 
 TRUTH, TRUE_BIAS, WHEELS = "truth/imu", "truth/gyro_bias", "wheels"
+TACHOMETERS = "tachometers"
 TORQUE_COMMAND, DIPOLE_COMMAND = "command/torque", "command/dipole"
 ATTITUDE_COMMAND = "command/attitude"
 TARGET, MODE = "controller/target", "controller/mode"
@@ -15,6 +16,16 @@ FIXED = (TICK, TRUTH, TRUE_BIAS, WHEELS, *COMMANDS, TARGET, MODE, RECORDED, MARK
 
 def estimate_topic(source: str) -> str:
     return TRUTH if source == IDEAL else f"{source}/imu"
+
+
+def warnings_topic(filter_name: str) -> str:
+    return f"{filter_name}/warnings"
+
+
+def measured_speeds_topic(scenario: Scenario) -> str | None:
+    if not (wheels := scenario.actuators.wheels):
+        return None
+    return WHEELS if wheels.tachometer_sigma is None else TACHOMETERS
 
 
 def command_topics(scenario: Scenario) -> list[str]:

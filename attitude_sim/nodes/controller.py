@@ -18,7 +18,7 @@ from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import ZERO
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.logs.messages import IMU
-from attitude_estimation.measurements import Vector
+from attitude_estimation.measurements import DIPOLE
 from attitude_estimation.nodes.conversion import (
     attitude_message,
     estimate_of,
@@ -31,6 +31,7 @@ from attitude_sim.graph import topics
 from attitude_sim.graph.processes import CONTROLLER
 from attitude_sim.nodes.member import WORLD, Guest, Member, state_of
 from attitude_sim.run.flight import fed_back, ideal_estimate
+from attitude_sim.scenario.file import IDEAL
 
 
 class ControllerNode(Member):
@@ -39,10 +40,8 @@ class ControllerNode(Member):
         scenario, outside = self.scenario, self.declare_estimate()
         if (loop := scenario.controller) is None:
             raise InputError(f"{scenario.document.origin}: there is no section 'controller'")
-        self._controller, self._stale_ns = (
-            Controller(loop, scenario.settings),
-            loop.stale_after * NS,
-        )
+        self._controller = Controller(loop, scenario.settings, (), scenario.bias_momentum)
+        self._stale_ns = loop.stale_after * NS
         self._warned = False
         self._commands = [
             self.create_publisher(Vector3Stamped, topic, STEPPED)
@@ -54,14 +53,17 @@ class ControllerNode(Member):
 
         self._feedback = [topics.estimate_topic(name) for name in scenario.feedback if not outside]
         always: dict[str, type] = dict.fromkeys(self._feedback, Imu)
-        if scenario.actuators.wheels:
-            always[topics.WHEELS] = JointState
-        self._fields = self.classes(
-            [self.wiring.topics[loop.magnetometer]] if loop.needs_field else []
-        )
+        self._speeds, self._warnings = topics.measured_speeds_topic(scenario), None
+        if self._speeds:
+            always[self._speeds] = JointState
+        if loop.needs_warnings and not outside and scenario.feedback[0] != IDEAL:
+            self._warnings = topics.warnings_topic(scenario.feedback[0])
+            always[self._warnings] = String
+        heard = [self.wiring.topics[loop.magnetometer]] if loop.needs_field else []
+        self._heard = self.classes(heard + [DIPOLE] * loop.learns_disturbances)
         self._guest = Guest(self, outside, IMU, lambda: gatherer.drain()) if outside else None
         ready = self._guest.ready if self._guest else lambda _: True
-        gatherer = Gatherer(self, always | self._fields, self._step, always, ready)
+        gatherer = Gatherer(self, always | self._heard, self._step, always, ready)
 
     def _on_commanded(self, message: Quaternion) -> None:
         attitude = unit(quaternion_of(message))
@@ -79,7 +81,10 @@ class ControllerNode(Member):
             else estimate_of(messages[topic])
             for topic in set(self._feedback)
         }
-        return fed_back(*(estimates[topic] for topic in self._feedback))
+        estimate = fed_back(*(estimates[topic] for topic in self._feedback))
+        if estimate and self._warnings:
+            estimate.warnings = dict.fromkeys(messages[self._warnings].data.splitlines(), np.True_)
+        return estimate
 
     def _warn_if_stale(self, stamp_ns: int, estimate: Estimate | None) -> None:
         stale = abs(stamp_ns - (estimate.stamp_ns if estimate else 0)) > self._stale_ns
@@ -90,12 +95,13 @@ class ControllerNode(Member):
         self._warned = stale
 
     def _step(self, stamp_ns: int, messages: dict[str, Any]) -> None:
-        for topic in self._fields.keys() & messages.keys():
+        for topic in self._heard.keys() & messages.keys():
             for sample in self.wiring.samples(topic, messages[topic]):
-                if isinstance(sample, Vector):
-                    self._controller.hear(sample)
+                self._controller.hear(sample)
         wheels, estimate = self.scenario.actuators.wheels, self._estimate(messages)
-        momentum = wheels.momentum(np.array(messages[topics.WHEELS].velocity)) if wheels else ZERO
+        momentum = ZERO
+        if wheels and self._speeds:
+            momentum = wheels.momentum(np.array(messages[self._speeds].velocity))
         command = self._controller.command(stamp_ns, estimate, momentum)
         for publisher, value in zip(self._commands, (command.torque, command.dipole), strict=False):
             publisher.publish(vector_message(stamp_ns, self.body_frame, value))

@@ -8,7 +8,7 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
-from attitude_estimation.environment import earth
+from attitude_estimation.environment.bodies import body_of
 from attitude_estimation.environment.surroundings import Orbit, Place
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array
@@ -99,8 +99,9 @@ def estimate(name: str, number: int, latest: Estimate, true_attitude: Array) -> 
 def directions(place: Place) -> Iterator[Marker]:
     sun = ("Sun (eclipsed)", _GREY) if place.eclipsed else ("Sun", (1.0, 0.9, 0.2))
     for (name, colour), vector in ((sun, place.sun), (("field", (0.9, 0.3, 0.9)), place.field)):
-        yield _arrow(1.5 * unit(vector), colour)
-        yield _label(name, 1.7 * unit(vector), colour)
+        if vector.any():  # only the Earth has a field
+            yield _arrow(1.5 * unit(vector), colour)
+            yield _label(name, 1.7 * unit(vector), colour)
 
 
 def earth_and_orbit(orbit: Orbit, place: Place, seconds: float, epoch_ns: int) -> Iterator[Marker]:
@@ -108,6 +109,6 @@ def earth_and_orbit(orbit: Orbit, place: Place, seconds: float, epoch_ns: int) -
     half_period = np.pi * orbit.mu / np.abs(2 * energy) ** 1.5
     track, _ = orbit.state(seconds + half_period * np.linspace(-1, 1, 121), epoch_ns)
     scale = _ORBIT_RADIUS / np.sqrt(length(track).min() * length(track).max())
-    diameter = 2 * earth.RADIUS_M * scale * _EARTH_SCALE
+    diameter = 2 * body_of(orbit).radius_m * scale * _EARTH_SCALE
     yield _marker(Marker.SPHERE, [diameter] * 3, (0.15, 0.4, 0.8), at=-scale * place.position)
     yield _line(scale * (track - place.position), _GREY)

@@ -47,9 +47,11 @@ class SimulatorNode(Member):
         self._clock_out = self.create_publisher(Clock, "/clock", quality(depth=10))
         self._tick = self.create_publisher(TimeReference, TICK, STEPPED)
         self._truth = self.create_publisher(Imu, topics.TRUTH, STEPPED)
-        self._wheels = scenario.actuators.wheels and self.create_publisher(
-            JointState, topics.WHEELS, STEPPED
-        )
+        measured = topics.measured_speeds_topic(scenario)
+        self._wheels = {
+            topic: self.create_publisher(JointState, topic, STEPPED)
+            for topic in ({topics.WHEELS, measured} if measured else ())
+        }
         self._inputs = {
             name: self.create_publisher(kind, name, STEPPED)
             for name, kind in self.classes(self.wiring.inputs).items()
@@ -119,12 +121,11 @@ class SimulatorNode(Member):
             self._clock_due = now + self._clock_period
             self._clock_out.publish(Clock(clock=time_message(stamp_ns)))
         self._truth.publish(imu_message(stamp_ns, self.body_frame, ideal_estimate(state)))
-        if self._wheels:
-            speeds = state.wheel_speeds.tolist()
+        for topic, publisher in self._wheels.items():
+            is_true = topic == topics.WHEELS
+            speeds = (state.wheel_speeds if is_true else self._body.measured_speeds).tolist()
             names = [f"wheel_{number + 1}" for number in range(len(speeds))]
-            self._wheels.publish(
-                JointState(header=header(stamp_ns, ""), name=names, velocity=speeds)
-            )
+            publisher.publish(JointState(header=header(stamp_ns, ""), name=names, velocity=speeds))
         sensors = (name for name, when in self._schedules.items() if when.delivers_at(stamp_ns))
         due = [topic for name in sensors for topic in self.wiring.topics_of(name)]
         self._tick.publish(tick_message(stamp_ns, [*due, *(self._inputs if stamp_ns else ())]))

@@ -8,18 +8,33 @@ import numpy as np
 
 from attitude_estimation.environment.surroundings import Place, Surroundings
 from attitude_estimation.environment.time import NS, to_ns
-from attitude_estimation.kernels.arrays import Array, PerRun, as_column, choose, everywhere
+from attitude_estimation.kernels.arrays import (
+    ZERO,
+    Array,
+    PerRun,
+    anywhere,
+    as_column,
+    choose,
+    everywhere,
+)
 from attitude_estimation.kernels.rotations import compose, plus, to_body, to_reference
 from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.logs.native import true_error_columns
-from attitude_estimation.measurements import Input, Measurement
-from attitude_estimation.sensors.blocks import BIAS, TIME_OFFSET, error_name
+from attitude_estimation.measurements import DIPOLE, Input, Measurement
+from attitude_estimation.sensors.blocks import (
+    BIAS,
+    TIME_OFFSET,
+    coupling_to,
+    error_name,
+)
 from attitude_sim.scenario.file import Scenario
 from attitude_sim.world.albedo import CloudyEarth
+from attitude_sim.world.faults import SensorFault
 from attitude_sim.world.randomness import Noise, Seeds
 from attitude_sim.world.sensors.base import Scene
 from attitude_sim.world.truth import State
 
+_COILS = coupling_to(DIPOLE)
 _FRAME = slice(15, 19)  # of the row of a `Place`
 
 
@@ -32,9 +47,8 @@ class Schedule:
         self.delay_ns = math.ceil(to_ns(model.latency) / self._step_ns) * self._step_ns
 
     def samples_at(self, stamp_ns: int) -> bool:
-        now, before = (
-            (stamp + 1) // (self.period * NS) for stamp in (stamp_ns, stamp_ns - self._step_ns)
-        )
+        period_ns = self.period * NS
+        now, before = (stamp_ns + 1) // period_ns, (stamp_ns + 1 - self._step_ns) // period_ns
         return stamp_ns >= 0 and now > before
 
     def delivers_at(self, stamp_ns: int) -> bool:
@@ -54,7 +68,11 @@ class Emulator:
         self._model = model = scenario.sensors[name]
         self._sample_type = scenario.settings.sensors[name].sample_type
         self._surroundings, self._noise = surroundings, Noise(seeds, name)
-        self._faults = {key: f for key, f in scenario.faults.items() if f.sensor == name}
+        self._faults = {
+            key: fault
+            for key, fault in scenario.faults.items()
+            if isinstance(fault, SensorFault) and fault.sensor == name
+        }
         self._sigma = model.noise_sigma(self.schedule.period)
         turns = [turn for turn in (model.mounting, model.misalignment) if turn is not None]
         self._mounting = compose(*turns) if len(turns) == 2 else next(iter(turns), None)
@@ -63,17 +81,22 @@ class Emulator:
         self._previous: Array | None = None
         self._state: State | None = None
         self._earth = CloudyEarth(seeds, scenario.epoch)
-        self._errors = {
+        self._sky, self._dipole = scenario.sky(), ZERO
+        self._coils = scenario.coils if DIPOLE in model.coupled_inputs else None
+        drawn = {
             block: sigma * self._noise.draw(f"error/{block}", width=sigma.shape[-1])
             for block, sigma in model.error_sigmas().items()
         }
-        self._true_errors = self._as_estimated(scenario)
+        errors = model.with_fixed_couplings(drawn)
+        self._errors = model.prepared(errors)
+        self._true_errors = self._as_estimated(scenario, errors)
+        self._bias_name = error_name(name, BIAS)
 
-    def _as_estimated(self, scenario: Scenario) -> dict[str, Array]:
+    def _as_estimated(self, scenario: Scenario, errors: dict[str, Array]) -> dict[str, Array]:
         """The errors that the estimator's settings declare, whether the sensor has them or not."""
-        model, errors, sensors = self._model, self._errors, scenario.settings.sensors
-        if model.misalignment is not None:
-            errors = model.with_fixed_misalignment(errors, model.misalignment)
+        errors, sensors = self._model.as_estimated(errors), scenario.settings.sensors
+        if self._coils:
+            errors = errors | {_COILS: errors[_COILS] * self._coils.felt_share}
         logged = true_error_columns(sensors)
         return {
             name: errors.get(block, np.zeros(len(logged[name])))
@@ -90,12 +113,13 @@ class Emulator:
     @property
     def true_errors(self) -> dict[str, Array]:
         """By error name, in the sensor's axes, at the last sample."""
-        errors, bias = self._true_errors, error_name(self.name, BIAS)
+        errors, bias = self._true_errors, self._bias_name
         return errors | {bias: self._faulty_bias} if bias in errors else errors
 
     def sample(self, state: State, inputs: Iterable[Input] = ()) -> Measurement | None:
         """Give it every tick in turn, with the inputs of the one before. A blind sample is NaN."""
         before, self._state = self._state, state
+        felt = self._felt(inputs) if self._model.coupled_inputs else None
         if not self.schedule.samples_at(state.stamp_ns):
             return None
         model, scene = self._model, self._scene(state, before)
@@ -106,16 +130,26 @@ class Emulator:
             noise = choose(active, fault.on_noise(noise, self._noise.draw(f"fault/{key}")), noise)
             bias = np.where(as_column(active), fault.on_bias(bias), bias)
         self._faulty_bias = bias
-        if model.coupled_inputs:
-            bias = bias + model.coupled_offset(self._errors, {i.source: i.value for i in inputs})
+        if felt is not None:
+            bias = bias + model.coupled_offset(self._errors, felt)
         value, *reference = model.read(scene, bias + noise)
         if not everywhere(sees := model.sees(scene)):
-            value = np.where(as_column(sees), value, np.nan)
+            value = np.where(as_column(sees), value, np.nan) if anywhere(sees) else value * np.nan
         previous = value if self._previous is None else self._previous
         for fault, active in faults.values():
             value = choose(active, fault.on_output(value, previous), value)
         self._previous = value
         return self._sample_type(state.stamp_ns, self.name, value, *reference)
+
+    def _felt(self, inputs: Iterable[Input]) -> dict[str, Array]:
+        """The inputs, with what is left of the dipole by the end of their tick."""
+        felt = {}
+        for stamp_ns, source, value in inputs:
+            felt[source] = value
+            if source == DIPOLE and self._coils:
+                of_last, of_mean = self._coils.remnant(stamp_ns)
+                felt[source] = self._dipole = of_last * self._dipole + of_mean * value
+        return felt
 
     def _scene(self, state: State, before: State | None) -> Scene:
         stamp_ns, attitude, rate, _ = state
@@ -130,7 +164,7 @@ class Emulator:
             places = [around and _later(around, stamp_ns, lead) for around in self._surroundings]
         if self._mounting is not None:
             attitude, rate = compose(attitude, self._mounting), to_body(self._mounting, rate)
-        rest = self._noise, self._earth, self._errors
+        rest = self._noise, self._earth, self._errors, self._sky, stamp_ns
         return Scene(seconds, attitude, rate, places[0], places[1], *rest)
 
 

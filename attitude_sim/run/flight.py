@@ -10,7 +10,7 @@ from attitude_estimation.control.controller import Command, Controller
 from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import ZERO, Array, Mask
-from attitude_estimation.measurements import Input, Measurement, Vector
+from attitude_estimation.measurements import Input, Measurement
 from attitude_sim.run.emulator import Emulator
 from attitude_sim.scenario.file import IDEAL, Scenario
 from attitude_sim.world.randomness import Seeds, runs_of
@@ -47,7 +47,13 @@ def fed_back(attitude_from: Estimate | None, rate_from: Estimate | None) -> Esti
     if attitude_from is rate_from or attitude_from is None or rate_from is None:
         return attitude_from and rate_from
     stamp_ns = min(attitude_from.stamp_ns, rate_from.stamp_ns)
-    return Estimate(stamp_ns, attitude_from.attitude, rate_from.rate, attitude_from.covariance)
+    return Estimate(
+        stamp_ns,
+        attitude_from.attitude,
+        rate_from.rate,
+        attitude_from.covariance,
+        warnings=attitude_from.warnings,
+    )
 
 
 def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) -> Iterator[Tick]:
@@ -55,8 +61,7 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
     surroundings = scenario.both_surroundings(runs, body.surroundings)
     emulators = {name: Emulator(scenario, name, seeds, surroundings) for name in scenario.sensors}
     gyro = emulators.get(first_gyro(scenario) or "")
-    controller = loop and Controller(loop, scenario.settings, runs)
-    field_source = loop.magnetometer if loop and loop.needs_field else None
+    controller = loop and Controller(loop, scenario.settings, runs, scenario.bias_momentum)
     feedback, heard = scenario.feedback, inputs_of(scenario.settings.sensors)
     in_transit: dict[int, list[Measurement]] = collections.defaultdict(list)
     inputs: list[Input] = []
@@ -72,9 +77,8 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
         estimates = {name: e.add(*arrivals, now_ns=stamp_ns) for name, e in estimators.items()}
         command = Command()
         if controller:
-            for sample in delivered:
-                if sample.source == field_source and isinstance(sample, Vector):
-                    controller.hear(sample)
+            for sample in arrivals:
+                controller.hear(sample)
             sources = estimates | {IDEAL: ideal_estimate(state)} if IDEAL in feedback else estimates
             estimate = fed_back(sources[feedback[0]], sources[feedback[1]])
             command = controller.command(stamp_ns, estimate, body.wheel_momentum)

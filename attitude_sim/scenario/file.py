@@ -1,17 +1,19 @@
 """The scenario file, and the estimator settings that follow from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from attitude_estimation.control.controller import ControlSettings
-from attitude_estimation.control.modes import Point
+from attitude_estimation.control.modes import Steering
+from attitude_estimation.control.settings import ControlSettings
 from attitude_estimation.core.knowledge import NEEDS_ORBIT
+from attitude_estimation.environment.bodies import body_of
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.environment.time import format_iso, to_ns
+from attitude_estimation.kernels.arrays import ZERO, Array
 from attitude_estimation.measurements import DIPOLE, INPUTS, TORQUE, WHEEL_MOMENTUM
 from attitude_estimation.schema import (
     ByKind,
@@ -34,9 +36,10 @@ from attitude_estimation.settings import FILTERS, EstimatorSettings
 from attitude_estimation.support.errors import nearest_hint
 from attitude_sim.scenario.dispersions import Dispersion, Dispersions
 from attitude_sim.scenario.requirements import Requirement
-from attitude_sim.world.faults import FAULTS, BiasStep, Fault
+from attitude_sim.world.faults import BiasStep, SensorFault
 from attitude_sim.world.sensors import SENSOR_MODELS
 from attitude_sim.world.sensors.base import SensorModel, shortened
+from attitude_sim.world.sensors.vector import Magnetometer
 from attitude_sim.world.truth import World
 
 IDEAL, RAW = "ideal", "raw"
@@ -79,7 +82,6 @@ class ScenarioFile(World):
     )
     seed: int = setting(Whole(0, 10**18), "of all that is random", default=1)
     sensors: Mapping[str, SensorModel] = setting(Named(ByKind(SENSOR_MODELS)), "by name")
-    faults: Mapping[str, Fault] = setting(Named(FAULTS), "of the sensors, by name", default={})
     filters: Mapping[str, Any] = setting(
         _FilterOptions(), "those to run, as in the estimator settings", default=["mekf"]
     )
@@ -108,6 +110,27 @@ class ScenarioFile(World):
 
     def period_of(self, sensor: SensorModel) -> float:
         return 1 / sensor.rate_hz if sensor.rate_hz else self.step
+
+    @property
+    def coil_period_ns(self) -> int:
+        """The first magnetometer's, where the torquers rest for it."""
+        torquers = self.actuators.torquers
+        first = next((s for s in self.sensors.values() if isinstance(s, Magnetometer)), None)
+        rests = torquers and torquers.duty_cycle < 1
+        return to_ns(self.period_of(first)) if first and rests else self.step_ns
+
+    @property
+    def bias_momentum(self) -> Array:
+        return self.actuators.wheels.bias_momentum if self.actuators.wheels else ZERO
+
+    def known_of(self, name: str) -> dict[str, Any]:
+        """A sensor's entry in the estimator's settings, with the sizes of its drawn errors."""
+        model, coils = self.sensors[name], self.coils
+        known = model.known(self.period_of(model))
+        if coils and DIPOLE in (model.given("coupling_sigma") or ()):
+            sigmas = known["coupling_sigma"]
+            known["coupling_sigma"] = sigmas | {DIPOLE: sigmas[DIPOLE] * coils.felt_share}
+        return known
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,6 +171,8 @@ def read_scenario(document: Document) -> Scenario:
     def parse(data: Any) -> Scenario:
         file = Section(ScenarioFile)(data)
         _check_timing(file)
+        if file.controller and not (file.actuators.torque or file.actuators.wheels):
+            file = replace(file, controller=_steered_by_torquers(file.controller))
         settings_document = Document(_settings_data(file, data), document.origin)
         scenario = Scenario(
             **vars(file),
@@ -165,12 +190,21 @@ def read_scenario(document: Document) -> Scenario:
     return document.parse(parse)
 
 
+def _steered_by_torquers(loop: Loop) -> Loop:
+    modes = dict(loop.modes)
+    for name, mode in loop.modes.items():
+        if isinstance(mode, Steering):
+            with Invalid.within("controller", "modes", name):
+                modes[name] = replace(mode, torquers_only=True)
+    return replace(loop, modes=modes)
+
+
 def _settings_data(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
     """All that a team would know of its spacecraft, and none of what it would not."""
     sensors: dict[str, Any] = {}
     for name, model in file.sensors.items():
         with Invalid.within("sensors", name):
-            known = model.known(file.period_of(model))
+            known = file.known_of(name)
         if model.topic or known.get("topic") in [other.get("topic") for other in sensors.values()]:
             known["topic"] = model.topic
         known |= {
@@ -217,6 +251,10 @@ def _check_timing(file: ScenarioFile) -> None:
                 raise Invalid(f"is over the ticks' {1 / file.step:g} Hz; shorten step", "rate_hz")
             if file.orbit is None and (key := model.key_that_needs_orbit()):
                 raise Invalid(NEEDS_ORBIT, key)
+            model.check_body(body_of(file.orbit))
+    if file.coil_period_ns % file.step_ns:
+        problem = "needs the magnetometer's period to be some whole steps; change its rate_hz"
+        raise Invalid(problem, "actuators", "torquers", "duty_cycle")
 
 
 def _check_known(name: str | None, known: Any, what: str, *key: str) -> None:
@@ -233,6 +271,8 @@ def _check_names(scenario: Scenario) -> None:
             "cannot be removed; list the sensors of each filter", "estimator", "sensors", name
         )
     for name, fault in scenario.faults.items():
+        if not isinstance(fault, SensorFault):
+            continue
         _check_known(fault.sensor, scenario.sensors, "sensor", "faults", name, "sensor")
         width = scenario.sensors[fault.sensor].error_width
         if isinstance(fault, BiasStep) and len(fault.size) not in (1, width):
@@ -243,8 +283,10 @@ def _check_names(scenario: Scenario) -> None:
             _check_known(requirement.filter, filters, "filter", "filter")
             _check_known(requirement.mode, scenario.mode_names, "mode", "mode")
             given = scenario.document.data["requirements"][name]
-            if requirement.quantity == "torque" and "limit_deg" in given:
-                raise Invalid("a torque is not in degrees; write limit, in N·m", "limit_deg")
+            if requirement.quantity in ("torque", "time_to_mode") and "limit_deg" in given:
+                what = "torque" if requirement.quantity == "torque" else "time"
+                problem = f"a {what} is not in degrees; write limit, in {requirement.unit.symbol}"
+                raise Invalid(problem, "limit_deg")
             if requirement.quantity == "pointing_error" and not scenario.controller:
                 raise Invalid("needs a target; add the section 'controller'", "quantity")
             if requirement.quantity == "wheel_speed" and not scenario.actuators.wheels:
@@ -264,18 +306,23 @@ def _check_inputs(scenario: Scenario) -> None:
             for lacking in (n for n in sensor.coupled_inputs if n not in scenario.input_names):
                 fix = _MAKERS.get(lacking, f"signals.{lacking}")
                 problem = f"the scenario has no input '{lacking}'; add {fix}, or remove this"
-                raise Invalid(problem, *key, name, "coupling_sigma", lacking)
+                is_drawn = lacking in (sensor.given("coupling_sigma") or ())
+                where = ("coupling_sigma", lacking) if is_drawn else ("torquers_at",)
+                raise Invalid(problem, *key, name, *where)
 
 
 def _check_loop(scenario: Scenario, loop: Loop) -> None:
+    actuators = scenario.actuators
+    for name, mode in loop.modes.items():
+        if isinstance(mode, Steering) and not any(vars(actuators).values()):
+            problem = "needs a torque; add actuators.torque, actuators.wheels or actuators.torquers"
+            raise Invalid(problem, "modes", name)
     loop.check(scenario.settings)
-    sources, actuators = {*scenario.settings.filter_names, IDEAL, RAW}, scenario.actuators
+    sources = {*scenario.settings.filter_names, IDEAL, RAW}
     for key in ("feedback", "rate_feedback"):
         _check_known(getattr(loop, key), sources, "running filter", key)
     if scenario.motion:
         raise Invalid("cannot steer a prescribed motion; remove one of the two")
     for name, mode in loop.modes.items():
-        if isinstance(mode, Point) and not (actuators.torque or actuators.wheels):
-            raise Invalid("needs a torque; add actuators.torque or actuators.wheels", "modes", name)
         if mode.needs_field and not actuators.torquers:
             raise Invalid("needs a dipole; add actuators.torquers", "modes", name)

@@ -42,6 +42,8 @@ def load_scenario(
         scenario = read_scenario(_with_filters(scenario, filters))
     if disperse:
         scenario = read_scenario(dispersed(scenario.document, scenario.dispersions, scenario.seed))
+    if doubt := getattr(scenario.orbit, "doubt", None):
+        LOGGER.warning(f"{scenario.document.origin}: {doubt}")
     return scenario
 
 

@@ -1,19 +1,17 @@
-"""Things that go wrong with a sensor, on a schedule."""
+"""Things that go wrong with a sensor or an actuator, on a schedule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import Array, Mask, as_column
-from attitude_estimation.schema import ByKind, Name, Number, Numbers, setting
+from attitude_estimation.kernels.arrays import EYE, Array, Mask, as_column
+from attitude_estimation.schema import ByKind, Choice, Name, Number, Numbers, Whole, setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
-    """Each kind changes one stage of a sample. `chance` is Gaussian noise for its own use."""
-
-    sensor: str = setting(Name(), "the name of the one that fails")
+    sensor: str = field(default="", init=False)  # an actuator's has none
     start: Array = setting(Numbers(sign="non-negative"), "from time zero", unit="s")
     duration: Array | None = setting(
         Numbers(sign="non-negative"), "by default to the end", unit="s", default=None
@@ -22,6 +20,34 @@ class Fault:
     def active(self, seconds: float) -> Mask:
         end = np.inf if self.duration is None else self.start + self.duration
         return (self.start <= seconds) & (seconds < end)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WheelFailure(Fault):
+    """Its motor gives no torque, and it runs down."""
+
+    wheel: int = setting(Whole(1, 1000), "its place among `axes`, from 1")
+    detected_after: Array = setting(
+        Numbers(sign="non-negative"), "then the others take its share", unit="s", default=0
+    )
+    friction: Array = setting(
+        Numbers(sign="non-negative"), "that its bearing gains", unit="N·m", default=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TorquerFailure(Fault):
+    axis: str = setting(Choice(("x", "y", "z")), "along which there is no dipole")
+
+    def on_dipole(self, dipole: Array, seconds: float) -> Array:
+        return dipole * (1 - as_column(self.active(seconds)) * EYE["xyz".index(self.axis)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorFault(Fault):
+    """Each kind changes one stage of a sample. `chance` is Gaussian noise for its own use."""
+
+    sensor: str = setting(Name(), "the name of the one that fails")
 
     def on_noise(self, noise: Array, chance: Array) -> Array:
         return noise
@@ -34,19 +60,19 @@ class Fault:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dropout(Fault):
+class Dropout(SensorFault):
     def on_output(self, value: Array, previous: Array) -> Array:
         return value * np.nan
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stuck(Fault):
+class Stuck(SensorFault):
     def on_output(self, value: Array, previous: Array) -> Array:
         return previous
 
 
 @dataclass(frozen=True, kw_only=True)
-class BiasStep(Fault):
+class BiasStep(SensorFault):
     size: Array = setting(
         Numbers((None,), one_for_all=True),
         "on each axis or cell, in the sensor's own unit",
@@ -58,7 +84,7 @@ class BiasStep(Fault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class NoiseBurst(Fault):
+class NoiseBurst(SensorFault):
     factor: Array = setting(Numbers(sign="non-negative"), "on the noise", default=10)
 
     def on_noise(self, noise: Array, chance: Array) -> Array:
@@ -66,7 +92,7 @@ class NoiseBurst(Fault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WildValues(Fault):
+class WildValues(SensorFault):
     share: float = setting(Number("non-negative", 1), "of the samples", default=0.05)
     factor: Array = setting(Numbers(sign="non-negative"), "on their noise", default=1000)
 
@@ -82,5 +108,7 @@ FAULTS = ByKind(
         "bias_step": BiasStep,
         "noise_burst": NoiseBurst,
         "wild_values": WildValues,
+        "wheel_failure": WheelFailure,
+        "torquer_failure": TorquerFailure,
     }
 )

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import Array, as_column
-from attitude_estimation.schema import Numbers, setting
+from attitude_estimation.kernels.arrays import Array, PerRun, as_column
+from attitude_estimation.schema import ByKind, Numbers, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class Signal:
+class Sine:
     mean: Array = setting(Numbers(), "in any unit", default=0)
     amplitude: Array = setting(Numbers(), "of a sine about the mean", default=0)
     period: Array = setting(Numbers(sign="positive"), "of the sine", unit="s", default=5700)
@@ -18,3 +18,24 @@ class Signal:
     def at(self, seconds: float) -> Array:
         angle = 2 * np.pi * seconds / self.period + self.phase
         return as_column(self.mean + self.amplitude * np.sin(angle))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Temperature:
+    """A mass that warms in the Sun and cools in the shadow."""
+
+    sunlight: Array = setting(Numbers(), "what it tends to in the full Sun, in any unit")
+    eclipse: Array = setting(Numbers(), "and in the shadow")
+    time_constant: Array = setting(Numbers(sign="positive"), "of that", unit="s", default=1200)
+    start: Array | None = setting(Numbers(), "at time zero; by default midway", default=None)
+
+    def after(self, last: Array | None, sun_in_view: PerRun, seconds: float) -> Array:
+        if last is None:
+            return as_column(
+                (self.sunlight + self.eclipse) / 2 if self.start is None else self.start
+            )
+        steady = as_column(self.eclipse + (self.sunlight - self.eclipse) * sun_in_view)
+        return steady + (last - steady) * as_column(np.exp(-seconds / self.time_constant))
+
+
+SIGNALS = ByKind({"sine": Sine, "temperature": Temperature}, default_kind="sine")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.core.knowledge import NEEDS_ORBIT, Spacecraft
+from attitude_estimation.environment.bodies import EARTH, body_of
 from attitude_estimation.environment.surroundings import ORBITS, Environment, Orbit, Surroundings
 from attitude_estimation.environment.time import NS, to_ns
 from attitude_estimation.kernels.arrays import ZERO, Array, as_column, transposed
@@ -22,17 +23,23 @@ from attitude_estimation.schema import (
     Number,
     Numbers,
     Rotation,
-    Section,
     section,
     setting,
 )
 from attitude_estimation.sensors.attitude import FRAMES
-from attitude_sim.world.actuators import Actuators, within
-from attitude_sim.world.disturbances import Disturbances
+from attitude_sim.world.actuators import Actuators
+from attitude_sim.world.disturbances import Disturbances, Loads
+from attitude_sim.world.faults import FAULTS, Fault, TorquerFailure, WheelFailure
+from attitude_sim.world.loads import LoadSchedule
 from attitude_sim.world.randomness import Noise, Seeds, runs_of
-from attitude_sim.world.signals import Signal
+from attitude_sim.world.signals import SIGNALS, Sine, Temperature
+from attitude_sim.world.sky import Sky
+from attitude_sim.world.torquers import Coils
+from attitude_sim.world.wheels import WheelDrive
 
-_ZEROS = np.zeros((3, 3))
+NO_FIELD = "there is no magnetic field at {}"
+
+_ZEROS, _NO_WHEELS, _NO_LOADS = np.zeros((3, 3)), np.zeros(0), Loads()
 _EACH_AXIS = Numbers((3,), one_for_all=True)
 
 
@@ -71,8 +78,11 @@ class World:
     start: Start = section(Start, "the state at time zero", default={})
     disturbances: Disturbances = section(Disturbances, "torques and noise", default={})
     actuators: Actuators = section(Actuators, "what a controller commands", default={})
-    signals: Mapping[str, Signal] = setting(
-        Named(Section(Signal)), "logged numbers that a sensor may be coupled to", default={}
+    signals: Mapping[str, Sine | Temperature] = setting(
+        Named(SIGNALS), "logged numbers that a sensor may be coupled to", default={}
+    )
+    faults: Mapping[str, Fault] = setting(
+        Named(FAULTS), "of the sensors and the actuators, by name", default={}
     )
 
     def __post_init__(self) -> None:
@@ -88,12 +98,48 @@ class World:
             ("disturbances", "drag", self.disturbances.drag),
             ("disturbances", "solar_pressure", self.disturbances.solar_pressure),
             ("actuators", "torquers", self.actuators.torquers),
+            *(("signals", n, isinstance(s, Temperature)) for n, s in self.signals.items()),
         ):
             if is_used and self.orbit is None:
                 raise Invalid(NEEDS_ORBIT, *map(str, key))
         wheels, body = self.actuators.wheels, self.spacecraft
         if wheels and body and np.linalg.eigvalsh(body.inertia - wheels.spin_inertia).min() <= 0:
             raise Invalid("is more than the spacecraft's", "actuators", "wheels", "inertia")
+        self._check_body()
+        self._check_failures()
+
+    def _check_body(self) -> None:
+        if (body := body_of(self.orbit)) is EARTH:
+            return
+        if self.actuators.torquers:
+            raise Invalid(f"{NO_FIELD.format(body.title)}; remove them", "actuators", "torquers")
+        if self.disturbances.drag and self.disturbances.drag.density is None:
+            problem = f"missing; the model of the air is the Earth's, so add that at {body.title}"
+            raise Invalid(problem, "disturbances", "drag", "density")
+
+    def _check_failures(self) -> None:
+        wheels = self.actuators.wheels
+        for name, fault in self.faults.items():
+            with Invalid.within("faults", name):
+                if isinstance(fault, TorquerFailure) and not self.actuators.torquers:
+                    raise Invalid("needs torquers; add actuators.torquers", "kind")
+                if isinstance(fault, WheelFailure):
+                    if not wheels:
+                        raise Invalid("needs wheels; add actuators.wheels", "kind")
+                    if fault.wheel > len(wheels.axes):
+                        raise Invalid(f"must be from 1 to {len(wheels.axes)}", "wheel")
+
+    @property
+    def coil_period_ns(self) -> int:
+        return self.step_ns
+
+    @property
+    def coils(self) -> Coils | None:
+        torquers = self.actuators.torquers
+        return Coils(torquers, self.step_ns, self.coil_period_ns) if torquers else None
+
+    def sky(self) -> Sky:
+        return Sky(body_of(self.orbit), self.environment, self.epoch)
 
     @property
     def step_ns(self) -> int:
@@ -126,7 +172,11 @@ class Body:
         self.surroundings = world.surroundings(runs)
         self._world, self._noise = world, Noise(seeds, "true")
         self._substeps = math.ceil(world.step / world.integration_step - 1e-9)
-        attitude, rate, speeds = start.attitude, start.rate, np.zeros(0)
+        attitude, rate, speeds = (
+            start.attitude,
+            start.rate,
+            wheels.first_speeds if wheels else _NO_WHEELS,
+        )
         if start.frame == "orbit" and self.surroundings:
             place = self.surroundings.at(0)
             rate = rate + to_body(attitude, place.orbit_frame_rate)
@@ -134,40 +184,68 @@ class Body:
         self._steady_rate = rate
         if world.motion:
             rate = rate + world.motion.swing(0)
-        if wheels:
-            speeds = np.zeros(wheels.axes.shape[-2]) if wheels.speeds is None else wheels.speeds
         self.state = State(0, *(part + np.zeros((*runs, 1)) for part in (attitude, rate, speeds)))
+        self._sky, self._step_ns, self._coils = world.sky(), world.step_ns, world.coils
+        self._loads = self.surroundings and LoadSchedule(
+            world.disturbances,
+            self.surroundings,
+            self._sky,
+            self._step_ns,
+            self._substeps,
+            is_batch=bool(runs),
+        )
+        faults = world.faults.values()
+        self._dead_coils = [fault for fault in faults if isinstance(fault, TorquerFailure)]
+        failures = [fault for fault in faults if isinstance(fault, WheelFailure)]
+        self._drive = wheels and WheelDrive(wheels, failures, world.step)
+        self._signals: dict[str, Array] = {}
+        self._read_tachometers()
 
-    @property
-    def wheel_momentum(self) -> Array:
-        wheels = self._world.actuators.wheels
-        return wheels.momentum(self.state.wheel_speeds) if wheels else ZERO
+    def _read_tachometers(self) -> None:
+        """`measured_speeds` and `wheel_momentum` are as the spacecraft knows them."""
+        wheels, speeds = self._world.actuators.wheels, self.state.wheel_speeds
+        if wheels and wheels.tachometer_sigma is not None:
+            noise = self._noise.draw("tachometers", width=speeds.shape[-1])
+            speeds = speeds + as_column(wheels.tachometer_sigma) * noise
+        self.measured_speeds = speeds
+        self.wheel_momentum = wheels.momentum(speeds) if wheels else ZERO
 
     def advance(self, torque: Array = ZERO, dipole: Array = ZERO) -> list[Input]:
-        """One tick under these commands. Returns what the actuators really did, and the signals."""
+        """One tick under these commands. Returns what the drivers report, and the signals."""
         world, (stamp_ns, _, _, speeds) = self._world, self.state
-        actuators, inputs, motors = world.actuators, {}, np.zeros(0)
-        if wheels := actuators.wheels:
-            motors = wheels.motor_torques(torque, speeds, world.step)
-            inputs[TORQUE] = -transform(wheels.layout, motors)
+        actuators, inputs, on_wheels, thrust = world.actuators, {}, _NO_WHEELS, ZERO
+        if self._drive and (wheels := actuators.wheels):
+            reported, on_wheels = self._drive.torques(torque, speeds, stamp_ns / NS)
+            inputs[TORQUE] = -transform(wheels.layout, reported)
             inputs[WHEEL_MOMENTUM] = self.wheel_momentum - inputs[TORQUE] * (world.step / 2)
         if actuators.torque:
-            inputs[TORQUE] = actuators.torque.limited(torque)
-        if actuators.torquers:
-            inputs[DIPOLE] = within(dipole, actuators.torquers.limit)
-        edges = (
-            stamp_ns + world.step_ns * i // self._substeps for i in range(1, self._substeps + 1)
-        )
-        for end_ns in edges:
-            if world.motion:
+            inputs[TORQUE] = thrust = actuators.torque.limited(torque)
+        if self._coils:
+            dipole = self._coils.mean_dipole(dipole, stamp_ns)
+            for fault in self._dead_coils:
+                dipole = fault.on_dipole(dipole, stamp_ns / NS)
+            inputs[DIPOLE] = dipole
+        if world.motion:
+            for part in range(1, self._substeps + 1):
+                end_ns = stamp_ns + self._step_ns * part // self._substeps
                 self.state = self._prescribed(world.motion, end_ns)
-            elif world.spacecraft:
-                thrust = inputs[TORQUE] if actuators.torque else ZERO
-                loads = thrust, inputs.get(DIPOLE, ZERO), motors
-                self.state = self._integrated(world.spacecraft.inertia, *loads, end_ns)
+        elif world.spacecraft:
+            inertia = world.spacecraft.inertia
+            self.state = self._integrated(inertia, thrust, inputs.get(DIPOLE, ZERO), on_wheels)
         self._add_process_noise()
-        inputs |= {name: signal.at(stamp_ns / NS) for name, signal in world.signals.items()}
+        self._read_tachometers()
+        inputs |= self._next_signals(stamp_ns)
         return [Input(stamp_ns, source, value) for source, value in inputs.items()]
+
+    def _next_signals(self, stamp_ns: int) -> dict[str, Array]:
+        signals, seconds = self._signals, stamp_ns / NS
+        for name, signal in self._world.signals.items():
+            if isinstance(signal, Sine):
+                signals[name] = signal.at(seconds)
+            elif self.surroundings:
+                lit = self._sky.sun_in_view(self.surroundings.at(stamp_ns), seconds)
+                signals[name] = signal.after(signals.get(name), lit, self._world.step)
+        return signals
 
     def _prescribed(self, motion: PrescribedMotion, end_ns: int) -> State:
         """Magnus' fourth-order step, from the rate at the two Gauss points."""
@@ -181,29 +259,29 @@ class Body:
         attitude = plus(attitude, turn)
         return State(end_ns, attitude, last + np.zeros_like(attitude[..., :3]), speeds)
 
-    def _integrated(
-        self, inertia: Array, thrust: Array, dipole: Array, motors: Array, end_ns: int
-    ) -> State:
-        start_ns, attitude, rate, speeds = self.state
+    def _integrated(self, inertia: Array, thrust: Array, dipole: Array, on_wheels: Array) -> State:
+        start_ns, attitude, first_rate, speeds = self.state
         disturbances, wheels = self._world.disturbances, self._world.actuators.wheels
-        seconds, gravity_gradient, pulls = (end_ns - start_ns) / NS, _ZEROS, _ZEROS[:, None]
-        if self.surroundings:
-            along = self.surroundings.along(start_ns, end_ns)
-            gravity_gradient = along.gravity_gradient if disturbances.gravity_gradient else _ZEROS
-            pulls = disturbances.pulls(along)
+        step_ns, parts, shape, rate = self._step_ns, self._substeps, disturbances.shape, first_rate
         spin_inertia, momentum, wheel_torque = _ZEROS, ZERO, ZERO
         if wheels:
-            spin_inertia, wheel_torque = wheels.spin_inertia, transform(wheels.layout, motors)
-            momentum = self.wheel_momentum + transform(spin_inertia, rate)
-        inside = thrust + disturbances.torque, momentum, wheel_torque
-        outside = gravity_gradient, disturbances.levers(dipole), pulls
-        attitude, new_rate = rigid_body_step(
-            attitude, rate, inertia, spin_inertia, *inside, *outside, seconds
-        )
+            spin_inertia, wheel_torque = wheels.spin_inertia, transform(wheels.layout, on_wheels)
+            momentum = wheels.momentum(speeds) + transform(spin_inertia, rate)
+        steady, levers = thrust + disturbances.torque, disturbances.levers(dipole)
+        for part in range(parts):
+            seconds = (step_ns * (part + 1) // parts - step_ns * part // parts) / NS
+            number, torque = start_ns // step_ns * parts + part, steady
+            loads = self._loads.of_step(number) if self._loads else _NO_LOADS
+            if shape:
+                torque = steady + loads.torque_on_faces(shape, plus(attitude, rate * (seconds / 2)))
+            inside = inertia, spin_inertia, torque, momentum, wheel_torque
+            outside = loads.gravity_gradient, levers, loads.pulls
+            attitude, rate = rigid_body_step(attitude, rate, *inside, *outside, seconds)
+            momentum = momentum + wheel_torque * seconds
         if wheels:
-            spun_up = motors * seconds / as_column(wheels.inertia)
-            speeds = speeds + spun_up - transform(transposed(wheels.layout), new_rate - rate)
-        return State(end_ns, attitude, new_rate, speeds)
+            spun_up = on_wheels * (step_ns / NS) / as_column(wheels.inertia)
+            speeds = speeds + spun_up - transform(transposed(wheels.layout), rate - first_rate)
+        return State(start_ns + step_ns, attitude, rate, speeds)
 
     def _add_process_noise(self) -> None:
         disturbances, root_step = self._world.disturbances, math.sqrt(self._world.step)

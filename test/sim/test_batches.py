@@ -1,5 +1,7 @@
 """A batch equals its single runs, whichever numbers differ between them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -13,6 +15,8 @@ from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 SEEDS = [1, 2, 3]  # as many as there are axes, where a mix-up of the two raises no error
 SHARED = {"format", "duration", "step", "integration_step", "rate_hz", "latency", "particles"}
 SHARED |= {"requirements", "share", "seed", "spike", "full_duration"}
+SHARED |= {"wheel", "duty_cycle", "time_constant"}
+BUSY_WORLD = str(Path(__file__).parents[1] / "samples" / "busy_world.yaml")
 EARLY_FAULTS = [
     "faults.a={kind: bias_step, sensor: gyro, start: 2, duration: 3, size: [1e-3, 0, 0]}",
     "faults.b={kind: stuck, sensor: mag, start: 4, duration: 2}",
@@ -44,10 +48,10 @@ def last_tick(scenario, seeds):
     return np.stack([last.state.attitude, *(e.attitude for e in last.estimates.values())], -2)
 
 
-@pytest.mark.parametrize("name", shipped_files(SCENARIOS))
+@pytest.mark.parametrize("name", [*shipped_files(SCENARIOS), BUSY_WORLD])
 def test_a_batch_of_different_runs_equals_them_flown_alone(name):
     changes = EARLY_FAULTS if name == "cubesat_mission" else []
-    duration = 12 * load_scenario(name).step
+    duration = (40 if name == BUSY_WORLD else 12) * load_scenario(name).step
     data = load_scenario(name, duration=duration, assignments=changes).document.data
     data = data | {"dispersions": {}}
     runs = [read_scenario(Document(scaled(data, 1 + 0.002 * (seed - 2)))) for seed in SEEDS]

@@ -1,6 +1,7 @@
 """Whatever value a key is given, a scenario is refused by name or it flies."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 from hypothesis import given, settings
@@ -26,6 +27,7 @@ def keys_of(data, prefix=""):
 
 
 DOCUMENTS = [Document.load(path) for path in shipped_files(SCENARIOS).values()]
+DOCUMENTS.append(Document.load(Path(__file__).parents[1] / "samples" / "busy_world.yaml"))
 KEYS = [(document, key) for document in DOCUMENTS for key in keys_of(document.data)]
 
 

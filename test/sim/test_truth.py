@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from sim_support import BASE, scenario_with, states_of
 
-from attitude_sim.world.actuators import within
+from attitude_sim.world.limits import within
 from attitude_sim.world.truth import Body
 
 INERTIA = np.array(BASE["spacecraft"]["inertia"])

@@ -5,7 +5,7 @@ from attitude_sim.world.sensors.attitude import EulerSensor, StarTracker
 from attitude_sim.world.sensors.base import SensorModel
 from attitude_sim.world.sensors.coarse_sun import CoarseSunModel
 from attitude_sim.world.sensors.gyro import GyroModel
-from attitude_sim.world.sensors.vector import DirectionSensor, Magnetometer, SunSensor
+from attitude_sim.world.sensors.vector import DirectionSensor, EarthSensor, Magnetometer, SunSensor
 
 SENSOR_MODELS: Registry[type[SensorModel]] = Registry(
     "attitude_sim.sensors",
@@ -17,6 +17,7 @@ SENSOR_MODELS: Registry[type[SensorModel]] = Registry(
         "star_tracker": StarTracker,
         "euler": EulerSensor,
         "coarse_sun": CoarseSunModel,
+        "earth": EarthSensor,
     },
-    newer=["coarse_sun"],
+    newer=["coarse_sun", "earth"],
 )

@@ -1,5 +1,6 @@
 """What all sensor models have in common."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,20 +8,24 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.environment import earth
+from attitude_estimation.environment.bodies import BODIES, CentralBody
 from attitude_estimation.environment.surroundings import Place
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, Mask, PerRun, as_column
-from attitude_estimation.kernels.rotations import to_reference
-from attitude_estimation.kernels.vectors import dot, length
+from attitude_estimation.kernels.dispatch import record
+from attitude_estimation.kernels.rotations import to_body, turn_between
+from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.schema import Choice, ListOf, Number, Numbers, Rotation, setting
 from attitude_estimation.schema.sections import declarations
 from attitude_estimation.sensors.base import TOPIC
 from attitude_estimation.sensors.blocks import ERROR_KINDS, TIME_OFFSET
 from attitude_estimation.sensors.noise_laws import NOISE_LAWS
 from attitude_sim.world.albedo import CloudyEarth
+from attitude_sim.world.limits import between
 from attitude_sim.world.randomness import Noise
+from attitude_sim.world.sky import Sky
 
 POSITIVE = Numbers(sign="positive")
+_Z = EYE[2]
 
 # The keys that a filter is told as they are.
 _ERROR_KEYS = (
@@ -29,6 +34,7 @@ _ERROR_KEYS = (
 )
 
 
+@record
 class Scene(NamedTuple):
     """What a sensor faces, with the attitude and the rate of its own axes."""
 
@@ -40,6 +46,8 @@ class Scene(NamedTuple):
     noise: Noise
     earth: CloudyEarth
     errors: Mapping[str, Array]  # by block: those that were drawn for the whole run
+    sky: Sky
+    stamp_ns: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,21 +94,21 @@ class SensorModel(ABC):
     def key_that_needs_orbit(self) -> str | None:
         return "kind" if self.needs_orbit else None
 
+    def check_body(self, body: CentralBody) -> None:  # noqa: B027
+        """Raise `Invalid` if it cannot be emulated in an orbit of this body."""
+
     @property
     def error_width(self) -> int:
         """How many numbers its noise and its bias have."""
         return 3
 
-    @property
+    @functools.cached_property
     def coupled_inputs(self) -> tuple[str, ...]:
         return ()
 
     def given(self, key: str) -> Any:
         """A key of ours. None if it is unset, or if a plug-in has one of its own by that name."""
-        ours = next(c for c in type(self).__mro__ if c.__module__.startswith(f"{__package__}."))
-        declared = declarations(ours).get(key)
-        is_ours = declared is not None and declarations(type(self)).get(key) is declared
-        return getattr(self, key) if is_ours else None
+        return getattr(self, key) if key in _our_keys(type(self)) else None
 
     def known_errors(self) -> dict[str, Any]:
         """The sizes of its errors, for `known`."""
@@ -111,12 +119,31 @@ class SensorModel(ABC):
         """By block, the σ of each state of the errors that are drawn once for a run."""
         return {}
 
+    def with_fixed_couplings(self, errors: Mapping[str, Array]) -> dict[str, Array]:
+        """The drawn errors, with the couplings that follow from where it sits."""
+        return dict(errors)
+
+    def prepared(self, errors: Mapping[str, Array]) -> dict[str, Array]:
+        """The drawn errors, and what `read` would else work out from them for each sample."""
+        return dict(errors)
+
     def coupled_offset(self, errors: Mapping[str, Array], inputs: Mapping[str, Array]) -> Array:
         return ZERO
 
+    def as_estimated(self, errors: Mapping[str, Array]) -> dict[str, Array]:
+        """The drawn errors as a filter should find them."""
+        turn = self.misalignment
+        return dict(errors) if turn is None else self.with_fixed_misalignment(errors, turn)
+
     def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
-        """The drawn errors as a filter should find them, behind the turn `misalignment`."""
+        """The drawn errors behind the turn `misalignment`."""
         return dict(errors)
+
+
+@functools.cache
+def _our_keys(kind: type) -> set[str]:
+    ours = next(c for c in kind.__mro__ if c.__module__.startswith(f"{__package__}."))
+    return {key for key, each in declarations(ours).items() if declarations(kind).get(key) is each}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,9 +168,9 @@ class Digitised:
 
     def digitised(self, value: Array) -> Array:
         if self.resolution is not None:
-            value = np.round(value / self.resolution[..., None]) * self.resolution[..., None]
+            value = np.rint(value / self.resolution[..., None]) * self.resolution[..., None]
         if self.saturation is not None:
-            value = value.clip(-self.saturation[..., None], self.saturation[..., None])
+            value = between(value, -self.saturation[..., None], self.saturation[..., None])
         return value
 
     def with_rounding(self, sigma: Array) -> Array:
@@ -154,28 +181,46 @@ class Digitised:
 class OpticalModel(Mistimed, ABC):
     """It looks along its own z axis."""
 
+    looks_down: ClassVar[bool] = False
+
     sun_exclusion: Array | None = setting(
         POSITIVE, "the Sun blinds it from this near", unit="rad", default=None
     )
     earth_exclusion: Array | None = setting(
         Numbers(sign="non-negative"), "as the Earth's limb does", unit="rad", default=None
     )
+    moon_exclusion: Array | None = setting(
+        Numbers(sign="non-negative"), "and the Moon's", unit="rad", default=None
+    )
+    mars_exclusion: Array | None = setting(
+        Numbers(sign="non-negative"), "and that of Mars", unit="rad", default=None
+    )
     rate_limit: Array | None = setting(
         POSITIVE, "it loses track when turning faster", unit="rad/s", default=None
     )
 
     def key_that_needs_orbit(self) -> str | None:
-        given = (key for key in ("sun_exclusion", "earth_exclusion") if vars(self)[key] is not None)
+        keys = (f"{name}_exclusion" for name in BODIES)
+        given = (key for key in keys if self.given(key) is not None)
         return super().key_that_needs_orbit() or next(given, None)
+
+    @functools.cached_property
+    def _exclusions(self) -> dict[CentralBody, Array]:
+        given = {BODIES[name]: self.given(f"{name}_exclusion") for name in ("moon", "mars")}
+        given[BODIES["earth"]] = self.earth_exclusion
+        return {body: angle for body, angle in given.items() if angle is not None}
 
     def sees(self, scene: Scene) -> Mask:
         sees: Mask = self.rate_limit is None or length(scene.rate) < self.rate_limit
         if self.sun_exclusion is not None:
             clear = off_axis(scene, scene.place.sun) > self.sun_exclusion
             sees = sees & (clear | scene.place.eclipsed)
-        if self.earth_exclusion is not None:
-            limb = np.arcsin(earth.RADIUS_M / length(scene.place.position))
-            sees = sees & (off_axis(scene, -scene.place.position) > limb + self.earth_exclusion)
+        if self._exclusions:
+            below = {} if self.looks_down else {scene.sky.body: 0.0}  # with no margin of its own
+            for body, margin in (below | self._exclusions).items():
+                centre = scene.sky.position_of(body, scene.place, scene.stamp_ns)
+                limb = np.arcsin(np.minimum(body.radius_m / length(centre), 1))
+                sees = sees & (off_axis(scene, centre) > limb + margin)
         return sees
 
 
@@ -189,5 +234,4 @@ def shortened(value: Any) -> Any:
 
 def off_axis(scene: Scene, direction: Array) -> Array:
     """The angle from a sensor's z axis to a direction in the reference frame."""
-    cosine = dot(to_reference(scene.attitude, EYE[2]), direction) / length(direction)
-    return np.arccos(cosine.clip(-1, 1))
+    return length(turn_between(_Z, unit(to_body(scene.attitude, direction))))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.environment.bodies import EARTH, SUN, CentralBody
 from attitude_estimation.kernels.arrays import EYE, Array, as_block, as_column
 from attitude_estimation.kernels.rotations import to_reference
 from attitude_estimation.kernels.vectors import cross, dot, transform, unit
@@ -14,6 +15,8 @@ from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE
 from attitude_estimation.sensors.coarse_sun import PER_CELL, Normals, check_per_cell
 from attitude_sim.world.randomness import Noise
 from attitude_sim.world.sensors.base import POSITIVE, Mistimed, Scene, shortened
+
+_NORMALS = "normals"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,11 @@ class CoarseSunModel(Mistimed):
         check_per_cell(self, self.error_width)
         if self.field_of_view is not None and self.field_of_view > np.pi / 2 + 1e-3:
             raise Invalid("counts from the normal, so it must be 90° or less", "field_of_view")
+
+    def check_body(self, body: CentralBody) -> None:
+        if body not in (EARTH, SUN):
+            problem = f"the light that {body.title} reflects is not modelled; use the kind sun"
+            raise Invalid(problem, "kind")
 
     @property
     def error_width(self) -> int:
@@ -84,6 +92,9 @@ class CoarseSunModel(Mistimed):
         (u, v), tilts = self._tilt_axes(), as_column(errors[MISALIGNMENT])
         return unit(self.normals + tilts[..., ::2, :] * u + tilts[..., 1::2, :] * v)
 
+    def prepared(self, errors: Mapping[str, Array]) -> dict[str, Array]:
+        return {**errors, _NORMALS: self._tilted(errors)}
+
     def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
         normals = to_reference(turn[..., None, :], self._tilted(errors))
         tilts = np.stack([dot(normals, axis) for axis in self._tilt_axes()], axis=-1)
@@ -92,9 +103,10 @@ class CoarseSunModel(Mistimed):
 
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
         place = scene.place
-        normals = to_reference(scene.attitude[..., None, :], self._tilted(scene.errors))
+        normals = to_reference(scene.attitude[..., None, :], scene.errors[_NORMALS])
+        in_view = scene.sky.sun_in_view(place, scene.seconds)
         ways, irradiances = scene.earth.light(place, scene.seconds)
-        light = self._caught(normals @ as_column(place.sun))[..., 0] * ~as_column(place.eclipsed)
+        light = self._caught(normals @ as_column(place.sun))[..., 0] * as_column(in_view)
         if irradiances.any():
             light = light + transform(self._caught(normals @ ways), irradiances)
         return (self.full_sun * (1 + scene.errors.get(SCALE, 0)) * light + error,)

@@ -1,5 +1,6 @@
 """The errors that gyros and vector sensors share, in the sensor's own axes."""
 
+import functools
 from abc import ABC
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import EYE, Array, as_column, transposed
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, anywhere, as_column, transposed
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.measurements import INPUTS, input_width
@@ -17,6 +18,7 @@ from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE, coupling_to
 from attitude_sim.world.randomness import Noise
 from attitude_sim.world.sensors.base import POSITIVE, SensorModel
 
+_GAINS = "gains"
 _OFF_DIAGONAL = np.eye(3) == 0  # row by row: xy, xz, yx, yz, zx, zy
 
 
@@ -49,7 +51,7 @@ class ThreeAxisModel(SensorModel, ABC):
         _PerInput(Numbers()), "the input's value at which it adds none; by default 0", default=None
     )
 
-    @property
+    @functools.cached_property
     def coupled_inputs(self) -> tuple[str, ...]:
         return tuple(self.given("coupling_sigma") or ())
 
@@ -58,15 +60,14 @@ class ThreeAxisModel(SensorModel, ABC):
         if "bias_time_constant" in known and getattr(self, "bias_sigma", None) is None:
             raise Invalid("needs the size of the bias; add bias_sigma", "bias_time_constant")
         # A sensor samples before the command of its tick.
-        return known | ({"samples_before_inputs": True} if self.coupled_inputs else {})
+        return known | ({"samples_before_inputs": True} if "coupling_sigma" in known else {})
 
     def error_sigmas(self) -> dict[str, Array]:
         sigmas = super().error_sigmas()
         for block in (SCALE, MISALIGNMENT):
             if (sigma := self.given(f"{block}_sigma")) is not None:
                 sigmas[block] = sigma
-        for name in self.coupled_inputs:
-            sigma = self.given("coupling_sigma")[name]
+        for name, sigma in (self.given("coupling_sigma") or {}).items():
             sigmas[coupling_to(name)] = np.repeat(sigma, input_width(name), axis=-1)
         return sigmas
 
@@ -77,7 +78,7 @@ class ThreeAxisModel(SensorModel, ABC):
         if last is None:
             return mean if sigma is None else mean + sigma * noise.draw("bias")
         if (time_constant := self.given("bias_time_constant")) is None:
-            walks = walk is not None and walk.any()
+            walks = walk is not None and anywhere(walk)
             return last + walk * period**0.5 * noise.draw("walk") if walks else last
         time_constant = as_column(time_constant)
         steady = sigma if walk is None else np.maximum(sigma, walk * np.sqrt(time_constant / 2))
@@ -86,12 +87,16 @@ class ThreeAxisModel(SensorModel, ABC):
 
     def coupled_offset(self, errors: Mapping[str, Array], inputs: Mapping[str, Array]) -> Array:
         """Before the first tick the actuators are off, and a signal adds nothing."""
-        offset, origins = np.zeros(3), self.given("coupling_origin") or {}
+        offset, origins = ZERO, self.given("coupling_origin") or {}
         for name in self.coupled_inputs:
             origin, gains = as_column(origins.get(name, 0.0)), errors[coupling_to(name)]
-            value = inputs.get(name, np.zeros(3) if name in INPUTS else origin)
+            value = inputs.get(name, ZERO if name in INPUTS else origin)
             offset = offset + transform(gains.reshape(*gains.shape[:-1], 3, -1), value - origin)
         return offset
+
+    def prepared(self, errors: Mapping[str, Array]) -> dict[str, Array]:
+        is_true = SCALE not in errors and MISALIGNMENT not in errors
+        return dict(errors) if is_true else {**errors, _GAINS: _gains(errors)}
 
     def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
         excess = _gains(errors) @ transposed(as_matrix(turn)) - EYE
@@ -107,5 +112,4 @@ def _gains(errors: Mapping[str, Array]) -> Array:
 
 
 def distorted(vector: Array, errors: Mapping[str, Array]) -> Array:
-    is_true = SCALE not in errors and MISALIGNMENT not in errors
-    return vector if is_true else transform(_gains(errors), vector)
+    return transform(errors[_GAINS], vector) if _GAINS in errors else vector

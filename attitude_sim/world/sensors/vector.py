@@ -1,14 +1,19 @@
-"""Sensors of one vector: the field, the Sun, or any direction."""
+"""Sensors of one vector: the field, the Sun, the nadir, or any direction."""
 
+import functools
 from abc import ABC
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from attitude_estimation.kernels.arrays import Array, Mask, as_column
-from attitude_estimation.kernels.rotations import from_rotvec, to_body, to_reference
-from attitude_estimation.kernels.vectors import unit
+from attitude_estimation.environment.bodies import EARTH, CentralBody
+from attitude_estimation.kernels.arrays import Array, Mask, as_column, transposed
+from attitude_estimation.kernels.rotations import as_matrix, from_rotvec, to_body, to_reference
+from attitude_estimation.kernels.vectors import length, unit
+from attitude_estimation.measurements import DIPOLE
 from attitude_estimation.schema import Invalid, Numbers, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL
+from attitude_estimation.sensors.blocks import coupling_to
 from attitude_sim.world.randomness import Noise
 from attitude_sim.world.sensors.base import (
     POSITIVE,
@@ -19,6 +24,8 @@ from attitude_sim.world.sensors.base import (
     off_axis,
 )
 from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
+from attitude_sim.world.torquers import field_per_dipole
+from attitude_sim.world.truth import NO_FIELD
 
 _DRAWN, _WALK = "1σ of a further bias, drawn at the start", "the bias's random walk"
 
@@ -57,6 +64,33 @@ class Magnetometer(VectorModel):
     bias_walk: Array | None = setting(NOISE_LEVEL, _WALK, unit="T/√s", default=None)
     saturation: Array | None = setting(POSITIVE, "the most an axis reads", unit="T", default=None)
     resolution: Array | None = setting(POSITIVE, "between readings", unit="T", default=None)
+    torquers_at: Array | None = setting(
+        Numbers((3,)),
+        "their centre from it, in body axes; no filter is told their field",
+        unit="m",
+        default=None,
+    )
+
+    def __post_init__(self) -> None:
+        if (offset := self.given("torquers_at")) is not None and not length(offset) > 1e-3:
+            raise Invalid("must be over a millimetre away", "torquers_at")
+
+    def check_body(self, body: CentralBody) -> None:
+        if body is not EARTH:
+            raise Invalid(f"{NO_FIELD.format(body.title)}; remove this sensor", "kind")
+
+    @functools.cached_property
+    def coupled_inputs(self) -> tuple[str, ...]:
+        drawn = tuple(self.given("coupling_sigma") or ())
+        return drawn if DIPOLE in drawn or self.given("torquers_at") is None else (*drawn, DIPOLE)
+
+    def with_fixed_couplings(self, errors: Mapping[str, Array]) -> dict[str, Array]:
+        if (offset := self.given("torquers_at")) is None:
+            return dict(errors)
+        gains, block = field_per_dipole(offset), coupling_to(DIPOLE)
+        if self.mounting is not None:
+            gains = transposed(as_matrix(self.mounting)) @ gains
+        return {**errors, block: errors.get(block, 0) + gains.reshape(*gains.shape[:-2], 9)}
 
     def known(self, period: float) -> dict[str, Any]:
         return super().known(period) | {"topic": "imu/mag"}
@@ -81,6 +115,32 @@ class SunSensor(VectorModel, OpticalModel):
 
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
         return self.seen(scene, scene.place.sun, error), scene.known_place.sun
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarthSensor(VectorModel, OpticalModel):
+    """Two angles: the way to the centre of the body below, and nothing of the turn about it."""
+
+    needs_orbit = looks_down = True
+
+    field_of_view: Array | None = setting(
+        POSITIVE, "the furthest the nadir may be from its z axis", unit="rad", default=None
+    )
+
+    def __post_init__(self) -> None:
+        if self.earth_exclusion is not None:
+            raise Invalid("would blind a sensor that looks at the Earth", "earth_exclusion")
+
+    def known(self, period: float) -> dict[str, Any]:
+        return super().known(period) | {"reference": "nadir"}
+
+    def sees(self, scene: Scene) -> Mask:
+        if self.field_of_view is None:
+            return super().sees(scene)
+        return super().sees(scene) & (off_axis(scene, -scene.place.position) < self.field_of_view)
+
+    def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
+        return (self.seen(scene, -unit(scene.place.position), error),)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,74 @@
+"""Gains for pointing by torquers alone, which give no torque about the field.
+
+A PD law that just drops that part goes unstable once it is faster than the field turns. So these
+gains look ahead along the orbit. They solve the Riccati equation of the regulator whose weights
+would give `kp` and `kd` if every torque could be made.
+"""
+
+import numpy as np
+
+from attitude_estimation.control.modes import Point
+from attitude_estimation.control.situation import Situation
+from attitude_estimation.environment.time import NS
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    ZERO,
+    Array,
+    diagonal_matrix,
+    diagonal_of,
+    joined,
+    transposed,
+)
+from attitude_estimation.kernels.covariance import invert, project
+from attitude_estimation.kernels.rigid_body import rigid_body_transition
+from attitude_estimation.kernels.rotations import across, to_body
+from attitude_estimation.kernels.vectors import multiply, skew, unit
+
+_NODE_S = 20
+_NODES_KEPT, _NODES_BEYOND = 150, 300  # it looks at least one low orbit ahead
+
+
+class MagneticGains:
+    def __init__(self, mode: Point, inertia: Array) -> None:
+        self._mode, self._inertia = mode, inertia
+        on_rate = np.maximum(mode.kd**2 - 2 * diagonal_of(inertia) * mode.kp, 0)
+        self._weights = diagonal_matrix(joined(mode.kp**2, on_rate, ZERO))
+        self._block, self._gains = -1, [ZERO]
+        self._commanded: Array | None = None
+
+    def at(self, now: Situation, commanded: Array | None) -> Array:
+        """3×9: against the errors of attitude and rate and a steady torque, in target axes."""
+        block, node = divmod(now.stamp_ns // (_NODE_S * NS), _NODES_KEPT)
+        if block != self._block or not np.array_equal(commanded, self._commanded):  # type: ignore[arg-type]
+            self._block, self._commanded = block, commanded
+            self._gains = self._solved(now, block * _NODES_KEPT)
+        return self._gains[node]
+
+    def _solved(self, now: Situation, first: int) -> list[Array]:
+        cost, gains = self._weights, []
+        for node in reversed(range(first, first + _NODES_KEPT + _NODES_BEYOND)):
+            transition, by_torque = self._linearised(now, round((node + 0.5) * _NODE_S * NS))
+            reach = multiply(transposed(by_torque), cost)
+            gain = multiply(invert(EYE + multiply(reach, by_torque)), multiply(reach, transition))
+            closed = transposed(transition - multiply(by_torque, gain))
+            cost = self._weights + multiply(transposed(gain), gain) + project(closed, cost)
+            gains.append(gain)
+        return gains[: -_NODES_KEPT - 1 : -1]
+
+    def _linearised(self, now: Situation, stamp_ns: int) -> tuple[Array, Array]:
+        """One node's step about the target's motion, whose middle is at this stamp."""
+        target = self._mode.target_at(now.guidance, stamp_ns, self._commanded)
+        place = now.guidance.place(stamp_ns)
+        field, gradient = (
+            to_body(target.attitude, v) for v in (place.field, place.gravity_gradient)
+        )
+        step = rigid_body_transition(
+            target.rate, self._inertia, now.bias_momentum, gradient, ZERO, field, float(_NODE_S)
+        )
+        # The kernel's rate error is against the target's components, and ours against its vector.
+        turn = skew(target.rate)
+        step[..., :3] += multiply(step[..., 3:6], turn)
+        step[..., 3:, :] -= multiply(turn, step[..., :3, :])
+        transition = np.broadcast_to(np.eye(9), (*step.shape[:-2], 9, 9)).copy()
+        transition[..., :6, :] = step[..., :9]
+        return transition, multiply(transition[..., 6:] - np.eye(9, 3, -6), across(unit(field)))

@@ -1,0 +1,77 @@
+"""The spacecraft's outside as flat faces, none of which shades another."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from attitude_estimation.kernels.arrays import EYE, Array, as_column, transposed
+from attitude_estimation.kernels.vectors import cross, length, transform, unit
+from attitude_estimation.schema import Invalid, Named, Numbers, Section, setting
+
+_SHARE = Numbers(sign="non-negative")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    area: Array = setting(Numbers(sign="positive"), "of one of its two sides", unit="m²")
+    normal: Array = setting(Numbers((3,)), "of either side, in body axes")
+    centre: Array = setting(Numbers((3,)), "from the box's centre", unit="m")
+
+    def __post_init__(self) -> None:
+        if not length(self.normal) > 0:
+            raise Invalid("a direction cannot be zero", "normal")
+
+
+class _Faces(NamedTuple):
+    normals: Array  # a row for each
+    levers: Array  # a column for each: its area times its centre, from the centre of mass
+    twists: Array  # those crossed with its normal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    box: Array = setting(Numbers((3,), "positive"), "its edges along the body's axes", unit="m")
+    centre_of_mass: Array = setting(
+        Numbers((3,)), "from the box's centre", unit="m", default=[0, 0, 0]
+    )
+    panels: Mapping[str, Panel] = setting(Named(Section(Panel)), "by name", default={})
+    specular: Array = setting(_SHARE, "the share of sunlight that it mirrors", default=0.2)
+    diffuse: Array = setting(_SHARE, "the share that it scatters", default=0.1)
+
+    def __post_init__(self) -> None:
+        if self.specular + self.diffuse > 1:
+            raise Invalid("specular and diffuse add up to more than 1; lower one")
+
+    @functools.cached_property
+    def _faces(self) -> _Faces:
+        volume, normals, levers = self.box.prod(axis=-1, keepdims=True), [], []
+        for sign in (1, -1):
+            for index, normal in enumerate(sign * EYE):
+                edge = self.box[..., index, None]
+                normals.append(normal)
+                levers.append(volume / edge * (normal * edge / 2 - self.centre_of_mass))
+            for panel in self.panels.values():
+                normals.append(sign * unit(panel.normal))
+                levers.append(as_column(panel.area) * (panel.centre - self.centre_of_mass))
+        rows = [np.stack(np.broadcast_arrays(*each), axis=-2) for each in (normals, levers)]
+        columns = (transposed(each).copy() for each in (rows[1], cross(rows[1], rows[0])))
+        return _Faces(rows[0], *columns)
+
+    def drag_torque(self, force_per_area: Array) -> Array:
+        """Each face stops the air that it meets. The force is along the wind, in body axes."""
+        cosines = np.fmax(-transform(self._faces.normals, unit(force_per_area)), 0)
+        return cross(transform(self._faces.levers, cosines), force_per_area)
+
+    def light_torque(self, pressure: Array) -> Array:
+        """`pressure` is along the light, in body axes."""
+        normals, levers, twists = self._faces
+        cosines, specular = (
+            np.fmax(-transform(normals, unit(pressure)), 0),
+            as_column(self.specular),
+        )
+        recoil = 2 * cosines * (specular * cosines + as_column(self.diffuse) / 3)
+        absorbed = (1 - specular) * cross(transform(levers, cosines), pressure)
+        return absorbed - as_column(length(pressure)) * transform(twists, recoil)
