@@ -229,6 +229,9 @@ def test_a_diverged_filter_plays_until_it_broke(tab, tmp_path):
     history.rate[50:] = 1e200
     shown(tab, motion_page(results), tmp_path)
     assert readout(tab)["time from the start"] == [5]
+    slide(tab, 55 / 99)
+    assert readout(tab)["roll, pitch, yaw"] == pytest.approx(euler(spinning(55)), abs=0.1)
+    assert "rate" not in readout(tab)
     tab.click("#closer")
     slide(tab, 1)
     assert list(readout(tab)) == ["time from the start"]

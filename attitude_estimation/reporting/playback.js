@@ -50,7 +50,7 @@ function stateAt(time) {
   if (!isKnown(frame?.attitude)) return null;
   // A spinner may make whole turns between two frames, so each is carried here by its rate.
   const [early, late] = [frame.before, frame.after].map((row) =>
-    plus(unit(row.attitude), scaled(row.rate, (time - row.time) * scene.seconds)),
+    plus(unit(row.attitude), isKnown(row.rate) ? scaled(row.rate, (time - row.time) * scene.seconds) : [0, 0, 0]),
   );
   const attitude = plus(early, scaled(minus(late, early), frame.share));
   const error = truth?.at(time)?.error;
@@ -67,7 +67,7 @@ function stateAt(time) {
 
 // The frames that can be held still, each with its axes' names and its attitude, with z up.
 const VIEWS = {
-  "reference frame": { labels: scene.isGrounded ? ["east", "north", "up"] : [..."XYZ"], of: () => IDENTITY },
+  "reference frame": { labels: scene.axisNames, of: () => IDENTITY },
   ...(orbit && {
     "orbit frame": {
       labels: ["along the track", "orbit normal", "zenith"],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.core.knowledge import is_grounded
+from attitude_estimation.core.knowledge import Knowledge, is_grounded
 from attitude_estimation.environment.surroundings import Place, Surroundings
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.history import History
@@ -17,6 +17,7 @@ from attitude_estimation.reporting.packing import Packer
 from attitude_estimation.reporting.plots import TimeAxis, usual_step
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.scoring import true_attitude
+from attitude_estimation.reporting.unknown_axes import lacks_heading
 from attitude_estimation.sensors.vector import VectorSensor
 
 SUN_COLOUR, FIELD_COLOUR = "#E69F00", "#CC79A7"
@@ -42,7 +43,7 @@ class Scene(NamedTuple):
     nodes: Array  # the frames between which `place` runs straight
     central_body: str
     measured: dict[str, Track]  # by sensor, in the reference frame
-    is_grounded: bool
+    axis_names: tuple[str, ...]  # of the reference frame
 
     def packed(self, axis: TimeAxis, spins: bool) -> dict[str, Any]:
         packer, span_ns = Packer(), axis.end_ns - axis.start_ns
@@ -85,7 +86,7 @@ class Scene(NamedTuple):
             "orbit": orbit,
             "measured": measured,
             "centralBody": self.central_body,
-            "isGrounded": self.is_grounded,
+            "axisNames": self.axis_names,
             "spins": spins,
             "arrays": packer.arrays,
         }
@@ -100,10 +101,11 @@ def scene_of(results: Results, name: str) -> Scene | None:
     whole, settings = results.histories[name], results.settings
     rows = _some_rows(len(whole.stamps_ns), _MOST_FRAMES)
     stamps_ns, attitude, rate = whole.stamps_ns[rows], whole.attitude[rows], whole.rate[rows]
-    known = (np.abs(length(attitude) - 1) < 0.01) & (np.abs(rate) < 1e30).all(axis=1)
+    known = np.abs(length(attitude) - 1) < 0.01
     if known.sum() < 2:
         return None
-    attitude, rate = (np.where(as_column(known), part, np.nan) for part in (attitude, rate))
+    attitude = np.where(as_column(known), attitude, np.nan)
+    rate = np.where(as_column(known & (np.abs(rate) < 1e30).all(axis=1)), rate, np.nan)
     covariance, sigma = whole.attitude_covariance, None
     if covariance is not None:
         sigma = np.sqrt(np.abs(diagonal_of(covariance[rows])).sum(axis=1))
@@ -119,8 +121,14 @@ def scene_of(results: Results, name: str) -> Scene | None:
         nodes,
         surroundings.body.title.removeprefix("the ") if surroundings else "",
         dict(itertools.islice(_measured(results, whole), _MOST_SENSORS)),
-        bool(settings and is_grounded(settings.sensors)),
+        _axis_names(settings),
     )
+
+
+def _axis_names(settings: Knowledge | None) -> tuple[str, ...]:
+    if settings is None or not is_grounded(settings.sensors):
+        return "X", "Y", "Z"
+    return ("X", "Y", "up") if lacks_heading(settings) else ("east", "north", "up")
 
 
 def _error(results: Results, history: History) -> Track | None:
