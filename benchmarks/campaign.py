@@ -18,7 +18,7 @@ import time
 from attitude_sim.campaign.batch import Share, fly_batch
 from attitude_sim.scenario.loading import load_scenario
 
-RUNS, ROUNDS, TARGET = 1000, 3, 4
+RUNS, ROUNDS, TARGET = 1000, 3, 10
 
 # Basilisk reaches for the internet when imported, so this only ever runs with no network.
 NO_NETWORK = ["unshare", "--net", "--map-root-user"]

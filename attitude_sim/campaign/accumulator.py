@@ -117,7 +117,7 @@ class OutcomeAccumulator:
         blind = {f"blind/{name}": runs for name, runs in self._blind.items()}
         errors = dict(self._last_errors(self._last)) if self._last else {}
         converged = {
-            f"converged/{name}": np.array([self._converged_after(run) for run in angles.T])
+            f"converged/{name}": np.array([self._converged_after(run) for run in angles.T.copy()])
             for name, angles in self._angles.items()
         }
         return self._series | measured | blind | converged | self._firsts | errors

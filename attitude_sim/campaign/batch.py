@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.estimator.estimator import Estimator
+from attitude_estimation.estimator.estimator import Estimator, PythonEstimator
+from attitude_estimation.measurements import Attitude
 from attitude_estimation.schema import Document, stack
 from attitude_estimation.schema.sections import Unstackable
 from attitude_sim.campaign.accumulator import OutcomeAccumulator
@@ -13,6 +14,8 @@ from attitude_sim.campaign.outcome import Arrays, seed_of
 from attitude_sim.run.flight import fly
 from attitude_sim.scenario.dispersions import dispersed
 from attitude_sim.scenario.file import Scenario, read_scenario
+
+_FEWEST_AS_ARRAYS = 300
 
 
 class Share(NamedTuple):
@@ -74,12 +77,27 @@ def _stackable(runs: list[_Flight]) -> list[list[_Flight]]:
     return groups
 
 
+def _is_faster_as_arrays(scenario: Scenario, runs: int) -> bool:
+    """The C core takes the runs in turn, and a large batch does not fit the cache.
+
+    NumPy takes them through together, and wins while no run needs a search or the monitor.
+    """
+    sensors, fallback = scenario.settings.sensors.values(), scenario.settings.without_gyro
+    return (
+        runs >= _FEWEST_AS_ARRAYS
+        and not (scenario.faults or (fallback and fallback.rehearse))
+        and all(sensor.is_ideal for sensor in sensors)
+        and any(sensor.sample_type is Attitude for sensor in sensors)
+    )
+
+
 def _fly(
     scenario: Scenario, seeds: list[int], on_progress: Callable[[float], None] | None
 ) -> Arrays:
     settings, runs = scenario.settings, len(seeds)
+    kind = PythonEstimator if _is_faster_as_arrays(scenario, runs) else Estimator
     estimators = {
-        name: Estimator(settings, name, runs=runs, in_order=True) for name in settings.filter_names
+        name: kind(settings, name, runs=runs, in_order=True) for name in settings.filter_names
     }
     accumulator = OutcomeAccumulator(scenario, runs)
     for index, tick in enumerate(fly(scenario, seeds, estimators)):

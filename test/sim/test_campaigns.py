@@ -63,6 +63,17 @@ def test_results_do_not_depend_on_batches_or_workers(baseline, engine, tmp_path)
     np.testing.assert_allclose(per_run(tmp_path), per_run(baseline[0]), rtol=1e-6)
 
 
+def test_a_batch_so_large_that_numpy_flies_it_gives_the_same(tmp_path):
+    scenario = scenario_with(sensors={"gyro": GYRO}, duration=3)
+    whole, parts = (
+        fly_cases([scenario], 300, Engine(1, batch_size=size), tmp_path / str(size))[0]
+        for size in (300, 150)
+    )
+    assert whole.arrays.keys() == parts.arrays.keys()
+    for key, values in whole.arrays.items():
+        np.testing.assert_allclose(values, parts.arrays[key], rtol=1e-4, err_msg=key)
+
+
 def test_a_dask_cluster_gives_the_same(baseline, tmp_path):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
