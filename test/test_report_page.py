@@ -168,7 +168,7 @@ def at_share(time):
 def test_zooming_parts_two_peaks_that_the_picture_merges(tab, tmp_path):
     stamps = np.arange(864_001) * NS // 10
     values = np.random.default_rng(0).normal(0, 0.01, len(stamps))
-    values[[432_000, 432_200, 100_000]] = 1, 0.5, 1e9
+    values[[432_000, 432_300, 100_000]] = 1, 0.5, 1e9
     axis = TimeAxis(0, int(stamps[-1]), [Span("eclipse", 0, 1000 * NS)], [Event("", 2000 * NS)])
     page = Page("Peaks")
     with page.section("Peaks").figure("Peaks.") as (panel,):
@@ -181,11 +181,11 @@ def test_zooming_parts_two_peaks_that_the_picture_merges(tab, tmp_path):
     note = "document.querySelector('#zoom output').textContent"
     start, end, step = map(float, re.findall(r"\d[\d.]*\d", tab.value(note)))
     assert [start, end] == pytest.approx([12 - 0.0432, 12 + 0.0432], abs=0.002)
-    assert step == 2.9
+    assert step == 4.4
 
     x, y = pixels_of(tab, ".zoomable", "#FF00FF").T
     seconds, heights = (start + (x - 0.09) / 0.89 * (end - start)) * 3600, y.max() - y
-    peaks = [heights[np.abs(seconds - at) < 4].max() for at in (43_200, 43_210, 43_220)]
+    peaks = [heights[np.abs(seconds - at) < 4.5].max() for at in (43_200, 43_215, 43_230)]
     assert np.array(peaks) / heights.max() == pytest.approx([1, 0.05, 0.5], abs=0.05)
     assert heights.max() > 0.5  # the scale fits what is in view
 

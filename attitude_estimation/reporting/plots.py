@@ -36,7 +36,7 @@ INK, ALARM = "#222222", "#B3261E"
 _SPAN_COLOURS = ("#5B6470", "#E69F00", "#CC79A7", "#009E73")
 
 _BINS = 700  # about one for each pixel and a half
-ZOOM_BINS = 30_000
+ZOOM_BINS = 20_000
 _MOST_DOTS = 3000
 _WIDTH_INCHES = 9.6
 _STYLE: dict[Any, Any] = {

@@ -40,7 +40,8 @@ function rangeShown(shapes, isLog) {
   let [least, most] = [Infinity, -Infinity];
   for (const shape of shapes) {
     for (let [row, last] = rowsShown(shape); row <= last; row++) {
-      if (shape.times[row] < timeline.start || shape.times[row] > timeline.end) continue;
+      const outside = Math.max(timeline.start - shape.times[row], shape.times[row] - timeline.end);
+      if (outside > (shape.longestStep ?? 0)) continue;
       for (const value of [shape.low[row], shape.high[row]]) {
         const placed = isLog ? Math.log(value) : value;
         if (isFinite(placed)) [least, most] = [Math.min(least, placed), Math.max(most, placed)];
