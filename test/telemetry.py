@@ -4,13 +4,14 @@ import dataclasses
 import functools
 
 import numpy as np
+import yaml
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from tumbler import INERTIA
 
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.logs.reading import read_recording
-from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.logs.recording import Recording, Stream, Truth
 from attitude_estimation.schema import Document, units
 from attitude_estimation.settings import read_settings
 from attitude_estimation.support.shipped import find_file
@@ -52,16 +53,24 @@ class Log:
 
     streams: dict
     document: Document
+    truth: Truth | None = None
 
     def edited(self, name, values=lambda values: values, late_s=0.0):
         stream = self.streams[name]
         stream = stream._replace(
             stamps_ns=stream.stamps_ns + round(late_s * 1e9), values=values(stream.values)
         )
-        return Log(self.streams | {name: stream}, self.document)
+        return dataclasses.replace(self, streams=self.streams | {name: stream})
+
+    def stretched(self, factor):
+        streams = {
+            name: stream._replace(stamps_ns=np.round(stream.stamps_ns * factor).astype(int))
+            for name, stream in self.streams.items()
+        }
+        return dataclasses.replace(self, streams=streams)
 
     def with_settings(self, changes):
-        return Log(self.streams, self.document.changed(changes))
+        return dataclasses.replace(self, document=self.document.changed(changes))
 
     def read(self):
         settings, streams = read_settings(self.document), {}
@@ -72,7 +81,7 @@ class Log:
                 values=sensor.in_our_convention(stream.values * units.in_si(sensor.unit)),
             )
         stamps = np.unique(np.concatenate([stream.stamps_ns for stream in streams.values()]))
-        return settings, Recording(stamps, streams)
+        return settings, Recording(stamps, streams, self.truth)
 
 
 @functools.cache
@@ -86,6 +95,25 @@ def public_log(path, shipped_settings):
     for name, sensor in settings.sensors.items():
         log = log.edited(name, lambda values, size=units.in_si(sensor.unit): values / size)  # noqa: B008
     return log
+
+
+def hand_held(names="gyro accel mag", field=(0, 2e-5, -4.3e-5), roll_deg=0, with_truth=False):
+    """30 s of an IMU that sways on the spot, with the shipped settings."""
+    random, times = np.random.default_rng(0), np.arange(1500) / 50
+    angles = np.sin(np.outer(times, [0.3, 0.5, 0.9])) * [90, 30, 25] + [40, 0, roll_deg]
+    attitude = Rotation.from_euler("ZYX", angles, degrees=True)
+    rates = 50 * (attitude[:-1].inv() * attitude[1:]).as_rotvec()
+    values = {
+        "gyro": random.normal(np.r_[rates[:1], rates] + 2e-3, 2e-3),
+        "accel": random.normal(attitude.inv().apply([0, 0, 9.81]), 0.03),
+        "mag": random.normal(attitude.inv().apply(field), 4e-7),
+    }
+    sensors = yaml.safe_load(find_file("ground_imu", "config/logs").read_text())["sensors"]
+    return Log(
+        {name: Stream(20_000_000 * np.arange(1500), values[name]) for name in names.split()},
+        Document({"sensors": {name: sensors[name] for name in names.split()}}),
+        Truth(attitude.as_quat()) if with_truth else None,
+    )
 
 
 def record(

@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
-from telemetry import Log, public_log, record
+from telemetry import Log, hand_held, public_log, record
 
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.offline.checks import check
-from attitude_estimation.schema import Document
+from attitude_estimation.schema import Document, units
 from attitude_estimation.support.shipped import find_file
 
-CODES = ("rate-unit", "quaternion-", "axes", "field-unit", "time-offset")
+CODES = ("rate-unit", "quaternion-", "axes", "field-unit", "time-offset", "rate-scale", "time-unit")
 
 
 def scalar_first(quaternions):
@@ -70,6 +70,96 @@ def test_one_mistake(names, sensor, mistake, code, key, value):
 def test_radians_read_as_degrees():
     log = record("gyro mag sun").with_settings({"sensors.gyro.unit": "deg/s"})
     assert fixed(log, "rate-unit gyro") == {"sensors.gyro.unit": "rad/s"}
+
+
+@settings(max_examples=5)
+@given(st.floats(-2.5, 4.5).filter(lambda decades: abs(decades) > 0.05))
+def test_any_scale_of_a_gyro_is_found(decades):
+    log = record("gyro star", seconds=100).edited("gyro", lambda rates: rates * 10**decades)
+    (finding,) = check(*log.read()).findings
+    size = units.in_si(finding.changes["sensors.gyro.unit"])
+    assert size == pytest.approx(10**-decades, rel=0.002 if finding.code == "rate-scale" else 0.035)
+
+
+def test_raw_counts_with_swapped_axes_and_a_late_clock():
+    log = record("gyro mag sun", "sway", seconds=150)
+    wrong = log.edited("gyro", lambda rates: 939.7 * swapped(rates), late_s=3)
+    changes = fixed(wrong, "rate-scale gyro", "axes gyro", "time-offset gyro")
+    assert units.in_si(changes["sensors.gyro.unit"]) == pytest.approx(1 / 939.7, rel=0.002)
+
+
+def test_raw_counts_in_a_steady_spin_are_named_roughly_and_at_rest_are_not_passed():
+    def checked(speed):
+        return check(
+            *record("gyro star", "spin", speed, 100).edited("gyro", lambda r: r * 7506).read()
+        )
+
+    spinning, resting = checked(0.3), checked(0)
+    size = units.in_si(spinning.findings[0].changes["sensors.gyro.unit"])
+    assert size == pytest.approx(1 / 7506, rel=0.2)
+    assert any("cannot tell the scale of 'gyro' within" in note for note in spinning.notes)
+    assert resting.conclusion(fits=True)[0] == "unexplained"
+
+
+@pytest.mark.parametrize(("kind", "rate_hz"), [("spin", 0.1), ("tumble", 0.2), ("tumble", 0.5)])
+def test_large_turns_between_samples_are_no_wrong_scale(kind, rate_hz):
+    log = record("gyro mag", kind, 0.7, 300, rates_hz={"mag": rate_hz})
+    assert check(*log.read()).doubt is None
+
+
+@pytest.mark.parametrize(
+    ("stretch", "stated", "scale", "unit"),
+    [(1e3, "s", 1, "ms"), (1e6, "s", 1, "us"), (1e-3, "ms", 1, "s"), (1e3, "s", 7506, "ms")],
+)
+def test_a_wrong_unit_of_time(stretch, stated, scale, unit):
+    log = record("gyro mag", seconds=100).edited("gyro", lambda rates: rates * scale)
+    log = log.stretched(stretch).with_settings(
+        {f"sensors.{n}.time_unit": stated for n in log.streams}
+    )
+    time, *others = check(*log.read()).findings
+    assert time.changes == {"sensors.gyro.time_unit": unit, "sensors.mag.time_unit": unit}
+    assert [finding.code for finding in others] == ["rate-scale"] * (scale != 1)
+
+
+def test_a_gyro_in_milliradians_is_no_wrong_unit_of_time():
+    log = record("gyro star", rates_hz={"gyro": 1}).edited("gyro", lambda rates: rates * 1e3)
+    assert fixed(log, "rate-unit gyro") == {"sensors.gyro.unit": "mrad/s"}
+
+
+def test_an_offset_that_the_settings_allow_for_is_only_noted():
+    log = record("gyro star", seconds=100).edited("star", late_s=0.5)
+    checked = check(*log.with_settings({"sensors.star.time_offset_sigma": 0.3}).read())
+    assert not checked.findings
+    assert any(note.startswith("'star' is stamped 0.50") for note in checked.notes)
+
+
+def normalised(vectors):
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def test_a_field_of_unit_length_is_accepted():
+    for log in (record("gyro mag sun", seconds=100), hand_held()):
+        checked = check(*log.edited("mag", normalised).read())
+        assert checked.conclusion(fits=True)[0] == "clean"
+        assert any("'mag' has unit length" in note for note in checked.notes)
+
+
+@pytest.mark.parametrize("with_truth", [False, True])
+def test_an_accelerometer_of_the_opposite_sign(with_truth):
+    log = hand_held(with_truth=with_truth)
+    assert check(*log.read()).conclusion(fits=True)[1].status == "ok"
+    changes = fixed(log.edited("accel", np.negative), "axes accel")
+    assert changes == {"sensors.accel.axes": ["-x", "-y", "-z"]}
+
+
+def test_one_witness_against_a_sign_is_no_proof():
+    south, over = {"field": [0, 2e-5, 4e-5]}, {"roll_deg": 180}
+    for log in (hand_held(**south), hand_held(**over), hand_held("gyro accel", **over)):
+        assert not check(*log.read()).findings
+    both = hand_held(**south, **over)
+    assert not check(*both.with_settings({"sensors.mag.reference": [0, 1, 1]}).read()).findings
+    assert not check(*hand_held(**south, **over, with_truth=True).read()).findings
+    fixed(hand_held(**south).with_settings({"sensors.mag.reference": [0, 1, -1]}), "axes mag")
 
 
 def test_a_tracker_mounted_at_a_right_angle():
@@ -162,6 +252,8 @@ def test_a_sensor_that_no_convention_fixes_is_no_finding():
     checked = check(*record("gyro mag sun", "sway", turned={"sun": [0.5, 0.5, 0]}).read())
     assert not checked.findings
     assert [note.split()[0] for note in checked.notes if "disagrees" in note] == ["'sun'"]
+    outcome, row = checked.conclusion(fits=True)
+    assert (outcome, row.status) == ("unexplained", "missed")
 
 
 @pytest.mark.parametrize("count", [0, 8, 40])
@@ -202,7 +294,12 @@ def test_local_time_for_utc(data):
 
 
 @pytest.mark.parametrize(
-    "trial", ["02_undisturbed_slow_rotation_B", "33_disturbed_attached_magnet_2cm"]
+    "trial",
+    [
+        "02_undisturbed_slow_rotation_B",
+        "33_disturbed_attached_magnet_2cm",
+        "more/21_undisturbed_fast_combined",
+    ],
 )
 def test_a_hand_held_imu_is_clean(data, trial):
     arrays = loadmat(data / f"broad/{trial}.mat")
@@ -210,7 +307,7 @@ def test_a_hand_held_imu_is_clean(data, trial):
     columns = {"gyro": "imu_gyr", "accel": "imu_acc", "mag": "imu_mag"}
     streams = {name: Stream(stamps, arrays[key].astype(float)) for name, key in columns.items()}
     log = Log(streams, Document.load(find_file("ground_imu", "config/logs")))
-    assert not check(*log.with_settings({"sensors.mag.unit": "uT"}).read()).findings
+    assert not check(*log.with_settings({"sensors.mag.unit": "uT"}).read()).doubt
 
 
 def test_a_real_bag_is_clean(data):

@@ -15,6 +15,7 @@ from attitude_estimation.logs.aem import check_dated, labels_for, write_aem
 from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.logs.sources import folders_of
 from attitude_estimation.offline import hold_out
 from attitude_estimation.offline.export_c.design import check_recording, chosen_filter
 from attitude_estimation.offline.export_c.folder import write_flight
@@ -41,7 +42,7 @@ class Job:
 
     def __init__(self, arguments: argparse.Namespace, document: Document) -> None:
         self._arguments = arguments
-        self._document = with_tle_found(document, *(log.parent for log in arguments.logs))
+        self._document = with_tle_found(document, *folders_of(arguments.logs))
         self._settings = read_settings(self._document)
         if arguments.export_c:
             chosen_filter(self._settings)
@@ -69,7 +70,9 @@ class Job:
 
     def _read(self) -> Recording:
         with step("reading"):
-            return read_recording(self._arguments.logs, self._settings)
+            recording = read_recording(self._arguments.logs, self._settings)
+        self._settings = recording.locating(self._settings)
+        return recording
 
     @property
     def files_read(self) -> list[Path]:
@@ -155,7 +158,7 @@ class Job:
         # The list is spelt out, or a new entry under `filters` would change which ones run.
         chosen = {"filter": list(self._settings.filter_names)}
         self._document = self._document.changed(chosen | revision.changes)
-        self._settings = read_settings(self._document)
+        self._settings = self._recording.locating(read_settings(self._document))
         self.texts[self._revised_name] = self._document.as_yaml()
 
     def _check(self) -> "Checked":
@@ -202,7 +205,7 @@ class Job:
         if surroundings is None:
             return []
         stamps = stamps[:: len(stamps) // _ECLIPSE_ROWS + 1]
-        shadows = stretches(stamps, surroundings.at_each(stamps).eclipsed)
+        shadows = stretches(stamps, surroundings.exactly_at(stamps).eclipsed)
         return [Span("eclipse", *ends) for ends in shadows]
 
     def _export(self, folder: Path, histories: Mapping[str, History]) -> None:

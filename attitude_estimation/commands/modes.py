@@ -99,7 +99,7 @@ def _settings(arguments: argparse.Namespace) -> Iterator[tuple[Document, list[Pa
         yield _as_asked(Document.load(path), arguments), [path], ""
         return
     with step("proposing settings"):
-        text = propose_settings(arguments.logs)
+        text = propose_settings(arguments.logs, needs_attitude=not arguments.allan)
     data, places = read_yaml(text, _PROPOSED)
     try:
         yield _as_asked(Document(data, _PROPOSED, places), arguments), [], text

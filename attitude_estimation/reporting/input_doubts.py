@@ -13,6 +13,7 @@ from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted, duration
 
 _SLACK_NS, _SLACK_PERIODS = NS, 2  # by which sensors on one clock may start or end apart
+_MANY_RESTARTS = 10
 
 
 def input_doubts(results: Results) -> list[Doubt]:
@@ -37,7 +38,7 @@ def _restarts(results: Results) -> Iterator[Doubt]:
         stamps_ns = results.recording.stamps_ns
         subject, gaps = counted(restarts, "restart"), gaps_in(stamps_ns)
         problem = f"after a gap past longest_gap, of up to {duration(gaps.longest)}"
-        weight = Weight.of_share(restarts / len(stamps_ns))
+        weight = max(Weight.of_share(restarts / len(stamps_ns)), Weight(restarts >= _MANY_RESTARTS))
         if weight == Weight.GRAVE:
             problem = f"the rows are {duration(gaps.period)} apart, so the filter never runs on"
         advice = "if the times are not in seconds, set `time_unit`; else raise `longest_gap`"

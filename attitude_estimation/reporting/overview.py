@@ -6,6 +6,7 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.reporting.consistency import CAUTIOUS, CONSISTENT
 from attitude_estimation.reporting.doubts import doubts_of, steps_left
 from attitude_estimation.reporting.input_doubts import input_doubts
 from attitude_estimation.reporting.results import Results, Weight
@@ -77,7 +78,15 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
         weight, subject, problem, advice, *_ = doubts[0]
         is_plain = subject in (name, "--check", "input")
         reason = problem if is_plain else ": ".join(filter(None, (subject, problem)))
-        return "no" if weight == Weight.GRAVE else "in part", reason, advice or _BY_HAND
+        # A truth may show that the attitude has come through a sensor's fault.
+        is_sound = (
+            doubts[0].is_passing and score.nees and score.nees.verdict in (CONSISTENT, CAUTIOUS)
+        )
+        return (
+            "no" if weight == Weight.GRAVE and not is_sound else "in part",
+            reason,
+            advice or _BY_HAND,
+        )
     use = f"the attitude is in {name}.csv, and the report has the plots"
     if score.attitude:
         covered = ", and its stated σ covers it" if score.nees else ""

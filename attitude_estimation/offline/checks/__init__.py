@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.checks.diagnosis import Diagnosis
-from attitude_estimation.offline.checks.readings import Changes
 from attitude_estimation.offline.checks.remarks import (
     DISAGREES,
     UNCALIBRATED,
@@ -21,13 +21,14 @@ from attitude_estimation.offline.checks.remarks import (
 )
 from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.results import Doubt, Weight
-from attitude_estimation.reporting.units import counted
-from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.reporting.units import counted, number
+from attitude_estimation.schema import units
 from attitude_estimation.sensors.gyro import Gyro
 
 Outcome = Literal["mistake", "unexplained", "clean"]
 
 _FLAG = "--check"
+_RAW = 10  # times the rate
 
 
 class Finding(NamedTuple):
@@ -43,11 +44,8 @@ class Finding(NamedTuple):
 class Checked:
     def __init__(self, diagnosis: Diagnosis) -> None:
         self._diagnosis = diagnosis
-        self.findings = [
-            finding
-            for name, changes in diagnosis.changes.items()
-            for finding in _conventions(name, diagnosis.stated[name], changes)
-        ]
+        self.findings = list(_time_unit(diagnosis))
+        self.findings += [f for name in diagnosis.changes for f in _conventions(name, diagnosis)]
         self.findings += _offsets(diagnosis)
         self.findings += [
             Finding("full-sun", name, problem, dotted(name, {"full_sun": value}))
@@ -113,13 +111,31 @@ def check(settings: Knowledge, recording: Recording) -> Checked:
     return Checked(Diagnosis(settings, recording))
 
 
-def _conventions(name: str, stated: Sensor, changes: Changes) -> Iterator[Finding]:
+def _time_unit(diagnosis: Diagnosis) -> Iterator[Finding]:
+    truth = getattr(diagnosis.settings, "truth", None)
+    if unit := diagnosis.time_unit.name:
+        name, sensor = next(iter(diagnosis.stated.items()))
+        problem = f"is stamped in {unit}, but is read in {sensor.time_unit or 's'}"
+        fix = {f"sensors.{each}.time_unit": unit for each in diagnosis.stated}
+        if truth and not truth.file and truth.time_unit == sensor.time_unit:
+            fix["truth.time_unit"] = unit
+        yield Finding("time-unit", name, problem, fix)
+
+
+def _conventions(name: str, diagnosis: Diagnosis) -> Iterator[Finding]:
+    stated, changes = diagnosis.stated[name], diagnosis.changes[name]
+
     def finding(code: str, problem: str, *keys: str) -> Finding:
         return Finding(
             code, name, problem, dotted(name, {k: changes[k] for k in keys if k in changes})
         )
 
-    if "unit" in changes:
+    if "unit" in changes and changes["unit"] not in stated.possible_units:
+        times = units.in_si(stated.unit) / units.in_si(changes["unit"])
+        problem = f"reads {number(times, 4)} times the true rate"
+        problem += ", as raw counts would" * (times > _RAW)
+        yield finding("rate-scale", problem, "unit")
+    elif "unit" in changes:
         is_gyro = isinstance(stated, Gyro)
         problem = (
             f"is in {changes['unit']}, but is read as {stated.unit or ('T', 'rad/s')[is_gyro]}"
@@ -132,9 +148,11 @@ def _conventions(name: str, stated: Sensor, changes: Changes) -> Iterator[Findin
     if "quaternion_direction" in changes:
         yield finding("quaternion-direction", "turns the other way", "quaternion_direction")
     if "axes" in changes or "mounting" in changes:
-        yield finding(
-            "axes", "has axes swapped or flipped", "axes", "mounting", "bias", "soft_iron"
-        )
+        problem = "has axes swapped or flipped"
+        axes = replace(stated, axes=changes.get("axes", stated.axes)).axes_matrix
+        if (reasons := diagnosis.signs.opposite.get(name)) and (axes == -stated.axes_matrix).all():
+            problem = f"has the opposite sign ({reasons})"
+        yield finding("axes", problem, "axes", "mounting", "bias", "soft_iron")
 
 
 def _offsets(diagnosis: Diagnosis) -> Iterator[Finding]:

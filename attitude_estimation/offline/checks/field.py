@@ -30,10 +30,20 @@ def _excerpt(channel: Series) -> tuple[VectorSensor, Array, Array | None]:
     return channel.sensor, channel.values[rows], None if strengths is None else strengths[rows]
 
 
+def is_normalised(channel: Series) -> bool:
+    """Whether its samples have about unit length. The Earth's field is never as much as 0.7 G."""
+    sensor, values, _ = _excerpt(channel)
+    least, most = np.nanquantile(length(sensor.calibrated(values)), [0.1, 0.9])
+    # A bias can lengthen a field in gauss as much, but only while the body stays still.
+    return sensor.unit is None and least > 0.85 and most < 1.15
+
+
 def unit_fix(channel: Series) -> Changes:
     """Empty unless another unit gives the samples the field's strength, and this one does not."""
     sensor, values, strengths = _excerpt(channel)
     size = np.median(length(values))
+    if is_normalised(channel):
+        return {}
     if strengths is None:
         # Only the direction is used, so any unit will do that `sigma` shares.
         if 1e-4 < sensor.sigma.max() / size < 1:
@@ -49,6 +59,8 @@ def unit_fix(channel: Series) -> Changes:
                 _misfit(scale * centred, strengths) + 0.1,
             )
     stated = sensor.unit or "T"
+    if stated not in misfits and _misfit(sensor.calibrated(values), strengths) < _FITS:
+        return {}  # a unit with a factor
     best = min(misfits, key=misfits.__getitem__, default=stated)
     if best == stated or (stated in misfits and misfits[best] > min(_FITS, misfits[stated] / 2)):
         return {}
@@ -63,7 +75,7 @@ def unit_fix(channel: Series) -> Changes:
 
 def roughly_calibrated(channel: Series) -> Series:
     """The same channel, unless a gross bias would hide every other mistake."""
-    fit = fit_strength(channel)
+    fit = None if is_normalised(channel) else fit_strength(channel)
     if fit is None or not fit.needed:
         return channel
     before, after = (np.sqrt(np.mean(errors**2)) for errors in (fit.before, fit.after))

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, as_column, joined
 from attitude_estimation.kernels.rotations import compose, minus, to_body
@@ -18,6 +19,7 @@ from attitude_estimation.offline.calibration.strength import is_magnetometer
 from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, aligned, chord, evenly
 from attitude_estimation.offline.checks.evidence import TERMS
 from attitude_estimation.sensors.attitude import AttitudeSensor
+from attitude_estimation.sensors.ground import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 
 AS_READ = np.eye(4)[None]  # the one variant of an attitude that changes nothing
@@ -92,7 +94,7 @@ class Turning(Pair):
         self.bias = sensor.vector_in_body(sensor.bias)
         walked = sensor.bias_walk.max() * np.sqrt(np.ptp(gyro.seconds))
         self.bias_sigma = 2 * np.hypot(sensor.bias_sigma.max(), walked) + 1e-12
-        self._windows = windows = self._choose_windows()
+        self.windows = windows = self._choose_windows()
 
         ends = windows[:, 0], windows[:, -1]
         seconds = seen.seconds[ends[1]] - seen.seconds[ends[0]]
@@ -105,9 +107,11 @@ class Turning(Pair):
             # A vector on the spin axis stands still, and only its noise is turned.
             spun = np.nan_to_num(self._spun(windows)) * (turn < 10 * seen.noise)
             variance += (seen.noise * spun) ** 2
+            if isinstance(seen.sensor, Gravity):
+                variance += _pushes(seen)[np.array(ends)].sum(axis=0)
             if seen.references is not None:  # the reference's own turn is not the body's
                 variance += (1.5 * chord(*(unit(seen.references[end]) for end in ends))) ** 2
-        self._noise = np.sqrt(variance)
+        self.noise = np.sqrt(variance)
 
     def _spun(self, windows: Array) -> Array:
         start, end = (self.first.integrated(self.second.seconds[windows[..., n]]) for n in (0, -1))
@@ -136,7 +140,7 @@ class Turning(Pair):
         return windows[doublings > 0, doublings[doublings > 0] - 1]
 
     def _sides(self, variants: tuple[Array, Array], shifts: Array) -> tuple[Array, Array, Array]:
-        seen, windows = self.second, self._windows
+        seen, windows = self.second, self.windows
         pieces = np.diff(self.first.integrated(seen.seconds[windows] + as_block(shifts)), axis=-2)
         seconds = np.diff(seen.seconds[windows])
         pieces[pieces[..., 3].sum(axis=-1) > 0.25 * seconds.sum(axis=-1)] = np.nan
@@ -144,16 +148,23 @@ class Turning(Pair):
         if isinstance(seen.sensor, AttitudeSensor):
             attitudes = _attitudes(seen, windows, variants[1])
             turns = minus(attitudes[..., 1:, :], attitudes[..., :-1, :]).sum(axis=-2)
-            return _each_axis(pieces.sum(axis=-2)), turns[:, None], self._noise
+            return _each_axis(pieces.sum(axis=-2)), turns[:, None], self.noise
         directions = seen.body[windows]
         levers = skew((directions[:, 1:] + directions[:, :-1]) / 2)
         terms = levers.reshape(-1, _PIECES, 9).swapaxes(-1, -2) @ pieces
         moves = directions[:, -1] - directions[:, 0]
-        return terms.reshape(*pieces.shape[:2], 3, 3, 4), moves, self._noise
+        return terms.reshape(*pieces.shape[:2], 3, 3, 4), moves, self.noise
 
     def laws(self, first_maps: Array, second_maps: Array) -> Array:
         # In a mirror, a vector turns the other way.
         return super().laws(first_maps, second_maps * as_block(np.linalg.det(second_maps)))
+
+
+def _pushes(accel: Series) -> Array:
+    """The variance that they give each direction, if they are as hard across as along it."""
+    lengths = length(accel.sensor.calibrated(accel.values))  # type: ignore[attr-defined]
+    second = min(max(round(1 / np.median(np.diff(accel.seconds))), 5), len(lengths))
+    return 4 * np.abs(uniform_filter1d((lengths / np.median(lengths) - 1) ** 2, second))
 
 
 def _each_axis(vectors: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,12 +22,13 @@ Changes = dict[str, Any]  # new values of a sensor's keys
 
 CONVENTIONS = ("axes", "mounting", "quaternion_order", "quaternion_direction")
 
+_FACTOR_PRICE = 8.0  # a factor is fitted, and so explains less than a unit's name does
 _AXES = [
     tuple(sign + axis for sign, axis in zip(signs, order, strict=True))
     for order in itertools.permutations("xyz")
     for signs in itertools.product(("", "-"), repeat=3)
 ]
-_MATRICES = np.array([AttitudeSensor(sigma=EYE[0], axes=axes).axes_matrix for axes in _AXES])
+AXES_MATRICES = np.array([AttitudeSensor(sigma=EYE[0], axes=axes).axes_matrix for axes in _AXES])
 
 
 class Readings(NamedTuple):
@@ -57,10 +58,12 @@ def _convention(sensor: Sensor) -> Array:
     return sensor.axes_matrix.T
 
 
-def readings_of(stated: Sensor, fixed: Sensor, *, is_field: bool) -> Readings:
-    """The first is that of the settings as stated."""
+def readings_of(
+    stated: Sensor, fixed: Sensor, *, is_field: bool, factors: Sequence[str] = ()
+) -> Readings:
+    """The first is that of the settings as stated. `factors` are further units for a gyro."""
     axes: list[tuple[Changes, float, Array]] = [({}, 0.0, stated.axes_matrix)]
-    for names, matrix in zip(_AXES, _MATRICES, strict=True):
+    for names, matrix in zip(_AXES, AXES_MATRICES, strict=True):
         if names != stated.axes:
             steps = min(_steps(matrix), _steps(matrix @ stated.axes_matrix.T))
             # Towards the Sun or from it is a matter of taste; a field's sign is not.
@@ -73,8 +76,12 @@ def readings_of(stated: Sensor, fixed: Sensor, *, is_field: bool) -> Readings:
     scales: list[tuple[Changes, float, float]] = [({}, 0.0, 1.0)]
     if isinstance(stated, Gyro):
         scales = [({}, 0.0, units.in_si(stated.unit) / units.in_si(fixed.unit))] + [
-            ({"unit": name}, PROOF, units.in_si(name) / units.in_si(fixed.unit))
-            for name in stated.possible_units
+            (
+                {"unit": name},
+                PROOF + _FACTOR_PRICE * (name in factors),
+                units.in_si(name) / units.in_si(fixed.unit),
+            )
+            for name in (*stated.possible_units, *factors)
             if name != (stated.unit or "rad/s")
         ]
     pairs = list(itertools.product(scales, axes))
@@ -84,6 +91,18 @@ def readings_of(stated: Sensor, fixed: Sensor, *, is_field: bool) -> Readings:
         [unit[0] | turned[0] for unit, turned in pairs],
         np.array([unit[1] + turned[1] for unit, turned in pairs]),
     )
+
+
+def negated(axes: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"-{axis}".removeprefix("--") for axis in axes)
+
+
+def with_unit_ruled_out(readings: Readings) -> Readings:
+    """Of a gyro that cannot be in the stated unit: then another needs no proof."""
+    units_of = [changes.get("unit") for changes in readings.changes]
+    # A fitted factor comes first: `gyro_scale` gives it a name afterwards, if one will do.
+    prices = [PROOF if u is None else -PROOF - 1.5 * _FACTOR_PRICE * (" " in u) for u in units_of]
+    return readings._replace(costs=readings.costs + prices)
 
 
 def _steps(matrix: Array) -> float:
@@ -110,7 +129,7 @@ def _of_attitude(stated: Sensor, fixed: Sensor, axes: list[tuple[Changes, float]
             {"mounting": compose(mounting, from_matrix(matrix)).round(9) + 0.0},
             1.2 * PROOF + _steps(matrix),
         )
-        for matrix in _MATRICES[1:]
+        for matrix in AXES_MATRICES[1:]
         if np.linalg.det(matrix) > 0
     ]
     variants = [_into_body(dataclasses.replace(stated, **changes)) for changes, _ in options]

@@ -113,6 +113,11 @@ def _refined(
     return float(shift), gains[:, best]
 
 
+def is_needed(name: str, pairs: Sequence[Pair], seconds: float) -> bool:
+    """Whether these pairs object to taking back an offset that has been added to its stamps."""
+    return bool(-_of_sensor(name, pairs, np.array([-seconds]), {}).sum() > PROOF / 2)
+
+
 def least_visible_offset(name: str, pairs: Sequence[Pair]) -> float:
     """About the least offset in its time, in seconds, that would have been found; or infinity."""
     sizes = np.outer(10.0 ** np.arange(-1, 3), [1, 3]).ravel()

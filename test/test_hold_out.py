@@ -1,0 +1,93 @@
+"""`--hold-out` gives the error that a truth would, and says whether σ covers it."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flights import recorded, saved
+from scipy.spatial.transform import Rotation
+from telemetry import hand_held, public_log, record
+
+from attitude_estimation.commands.cli import main
+from attitude_estimation.offline.hold_out import hold_out
+from attitude_estimation.offline.replay import replay
+
+
+def held(name, log, smoothed=False, filter_name="mekf"):
+    settings, recording = log.read()
+    return hold_out(name, settings, filter_name, recording, smoothed)
+
+
+def test_a_tracker_that_is_left_out_measures_the_error_of_the_rest():
+    found = held("star", log := record())
+    history = replay(*record("gyro mag sun").read()[:1], "mekf", record("gyro mag sun").read()[1])
+    stamps, fixes, *_ = log.streams["star"]
+    estimates = Rotation.from_quat(history.attitude[np.isin(history.stamps_ns, stamps)])
+    angles = (estimates.inv() * Rotation.from_quat(fixes[-len(estimates) :])).magnitude()
+    assert (found.given, found.covered, found.confirms) == (0, True, True)
+    assert (found.rms, found.median) == pytest.approx(
+        (np.mean(angles**2) ** 0.5, np.median(angles))
+    )
+    assert held("star", log, smoothed=True).rms < found.rms / 1.5
+
+
+def test_an_error_that_no_residual_shows_is_not_covered():
+    turn = np.radians([0, 1.5, 0])
+    found = held("star", record(turned=dict.fromkeys(("gyro", "mag", "sun"), turn)))
+    assert np.degrees(found.median) == pytest.approx(1.5, rel=0.05)
+    assert found.covered is False
+
+
+def test_a_noisy_direction_misses_by_its_noise_and_confirms_nothing():
+    found = held("sun", record())
+    assert (found.rms, found.noise) == pytest.approx((0.01 * 2**0.5,) * 2, rel=0.1)
+    assert found.ratio == pytest.approx(1, abs=0.1)
+    assert (found.covered, found.confirms) == (True, False)
+
+
+@pytest.mark.parametrize(("factor", "covered"), [(1, True), (0.3, False)])
+def test_a_sensor_that_is_needed_is_thinned(factor, covered):
+    log = record("gyro star").with_settings({"sensors.gyro.noise_density": 1e-4 * factor})
+    found = held("star", log)
+    assert (found.given, found.withheld, found.covered, found.confirms) == (30, 269, covered, False)
+
+
+def test_outliers_do_not_decide_it():
+    found = held("mag", record(rough=True))
+    assert found.covered
+    assert found.outlier_share == pytest.approx(0.03, abs=0.015)
+
+
+def test_a_declared_error_counts_as_the_sensors_own():
+    log = record(turned={"star": [0.02, 0, 0]})
+    assert held("star", log.with_settings({"sensors.star.misalignment_sigma": 0.02})).covered
+
+
+@pytest.mark.parametrize(("name", "noise"), [("accel", 2**0.5 * 0.03 / 9.81), ("mag", 4e-7 / 2e-5)])
+def test_a_ground_sensor_misses_by_about_its_noise(name, noise):
+    found = held(name, hand_held())
+    assert found.covered
+    assert noise * 0.9 < found.rms < noise * 1.5
+
+
+def test_a_cubesats_field_and_photodiodes(data):
+    log = public_log(data / "suchai3/S3-gyros-13112023.xlsx", "suchai3")
+    mag, sun = held("mag", log), held("sun", log)
+    assert (mag.covered, sun.covered) == (True, True)
+    assert np.degrees(mag.median) < 1.5
+
+
+def test_the_command(tmp_path, capsys):
+    sensors, recording = recorded(count=100)
+    words = saved(tmp_path, sensors, dataclasses.replace(recording, truth=None))
+    words += ["--out", str(out := Path(tmp_path, "out")), "--hold-out"]
+    for name, message in (("snu", "did you mean 'sun'"), ("gyro", "choose mag or sun")):
+        assert main([*words, name]) == 2
+        assert message in capsys.readouterr().err
+    assert main([*words, "sun"]) == 0
+    found = json.loads((out / "summary.json").read_text())["hold_out"]
+    said = capsys.readouterr().out
+    assert f"by {np.degrees(found['rms']):.3f}° RMS" in said
+    assert (found["covered"], "covers that" in said) == (True, True)
