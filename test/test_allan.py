@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from attitude_estimation import InputError, load_settings
+from attitude_estimation.commands.cli import main
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.offline.allan import write_allan
 from attitude_estimation.offline.allan.analysis import analyse
@@ -194,6 +195,16 @@ def test_it_needs_only_the_sensor_and_writes_settings_that_load(tmp_path):
     text = (tmp_path / "allan.yaml").read_text("utf-8")
     assert "# gyro: bias_instability" in text
     assert yaml.safe_load(text)["sensors"]["sun"] == sensors["sun"]
+
+
+def test_the_command_needs_no_settings_for_a_gyro_alone(tmp_path):
+    log, out = tmp_path / "bench.csv", tmp_path / "out"
+    header = "time,gyro_x,gyro_y,gyro_z"
+    np.savetxt(log, np.column_stack(at_rest(600)), delimiter=",", header=header, comments="")
+    assert main([str(log), "--allan", "--out", str(out)]) == 0
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["allan"]["gyro"]["noise_density"] == pytest.approx(DENSITY, rel=0.05)
+    assert "Allan deviation of gyro, in its own axes" in (out / "report.html").read_text("utf-8")
 
 
 def test_with_no_figure_no_settings_are_written(tmp_path):
