@@ -92,7 +92,7 @@ def count_leaps(stamps: Array, sixtieth: Array, *, is_dated: bool) -> tuple[int,
             short = near & (np.abs(steps + NS - usual) < min(usual, NS) / 4)
             if short.any():  # as Unix time is, which repeats a second
                 later = np.arange(len(stamps)) > short.argmax()
-            elif not (is_dated and stamps[later].min() - stamps[~later].max() > 1.5 * usual):
+            elif not (is_dated and stamps[later].min() > int(stamps[~later].max()) + 1.5 * usual):
                 continue
         stamps[later] += NS
         counted.append(leap)
@@ -106,7 +106,8 @@ def lasting_steps_back(stamps: Array) -> list[int]:
     return [
         row
         for row in backs[(backs > 2) & (backs < len(stamps) - 2)].tolist()
-        if stamps[row : row + _LASTING].max() < stamps[max(row - _LASTING, 0) : row].min()
+        if stamps[row : row + _LASTING].max() < stamps[row - 1]
+        and stamps[row] < stamps[max(row - _LASTING, 0) : row].min()
     ]
 
 

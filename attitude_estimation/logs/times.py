@@ -38,7 +38,7 @@ _CLOCK_ALONE = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
 _SIXTIETH = re.compile(r"(?<=:59:)60|(?<=2359)60(?!\d)")
 _SYSTEM_IN_NAME = re.compile(r"(?<![a-z])(tai|gps(?=t(?![a-z])|[\])]))(?![a-su-z])", re.IGNORECASE)
 _SYSTEM_IN_CELL = re.compile(r" ?(TAI|GPS|TT)T?$")
-_PLAIN_ISO = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?\n)+")
+_PLAIN_ISO = re.compile(r"(?a)(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?\n)+")
 
 
 class TimeKeys(NamedTuple):

@@ -194,11 +194,12 @@ def _streams(
     keys = {title: draft.keys for title, draft in sections.items() if not draft.left_out}
     document = Document({"sensors": sensors, **keys}, f"{paths[0]}: proposed")
     settings = with_tle_found(document, *folders_of(paths)).parse(Section(_Reading))
-    logging.disable(logging.WARNING)  # the run itself will give these
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.WARNING))  # the run itself will give these
     try:
         streams = read_recording(paths, settings).streams
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(before)
     return {name: streams[name] for name in drafts}
 
 

@@ -25,7 +25,7 @@ def unexplained(gyro: Samples, scale: float, witness: Samples) -> float:
 
     The witness has body vectors, (N, 3) or (N, M, 3), that are fixed in space but for an offset.
     """
-    if len(gyro.times) < 2:
+    if min(len(gyro.times), len(witness.times)) < 2:
         return np.inf
     steps = as_column(np.diff(gyro.times)) * (gyro.values[1:] + gyro.values[:-1]) / 2
     integral = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
