@@ -11,6 +11,7 @@ from attitude_estimation.control.settings import ControlSettings
 from attitude_estimation.control.situation import Situation
 from attitude_estimation.control.targets import Guidance, Target
 from attitude_estimation.core.knowledge import Knowledge
+from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import (
@@ -21,7 +22,9 @@ from attitude_estimation.kernels.arrays import (
     anywhere,
     as_column,
     choose,
+    everywhere,
 )
+from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.measurements import DIPOLE, Measurement, Vector
@@ -31,6 +34,7 @@ _UNKNOWN = np.full(3, np.nan)
 _NO_TARGET = Target(np.full(4, np.nan))
 
 
+@record
 class Command(NamedTuple):
     """For the step that follows its stamp, in body axes."""
 
@@ -47,12 +51,14 @@ class Controller:
         knowledge: Knowledge,
         runs: tuple[int, ...] = (),
         bias_momentum: Array = ZERO,
+        surroundings: Surroundings | None = None,
     ) -> None:
+        """`surroundings` are those of `knowledge`, if the caller has them already."""
         self.commanded: Array | None = None  # takes the place of each mode's `attitude`
-        self._settings, self._bias_momentum, self._runs = settings, bias_momentum, runs
+        self._settings, self._bias_momentum = settings, bias_momentum
         self._inertia = knowledge.spacecraft.inertia if knowledge.spacecraft else None
         self._magnetometer = knowledge.sensors.get(settings.magnetometer)
-        self._guidance = Guidance(knowledge, settings.partner, runs, settings.places)
+        self._guidance = Guidance(knowledge, settings.partner, runs, settings.places, surroundings)
         self._names = list(settings.modes)
         self._mode = np.zeros(runs, int)
         self._held_since_ns: dict[tuple[int, str], Array] = {}
@@ -96,7 +102,7 @@ class Controller:
             gains = self._gains.get(index)
             known = now._replace(gains=gains.at(now, self.commanded)) if gains else now
             parts = [*map(_finite_or_zero, mode.actuate(known, target, error)), target.attitude]
-            if self._runs:
+            if not everywhere(active):
                 pairs = zip(parts, chosen, strict=True)
                 parts = [np.where(as_column(active), new, old) for new, old in pairs]
             chosen = parts

@@ -5,8 +5,10 @@ from typing import NamedTuple
 from attitude_estimation.control.targets import Guidance
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.dispatch import record
 
 
+@record
 class Situation(NamedTuple):
     """What a controller knows at one stamp, in body axes. NaN is what it does not."""
 

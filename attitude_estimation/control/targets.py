@@ -12,6 +12,7 @@ from attitude_estimation.environment.frames import earth_attitude
 from attitude_estimation.environment.surroundings import Environment, Orbit, Place, Surroundings
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, PerRun
+from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import (
     IDENTITY,
     compose,
@@ -29,6 +30,7 @@ _DIFFERENCE_NS = NS // 4
 _NUDGE = 1e-12 * np.array([0.3, 0.5, 0.8])  # settles the turn about two targets that are in line
 
 
+@record
 class Target(NamedTuple):
     """An attitude, with its rate and acceleration in its own axes."""
 
@@ -56,8 +58,9 @@ class Guidance:
         partner: Orbit | None,
         runs: tuple[int, ...],
         places: Mapping[str, GroundPlace] | None = None,
+        own: Surroundings | None = None,
     ) -> None:
-        self._own, self._places = knowledge.surroundings(runs), places or {}
+        self._own, self._places = own or knowledge.surroundings(runs), places or {}
         self._partner = partner and Surroundings(partner, Environment(), knowledge.epoch, runs)
         self._earth_at_epoch = earth_attitude(knowledge.epoch / NS)
 

@@ -73,7 +73,8 @@ class Emulator:
             for key, fault in scenario.faults.items()
             if isinstance(fault, SensorFault) and fault.sensor == name
         }
-        self._sigma = model.noise_sigma(self.schedule.period)
+        self._sigma = model.noise_sigma(self.schedule.period) + np.zeros(model.error_width)
+        self._is_noisy, self._width = self._sigma.any(), model.error_width
         turns = [turn for turn in (model.mounting, model.misalignment) if turn is not None]
         self._mounting = compose(*turns) if len(turns) == 2 else next(iter(turns), None)
         self._bias: Array | None = None
@@ -124,7 +125,9 @@ class Emulator:
             return None
         model, scene = self._model, self._scene(state, before)
         faults = {key: (f, f.active(state.stamp_ns / NS)) for key, f in self._faults.items()}
-        noise = self._sigma * self._noise.draw("noise", model.noise_law, model.error_width)
+        noise = self._sigma
+        if self._is_noisy:
+            noise = noise * self._noise.draw("noise", model.noise_law, self._width)
         self._bias = bias = model.next_bias(self._bias, self.schedule.period, self._noise)
         for key, (fault, active) in faults.items():
             noise = choose(active, fault.on_noise(noise, self._noise.draw(f"fault/{key}")), noise)
@@ -154,7 +157,8 @@ class Emulator:
     def _scene(self, state: State, before: State | None) -> Scene:
         stamp_ns, attitude, rate, _ = state
         seconds: PerRun = stamp_ns / NS
-        places: list[Any] = [around and around.at(stamp_ns) for around in self._surroundings]
+        true, known = self._surroundings
+        places: list[Any] = [true and true.at(stamp_ns), known and known.at(stamp_ns)]
         if (lead := self._errors.get(TIME_OFFSET)) is not None:
             change = 0.0  # of the rate, at the last tick's acceleration
             if before is not None:

@@ -1,6 +1,7 @@
 """The closed loop in one process, for one run or a batch."""
 
 import collections
+import operator
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Protocol
 
@@ -10,6 +11,7 @@ from attitude_estimation.control.controller import Command, Controller
 from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import ZERO, Array, Mask
+from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.measurements import Input, Measurement
 from attitude_sim.run.emulator import Emulator
 from attitude_sim.scenario.file import IDEAL, Scenario
@@ -17,11 +19,14 @@ from attitude_sim.world.randomness import Seeds, runs_of
 from attitude_sim.world.sensors.gyro import GyroModel
 from attitude_sim.world.truth import Body, State
 
+_STAMP = operator.attrgetter("stamp_ns")
+
 
 class Estimating(Protocol):
     def add(self, *samples: Measurement, now_ns: int) -> Estimate | None: ...
 
 
+@record
 class Tick(NamedTuple):
     """All that happened at one stamp."""
 
@@ -61,7 +66,9 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
     surroundings = scenario.both_surroundings(runs, body.surroundings)
     emulators = {name: Emulator(scenario, name, seeds, surroundings) for name in scenario.sensors}
     gyro = emulators.get(first_gyro(scenario) or "")
-    controller = loop and Controller(loop, scenario.settings, runs, scenario.bias_momentum)
+    controller = loop and Controller(
+        loop, scenario.settings, runs, scenario.bias_momentum, surroundings[1]
+    )
     feedback, heard = scenario.feedback, inputs_of(scenario.settings.sensors)
     in_transit: dict[int, list[Measurement]] = collections.defaultdict(list)
     inputs: list[Input] = []
@@ -73,7 +80,7 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
                 in_transit[stamp_ns + emulator.schedule.delay_ns].append(sample)
         delivered = in_transit.pop(stamp_ns, [])
         known = [each for each in inputs if each.source in heard]
-        arrivals = sorted([*known, *delivered], key=lambda sample: sample.stamp_ns)
+        arrivals = sorted([*known, *delivered], key=_STAMP)
         estimates = {name: e.add(*arrivals, now_ns=stamp_ns) for name, e in estimators.items()}
         command = Command()
         if controller:

@@ -1,5 +1,8 @@
 """Keeps the ticks of one run as arrays."""
 
+import collections
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,43 +18,63 @@ from attitude_estimation.support.progress import progress
 from attitude_sim.run.flight import Tick, first_gyro, fly
 from attitude_sim.scenario.file import Scenario
 
+_TICKS_AT_ONCE = 64
+_PATHS = {
+    **{key: f"state.{key}" for key in ("attitude", "rate", "wheel_speeds")},
+    **{key: f"command.{key}" for key in ("mode", "target")},
+    "bias": "true_bias",
+    "eclipsed": "eclipsed",
+}
+
 
 class FlightLog:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.ticks = 0
         self._columns: dict[Any, Array] = {}
+        self._waiting: list[Tick] = []
 
     def add(self, tick: Tick) -> None:
         """The next tick. Its estimates are not kept here."""
-        _, attitude, rate, wheel_speeds = tick.state
-        row: dict[Any, Any] = {
-            "attitude": attitude,
-            "rate": rate,
-            "wheel_speeds": wheel_speeds,
-            "bias": tick.true_bias,
-            "eclipsed": tick.eclipsed,
-            "mode": tick.command.mode,
-            "target": tick.command.target,
-        }
-        row |= {(name, "error"): value for name, value in tick.true_errors.items()}
-        for sample in (*tick.samples, *tick.inputs):
-            row[sample.source, "values"] = sample.value
-            if isinstance(sample, Vector) and sample.reference is not None:
-                row[sample.source, "references"] = sample.reference
-        for key, value in row.items():
-            if key not in self._columns:
-                self._columns[key] = np.full(
-                    (len(self.scenario.stamps_ns), *np.shape(value)), np.nan
-                )
-            self._columns[key][self.ticks] = value
+        self._waiting.append(tick)
         self.ticks += 1
+        if len(self._waiting) == _TICKS_AT_ONCE:
+            self._pack()
+
+    def _pack(self) -> None:
+        if not (ticks := self._waiting):
+            return
+        self._waiting, span = [], range(self.ticks - len(ticks), self.ticks)
+        columns: dict[Any, list[Any]] = {
+            key: list(map(operator.attrgetter(path), ticks)) for key, path in _PATHS.items()
+        }
+        for name in ticks[0].true_errors:
+            columns[name, "error"] = [tick.true_errors[name] for tick in ticks]
+        for key, values in columns.items():
+            self._write(key, span, values)
+        by_source = collections.defaultdict(list)
+        for row, tick in zip(span, ticks, strict=True):
+            for sample in (*tick.samples, *tick.inputs):
+                by_source[sample.source].append((row, sample))
+        for source, pairs in by_source.items():
+            rows, samples = zip(*pairs, strict=True)
+            self._write((source, "values"), rows, [sample.value for sample in samples])
+            if isinstance(samples[0], Vector) and samples[0].reference is not None:
+                self._write((source, "references"), rows, [sample.reference for sample in samples])
+
+    def _write(self, key: Any, rows: Sequence[int], values: list[Any]) -> None:
+        if key not in self._columns:
+            shape = len(self.scenario.stamps_ns), *np.shape(values[0])
+            self._columns[key] = np.full(shape, np.nan)
+        self._columns[key][list(rows)] = values
 
     def __getitem__(self, key: Any) -> Array:
         """A row for each tick so far. A sensor's or an input's key is (its name, "values")."""
+        self._pack()
         return self._columns[key][: self.ticks]
 
     def __contains__(self, key: Any) -> bool:
+        self._pack()
         return key in self._columns
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from attitude_estimation.environment.surroundings import Place
 from attitude_estimation.kernels.arrays import ZERO, Array, as_block, as_column
+from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import to_body
 from attitude_estimation.kernels.vectors import cross, length
 from attitude_estimation.schema import Flag, Invalid, Numbers, section, setting
@@ -19,6 +20,7 @@ from attitude_sim.world.sky import Sky
 _SIZE = Numbers(sign="non-negative")
 
 
+@record
 class Loads(NamedTuple):
     """In the reference frame, at the start, the middle and the end of a step."""
 

@@ -1,8 +1,10 @@
 """Two ways to keep a command within bounds."""
 
+import functools
+
 import numpy as np
 
-from attitude_estimation.kernels.arrays import Array, anywhere
+from attitude_estimation.kernels.arrays import Array, anywhere, as_column
 
 
 def within(wanted: Array, limit: Array) -> Array:
@@ -10,7 +12,7 @@ def within(wanted: Array, limit: Array) -> Array:
     shares = np.abs(wanted / limit)
     if not anywhere(shares > 1):
         return wanted
-    return wanted / np.maximum(shares.max(axis=-1, keepdims=True), 1)
+    return wanted / as_column(functools.reduce(np.maximum, shares.T, 1.0))  # `max` is far slower
 
 
 def between(value: Array, least: Array, most: Array) -> Array:

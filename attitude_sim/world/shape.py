@@ -7,11 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import EYE, Array, as_column, transposed
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    ZERO,
+    Array,
+    anywhere,
+    as_block,
+    as_column,
+    transposed,
+)
 from attitude_estimation.kernels.vectors import cross, length, transform, unit
 from attitude_estimation.schema import Invalid, Named, Numbers, Section, setting
 
 _SHARE = Numbers(sign="non-negative")
+_NONE = np.zeros(())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +35,9 @@ class Panel:
 
 
 class _Faces(NamedTuple):
-    normals: Array  # a row for each
+    inwards: Array  # a row for each: against its normal
     levers: Array  # a column for each: its area times its centre, from the centre of mass
-    twists: Array  # those crossed with its normal
+    twists: Array  # those crossed with its row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,21 +66,27 @@ class Shape:
                 normals.append(sign * unit(panel.normal))
                 levers.append(as_column(panel.area) * (panel.centre - self.centre_of_mass))
         rows = [np.stack(np.broadcast_arrays(*each), axis=-2) for each in (normals, levers)]
-        columns = (transposed(each).copy() for each in (rows[1], cross(rows[1], rows[0])))
-        return _Faces(rows[0], *columns)
+        columns = (transposed(each).copy() for each in (rows[1], cross(rows[0], rows[1])))
+        return _Faces(-rows[0], *columns)
 
     def drag_torque(self, force_per_area: Array) -> Array:
         """Each face stops the air that it meets. The force is along the wind, in body axes."""
-        cosines = np.fmax(-transform(self._faces.normals, unit(force_per_area)), 0)
+        cosines = np.fmax(transform(self._faces.inwards, unit(force_per_area)), _NONE)
         return cross(transform(self._faces.levers, cosines), force_per_area)
+
+    @functools.cached_property
+    def _optics(self) -> tuple[Array, Array, Array]:
+        """The levers of the light that is stopped, and the twists of each kind of recoil."""
+        _, levers, twists = self._faces
+        specular, diffuse = as_block(self.specular), as_block(self.diffuse)
+        return (1 - specular) * levers, 2 * specular * twists, 2 / 3 * diffuse * twists
 
     def light_torque(self, pressure: Array) -> Array:
         """`pressure` is along the light, in body axes."""
-        normals, levers, twists = self._faces
-        cosines, specular = (
-            np.fmax(-transform(normals, unit(pressure)), 0),
-            as_column(self.specular),
-        )
-        recoil = 2 * cosines * (specular * cosines + as_column(self.diffuse) / 3)
-        absorbed = (1 - specular) * cross(transform(levers, cosines), pressure)
-        return absorbed - as_column(length(pressure)) * transform(twists, recoil)
+        stopped, mirrored, scattered = self._optics
+        on_faces = np.fmax(transform(self._faces.inwards, pressure), _NONE)
+        if not anywhere(on_faces):
+            return ZERO
+        cosines = np.fmax(transform(self._faces.inwards, unit(pressure)), _NONE)
+        recoil = transform(mirrored, on_faces * cosines) + transform(scattered, on_faces)
+        return cross(transform(stopped, cosines), pressure) + recoil

@@ -7,7 +7,7 @@ import numpy as np
 from attitude_estimation.environment.bodies import AU_M, EARTH, SUN, CentralBody
 from attitude_estimation.environment.surroundings import Environment, Place
 from attitude_estimation.environment.time import NS
-from attitude_estimation.kernels.arrays import Array, PerRun
+from attitude_estimation.kernels.arrays import Array, PerRun, everywhere
 from attitude_estimation.kernels.rotations import turn_between
 from attitude_estimation.kernels.vectors import length, unit
 
@@ -38,6 +38,8 @@ class Sky:
         if not self._has_penumbra:
             return 1.0 - place.eclipsed
         sun = np.arcsin(SUN.radius_m / self._sun_distance_m(place, seconds))
+        if everywhere(abs(place.shadow_clearance) > 2 * sun * length(place.position)):
+            return 1.0 - place.eclipsed
         limb = np.arcsin(self.body.radius_m / length(place.position))
         return 1 - _covered(sun, limb, length(turn_between(place.sun, -unit(place.position))))
 

@@ -12,6 +12,7 @@ from attitude_estimation.environment.bodies import EARTH, body_of
 from attitude_estimation.environment.surroundings import ORBITS, Environment, Orbit, Surroundings
 from attitude_estimation.environment.time import NS, to_ns
 from attitude_estimation.kernels.arrays import ZERO, Array, as_column, transposed
+from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rigid_body import rigid_body_step
 from attitude_estimation.kernels.rotations import compose, plus, to_body
 from attitude_estimation.kernels.vectors import cross, transform
@@ -159,6 +160,7 @@ class World:
         return Surroundings(self.orbit, self.environment, self.epoch, runs) if self.orbit else None
 
 
+@record
 class State(NamedTuple):
     stamp_ns: int
     attitude: Array
@@ -199,6 +201,7 @@ class Body:
         failures = [fault for fault in faults if isinstance(fault, WheelFailure)]
         self._drive = wheels and WheelDrive(wheels, failures, world.step)
         self._signals: dict[str, Array] = {}
+        self._tachometer_errors = np.zeros(1)
         self._read_tachometers()
 
     def _read_tachometers(self) -> None:
@@ -206,7 +209,8 @@ class Body:
         wheels, speeds = self._world.actuators.wheels, self.state.wheel_speeds
         if wheels and wheels.tachometer_sigma is not None:
             noise = self._noise.draw("tachometers", width=speeds.shape[-1])
-            speeds = speeds + as_column(wheels.tachometer_sigma) * noise
+            self._tachometer_errors = as_column(wheels.tachometer_sigma) * noise
+            speeds = speeds + self._tachometer_errors
         self.measured_speeds = speeds
         self.wheel_momentum = wheels.momentum(speeds) if wheels else ZERO
 
@@ -214,10 +218,8 @@ class Body:
         """One tick under these commands. Returns what the drivers report, and the signals."""
         world, (stamp_ns, _, _, speeds) = self._world, self.state
         actuators, inputs, on_wheels, thrust = world.actuators, {}, _NO_WHEELS, ZERO
-        if self._drive and (wheels := actuators.wheels):
-            reported, on_wheels = self._drive.torques(torque, speeds, stamp_ns / NS)
-            inputs[TORQUE] = -transform(wheels.layout, reported)
-            inputs[WHEEL_MOMENTUM] = self.wheel_momentum - inputs[TORQUE] * (world.step / 2)
+        if self._drive:
+            on_wheels = self._drive.torques(torque, speeds, stamp_ns / NS)
         if actuators.torque:
             inputs[TORQUE] = thrust = actuators.torque.limited(torque)
         if self._coils:
@@ -233,9 +235,18 @@ class Body:
             inertia = world.spacecraft.inertia
             self.state = self._integrated(inertia, thrust, inputs.get(DIPOLE, ZERO), on_wheels)
         self._add_process_noise()
-        self._read_tachometers()
-        inputs |= self._next_signals(stamp_ns)
+        inputs = self._wheel_inputs(on_wheels) | inputs | self._next_signals(stamp_ns)
         return [Input(stamp_ns, source, value) for source, value in inputs.items()]
+
+    def _wheel_inputs(self, on_wheels: Array) -> dict[str, Array]:
+        """Of the step that is just over. It reads the tachometers anew."""
+        if not (self._drive and (wheels := self._world.actuators.wheels)):
+            return {}
+        momentum, errors = self.wheel_momentum, self._tachometer_errors
+        self._read_tachometers()
+        reported = self._drive.reported(on_wheels, self._tachometer_errors - errors)
+        torque = -transform(wheels.layout, reported)
+        return {TORQUE: torque, WHEEL_MOMENTUM: momentum - torque * (self._world.step / 2)}
 
     def _next_signals(self, stamp_ns: int) -> dict[str, Array]:
         signals, seconds = self._signals, stamp_ns / NS

@@ -96,22 +96,23 @@ class WheelDrive:
         self._compensation = as_column(wheels.friction_compensation)
         self._has_friction = bool(failures or viscous.any() or self._coulomb.any())
 
-    def torques(self, body_torque: Array, speeds: Array, seconds: float) -> tuple[Array, Array]:
-        """On each wheel: what its driver takes it to get, and what it gets with its friction.
-
-        They are the least that give the body this torque, as far as the limits let them.
-        """
+    def torques(self, body_torque: Array, speeds: Array, seconds: float) -> Array:
+        """On each wheel, less its friction: the least that give this, within the limits."""
         working, coulomb = self._health(seconds) if self._failures else (1.0, self._coulomb)
         to_stop, top = self._per_speed * speeds, self._to_top_speed
         wanted = within(transform(self._allocation, body_torque), self._torque_limit)
         wanted = between(wanted, np.minimum(-top - to_stop, 0), np.maximum(top - to_stop, 0))
         if not self._has_friction:
-            return wanted, wanted
+            return wanted
         wanted, drag = wanted * working, self._viscous * to_stop
         usual = drag + between(to_stop + wanted - drag, -self._coulomb, self._coulomb)
         motor = wanted + self._compensation * usual * working
         net = between(motor, -self._torque_limit, self._torque_limit) - drag
-        return wanted, net - between(to_stop + net, -coulomb, coulomb)  # friction can only stop it
+        return net - between(to_stop + net, -coulomb, coulomb)  # friction can only stop it
+
+    def reported(self, torques: Array, tachometer_errors: Array) -> Array:
+        """Friction shows in the speeds alone, so then the change of their errors comes with it."""
+        return torques + self._per_speed * tachometer_errors if self._has_friction else torques
 
     def _health(self, seconds: float) -> tuple[Array, Array]:
         """Which motors work, and each bearing's friction. It shares out anew if one is given up."""

@@ -36,7 +36,7 @@ def test_a_motor_must_overcome_the_friction_that_is_not_made_up_for(compensation
     body = Body(wheeled(wheels, spacecraft={"inertia": [1e3] * 3}), 1)
     reported = body.advance(np.array([-1e-3, -5e-3, 0]))[0].value
     assert_allclose(body.state.wheel_speeds[:2] * 1e-3 / 0.1, net, atol=1e-8)
-    assert_allclose(reported, [-1e-3, -5e-3, 0], atol=1e-15)
+    assert_allclose(-reported[:2], net, atol=1e-15)
 
 
 @settings(max_examples=10)
@@ -71,6 +71,14 @@ def test_tachometers_add_their_noise_to_what_is_known_and_not_to_the_truth():
     momentum = body.advance()[1].value
     assert_allclose(body.state.wheel_speeds - [10, 20, 30], 0, atol=1e-12)
     assert (momentum / 1e-3 - [10, 20, 30]).std() == pytest.approx(2, rel=3.3 / 12000**0.5)
+
+
+def test_with_friction_the_reported_torque_adds_up_to_what_the_tachometers_show():
+    wheels = {"tachometer_sigma": 2, "speeds": [10, 20, 30], "coulomb_friction": 1e-3}
+    body = Body(wheeled(wheels, spacecraft={"inertia": [1e6] * 3}), 1)
+    first = body.wheel_momentum
+    impulse = 0.1 * sum(body.advance()[0].value for _ in range(50))
+    assert_allclose(impulse, first - body.wheel_momentum, atol=1e-9)
 
 
 def test_unloading_keeps_the_bias_momentum():
