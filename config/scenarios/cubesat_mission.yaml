@@ -5,23 +5,32 @@ step: 1
 integration_step: 0.5
 
 epoch: 2026-03-20T12:00:00Z
-orbit: {altitude: 500e3, inclination_deg: 97.4, ascending_node_deg: -22.5} # node at 10:30
+orbit: {altitude: 500e3, inclination_deg: 97.4, ascending_node_deg: -22.5, j2: true} # node at 10:30
+environment: {penumbra: true}
 spacecraft:
   inertia: [[0.042, 0.0004, -0.0003], [0.0004, 0.041, 0.0002], [-0.0003, 0.0002, 0.0075]]
 start: {attitude_deg: [120, -40, 70], rate_deg: [7, -6, 8]}
 
 disturbances: # and the gravity gradient
   dipole: [0.004, -0.003, 0.008]
-  drag: {density: 1e-12, area: 0.03, centre_of_pressure: [0.002, -0.003, 0.01]}
-  solar_pressure: {area: 0.03, centre_of_pressure: [0.002, -0.003, 0.01]}
+  shape: {box: [0.1, 0.1, 0.34], centre_of_mass: [-0.002, 0.003, -0.01]}
+  drag: {}
+  solar_pressure: {}
 
 actuators:
-  torquers: {limit: 0.32}
+  torquers: {limit: 0.32, duty_cycle: 0.8, time_constant: 0.02}
   wheels: # four, in a pyramid
     axes: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
     inertia: 3.4e-6
     torque_limit: 1e-3
     speed_limit: 890 # 8,500 rpm
+    coulomb_friction: 5e-6
+    viscous_friction: 1e-8
+    friction_compensation: 0.9
+    tachometer_sigma: 0.1 # 1 rpm
+
+signals:
+  temperature: {kind: temperature, sunlight: 28, eclipse: -5, time_constant: 2000}
 
 sensors:
   gyro:
@@ -29,11 +38,33 @@ sensors:
     noise_density_deg: 0.005
     bias_walk_deg: 5.7e-5
     bias_sigma_deg: 0.2
+    scale_sigma: 0.01
+    misalignment_sigma: 0.01
+    coupling_sigma: {temperature: 1e-4} # rad/s for each kelvin
+    coupling_origin: {temperature: 15}
     saturation_deg: 250
-  mag: {kind: magnetometer, sigma: 100e-9, resolution: 13e-9}
-  sun_up: {kind: sun, sigma_deg: 0.17, field_of_view_deg: 60, mounting_deg: [0, 180, 0]}
-  sun_fore: {kind: sun, sigma_deg: 0.17, field_of_view_deg: 60, mounting_deg: [0, 90, 0]}
-  sun_aft: {kind: sun, sigma_deg: 0.17, field_of_view_deg: 60, mounting_deg: [0, -90, 0]}
+  mag: # the coils' field is gone by the time that it samples
+    kind: magnetometer
+    sigma: 100e-9
+    resolution: 13e-9
+    bias_sigma: 2e-6
+    scale_sigma: 0.02
+    misalignment_sigma: 0.02
+    torquers_at: [0, 0, 0.15]
+  sun_up: # it defines the body's axes
+    {kind: sun, sigma_deg: 0.17, field_of_view_deg: 60, mounting_deg: [0, 180, 0]}
+  sun_fore:
+    kind: sun
+    sigma_deg: 0.17
+    misalignment_sigma_deg: 0.3
+    field_of_view_deg: 60
+    mounting_deg: [0, 90, 0]
+  sun_aft:
+    kind: sun
+    sigma_deg: 0.17
+    misalignment_sigma_deg: 0.3
+    field_of_view_deg: 60
+    mounting_deg: [0, -90, 0]
 
 filters: [mekf]
 estimator:
@@ -85,4 +116,4 @@ dispersions:
   orbit.true_anomaly_deg: {kind: uniform, low: 0, high: 360}
   spacecraft.inertia: {kind: normal, sigma: 0.02, relative: true}
   disturbances.dipole: {kind: normal, mean: 0, sigma: 0.006}
-  disturbances.drag.density: {kind: uniform, low: 3e-13, high: 3e-12}
+  disturbances.drag.density_factor: {kind: uniform, low: 0.5, high: 4}
