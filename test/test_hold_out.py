@@ -9,8 +9,10 @@ import pytest
 from flights import recorded, saved
 from scipy.spatial.transform import Rotation
 from telemetry import hand_held, public_log, record
+from tumbler import INERTIA
 
 from attitude_estimation.commands.cli import main
+from attitude_estimation.logs.recording import Stream
 from attitude_estimation.offline.hold_out import hold_out
 from attitude_estimation.offline.replay import replay
 
@@ -52,6 +54,27 @@ def test_a_sensor_that_is_needed_is_thinned(factor, covered):
     log = record("gyro star").with_settings({"sensors.gyro.noise_density": 1e-4 * factor})
     found = held("star", log)
     assert (found.given, found.withheld, found.covered, found.confirms) == (30, 269, covered, False)
+
+
+@pytest.mark.parametrize(("name", "covered"), [("wahba", True), ("ukf", True), ("predictive", None)])
+def test_any_filter_can_be_scored(name, covered):
+    inertia = {"spacecraft": {"inertia": INERTIA.tolist()}}
+    log = record(seconds=40, rates_hz={"mag": 2}).with_settings(inertia)
+    found = held("star", log, filter_name=name)
+    assert (found.covered, np.degrees(found.median) < 2) == (covered, True)
+
+
+def test_a_known_coupling_and_an_estimated_lag_are_taken_out():
+    log = record("gyro mag star", seconds=100)
+    stamps = log.streams["mag"].stamps_ns
+    amperes = np.sin(stamps / 3e9)[:, None]
+    log = log.edited("mag", lambda fields: fields + amperes * [4e-6, 0, 0])
+    settings, recording = log.with_settings({"sensors.mag.coupling": {"i": [4e-6, 0, 0]}}).read()
+    recording.streams["i"] = Stream(stamps, amperes)
+    assert hold_out("mag", settings, "mekf", recording, False).ratio == pytest.approx(1, abs=0.1)
+    late = record("gyro star", "sway").edited("star", late_s=0.2)
+    found = held("star", late.with_settings({"sensors.star.time_offset_sigma": 0.3}))
+    assert np.degrees(found.median) < 0.1  # the lag itself is about 1°
 
 
 def test_outliers_do_not_decide_it():

@@ -48,9 +48,10 @@ def doubts_of(name: str, results: Results) -> list[Doubt]:
     if not len(history.stamps_ns):
         return []
     unknown = list(unknown_axes(name, results))
+    is_expected = _is_unaligned(score, results) or any(d.weight == Weight.GRAVE for d in unknown)
     return [
         *unknown,
-        *(() if unknown else _large_error(name, score, results)),
+        *(() if is_expected else _large_error(name, score, results)),
         *_uncovered_error(name, score, results),
         *_warnings(name, history, results),
         *_recoveries(name, history, results),
@@ -70,6 +71,11 @@ def fits_the_log(results: Results) -> bool:
     )
 
 
+def _is_unaligned(score: Score, results: Results) -> bool:
+    """Whether the error is mostly a six-axis IMU's arbitrary heading."""
+    return lacks_heading(results.settings) and score.heading is None
+
+
 def _large_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
     if score.attitude and score.diverged_ns is None and score.settled_rms > LARGE_ANGLE:
         yield Doubt(
@@ -84,7 +90,7 @@ def _large_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
 def _uncovered_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
     if score.nees is None or score.within_3_sigma is None or score.diverged_ns is not None:
         return
-    if lacks_heading(results.settings) and score.heading is None:
+    if _is_unaligned(score, results):
         return
     if score.nees.verdict == OVERCONFIDENT:
         times = number(np.sqrt(score.nees.mean / score.nees.expected), 2)

@@ -50,7 +50,8 @@ def _result(name: str, results: Results) -> str:
     text = f"{name} estimated the attitude at {counted(len(history.stamps_ns), 'time')}"
     text += f" over {duration(seconds)}"
     if score.attitude:
-        return f"{text}, and is {angle(score.attitude.rms)} RMS from the truth"
+        unaligned = ", heading included" * (lacks_heading(results.settings) and not score.heading)
+        return f"{text}, and is {angle(score.attitude.rms)} RMS from the truth{unaligned}"
     if score.sigma is None:
         return text
     if lacks_heading(results.settings):
@@ -61,14 +62,14 @@ def _result(name: str, results: Results) -> str:
 
 def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     history, score = results.histories[name], results.scores[name]
-    doubts = [*results.doubts, *doubts_of(name, results), *input_doubts(results)]
+    # What a step has found is the likeliest cause of all else.
+    found = [doubt for doubt in results.doubts if doubt.weight == Weight.GRAVE]
+    doubts = [*found, *doubts_of(name, results), *input_doubts(results), *results.doubts]
     doubts.sort(key=lambda doubt: -doubt.weight)
     if not len(history.stamps_ns):
         advice = "see that the log has usable samples of a direction or an attitude"
         return "no", "no sample told it the attitude", advice
-    # What a step has found is the likeliest cause of all else.
-    named = bool(doubts) and doubts[0].weight == Weight.GRAVE and doubts[0] in results.doubts
-    if score.diverged_ns is not None and not named:
+    if score.diverged_ns is not None and not found:
         time = results.recording.format_time(score.diverged_ns)
         advice = steps_left(results, "findings")
         if not advice and score.attitude:

@@ -89,7 +89,7 @@ class Checked:
         if doubt := self.doubt:
             return "unexplained", VerdictRow("missed", _FLAG, f"{unnamed}: {doubt.problem}")
         if remark := self._first(UNCALIBRATED):
-            return "unexplained", VerdictRow("warning", _FLAG, f"{unnamed} exactly: {remark.text}")
+            return "unexplained", VerdictRow("warning", _FLAG, remark.text)
         if not fits:
             detail = f"{unnamed}: it finds no wrong unit, axis or time, yet the filter does not fit"
             return "unexplained", VerdictRow("warning", _FLAG, detail)
