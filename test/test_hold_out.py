@@ -56,7 +56,9 @@ def test_a_sensor_that_is_needed_is_thinned(factor, covered):
     assert (found.given, found.withheld, found.covered, found.confirms) == (30, 269, covered, False)
 
 
-@pytest.mark.parametrize(("name", "covered"), [("wahba", True), ("ukf", True), ("predictive", None)])
+@pytest.mark.parametrize(
+    ("name", "covered"), [("wahba", True), ("ukf", True), ("predictive", None)]
+)
 def test_any_filter_can_be_scored(name, covered):
     inertia = {"spacecraft": {"inertia": INERTIA.tolist()}}
     log = record(seconds=40, rates_hz={"mag": 2}).with_settings(inertia)

@@ -69,6 +69,11 @@ def with_truth(**facts):
 def test_trust_follows_the_evidence():
     assert flown(*recorded(count=200), with_truth=True)[:2] == ("yes", "ok")
     assert flown(*recorded(count=200))[:2] == ("probably", "ok")
+    sensors, recording = recorded(count=200)
+    loose = {
+        name: sensors[name] | {"sigma": 10 * sensors[name]["sigma"]} for name in ("mag", "sun")
+    }
+    assert "proves little" in flown(sensors | loose, recording)[2]
     assert judged(made_up(0.1), Recording(STAMPS, {}))[:2] == ("cannot tell", "not judged")
 
 
@@ -196,6 +201,13 @@ def test_a_check_is_not_clean_if_the_filter_then_does_not_fit(capsys):
     main([*saved(Path(), sensors, recording), "--check", "--set", "sensors.sun.sigma=1e-4"])
     assert (summary()["check"]["outcome"], summary()["findings"]) == ("unexplained", [])
     assert "found no mistake" not in capsys.readouterr().out
+
+
+def test_tuning_that_may_have_hidden_a_mistake_is_not_trusted(capsys):
+    sensors, recording = recorded(count=60)
+    main([*saved(Path(), sensors, recording), "--tune", "--set", "sensors.sun.sigma=1e-4"])
+    assert summary()["overview"]["trust"] == "in part"
+    assert "warning: --tune: sensors.sun.sigma rose" in capsys.readouterr().out
 
 
 def test_sensors_that_disagree_fail_the_check(capsys):

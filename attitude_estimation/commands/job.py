@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from attitude_estimation.commands.steps import step
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.estimator.history import History
@@ -26,6 +28,7 @@ from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.plots import Span, stretches
 from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.units import number
 from attitude_estimation.reporting.writing import result_names, write_results
 from attitude_estimation.schema import Document
 from attitude_estimation.settings import read_settings
@@ -33,7 +36,8 @@ from attitude_estimation.settings import read_settings
 if TYPE_CHECKING:
     from attitude_estimation.offline.checks import Checked
 
-_CALIBRATED, _TUNED = "calibrated.yaml", "tuned.yaml"
+PROPOSED, _CALIBRATED, _TUNED = "proposed.yaml", "calibrated.yaml", "tuned.yaml"
+_MUCH_NOISIER = 30  # times
 _ECLIPSE_ROWS = 2000  # finer than a plot can show
 
 
@@ -63,7 +67,7 @@ class Job:
         self._summary: dict[str, Any] = {}
         self._verdicts: list[VerdictRow] = []
         self._confirmed_by = ""
-        self.doubts: list[Doubt] = []
+        self._doubts: list[Doubt] = []
         self.lines: list[str] = []  # to print
         self.texts: dict[str, str] = {}  # of the settings files to write, by name
         self.flight_notes: list[str] = []
@@ -95,9 +99,14 @@ class Job:
         failed = bool(checked and checked.doubt)
         if arguments.tune and failed:
             reason = "fix what --check found first, or tuning would take it for noise"
-            self.doubts.append(Doubt(Weight.SLIGHT, "not tuned", reason))
+            self._doubts.append(Doubt(Weight.SLIGHT, "not tuned", reason))
         elif arguments.tune:
             self._tune()
+        if PROPOSED in self.texts and not self._summary.get("tuning"):
+            fix = f"edit {PROPOSED} and give it as --config" + ", or add --tune" * (
+                not arguments.tune
+            )
+            self._doubts.append(Doubt(Weight.PARTIAL, "the noise settings are guesses", "", fix))
         if arguments.hold_out is not None:
             self._hold_out(arguments.hold_out)
         if flight:
@@ -132,7 +141,7 @@ class Job:
             sections=self._sections,
             summary=self._summary,
             settings=self._settings,
-            doubts=self.doubts,
+            doubts=self._doubts,
             confirmed_by=self._confirmed_by,
         )
 
@@ -150,6 +159,13 @@ class Job:
 
         with step("tuning"):
             self._adopt("tuning", tune(self._settings, self._recording))
+        for key, entry in () if self._arguments.check else self._summary["tuning"].items():
+            times = np.max(entry["tuned"]) / np.max(entry["given"])
+            if times > _MUCH_NOISIER and key.endswith((".sigma", ".noise_density")):
+                problem = (
+                    f"{key} rose {number(times, 2)} times, as a wrong unit or axis would make it"
+                )
+                self._doubts.append(Doubt(Weight.PARTIAL, "--tune", problem, "add --check"))
 
     def _adopt(self, title: str, revision: Any) -> None:
         self.lines += revision.lines
@@ -168,7 +184,7 @@ class Job:
             checked = check(self._settings, self._recording)
             self.lines += checked.lines
         self._summary["findings"] = checked.findings
-        self.doubts += [checked.doubt] if checked.doubt else []
+        self._doubts += [checked.doubt] if checked.doubt else []
         return checked
 
     def _conclude(self, checked: "Checked", results: Results) -> None:
@@ -187,7 +203,7 @@ class Job:
         self._summary["hold_out"] = {"sensor": sensor, "filter": name, **held._asdict()}
         verdict = hold_out.judge(sensor, settings, held)
         if isinstance(verdict, Doubt):
-            self.doubts.append(verdict)
+            self._doubts.append(verdict)
         else:
             self._verdicts.append(verdict)
             self._confirmed_by = sensor if verdict.status == "ok" and held.confirms else ""
@@ -197,7 +213,7 @@ class Job:
             if can_smooth(self._settings.build_filter(name)):
                 return smooth(self._settings, name, self._recording)
             reason = "not smoothed, since it carries no covariance through time; use mekf for that"
-            self.doubts.append(Doubt(Weight.SLIGHT, name, reason))
+            self._doubts.append(Doubt(Weight.SLIGHT, name, reason))
         return replay(self._settings, name, self._recording)
 
     def _eclipses(self) -> list[Span]:

@@ -5,13 +5,12 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from attitude_estimation.commands.job import Job
+from attitude_estimation.commands.job import PROPOSED, Job
 from attitude_estimation.commands.steps import step
 from attitude_estimation.logs.proposal import propose_settings
 from attitude_estimation.offline.export_c.design import chosen_filter
 from attitude_estimation.offline.export_c.folder import LOG, write_flight
 from attitude_estimation.reporting.output import output_folder
-from attitude_estimation.reporting.results import Doubt, Weight
 from attitude_estimation.reporting.writing import REPORT
 from attitude_estimation.schema import Document
 from attitude_estimation.schema.yaml_reader import read_yaml
@@ -20,7 +19,6 @@ from attitude_estimation.support import extras
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.shipped import find_file
 
-_PROPOSED = "proposed.yaml"
 _PROPOSAL = "There is no --config, so these settings are proposed:\n\n{}"
 _FLIGHT = "flight"  # an output folder of its own, so that other runs leave it be
 
@@ -33,11 +31,8 @@ def estimate_logs(arguments: argparse.Namespace) -> int:
     with _settings(arguments) as (document, files, proposal):
         job = Job(arguments, document)
     if proposal:
-        job.texts[_PROPOSED] = proposal
+        job.texts[PROPOSED] = proposal
         job.lines.append(_PROPOSAL.format(proposal))
-        if not arguments.tune:
-            fix = f"edit {_PROPOSED} and give it as --config, or add --tune"
-            job.doubts.append(Doubt(Weight.PARTIAL, "the noise settings are guesses", "", fix))
     inputs = [*files, *job.files_read]
     export = output_folder(out / _FLIGHT, inputs=inputs, names=[LOG])
     try:
@@ -100,9 +95,9 @@ def _settings(arguments: argparse.Namespace) -> Iterator[tuple[Document, list[Pa
         return
     with step("proposing settings"):
         text = propose_settings(arguments.logs, needs_attitude=not arguments.allan)
-    data, places = read_yaml(text, _PROPOSED)
+    data, places = read_yaml(text, PROPOSED)
     try:
-        yield _as_asked(Document(data, _PROPOSED, places), arguments), [], text
+        yield _as_asked(Document(data, PROPOSED, places), arguments), [], text
     except InputError as error:
         print(_PROPOSAL.format(text))
         fix = "save the settings above, fix them, and give them as --config"

@@ -16,6 +16,7 @@ from attitude_estimation.reporting.verdicts import is_judged
 
 Trust = Literal["yes", "probably", "cannot tell", "in part", "no"]
 
+_LOOSE = 0.1  # of a NIS's due
 _BY_HAND = "compare the settings with the sensors' data sheets, and see the report's residuals"
 
 
@@ -97,5 +98,8 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     test = "add --hold-out SENSOR to test it on samples that it has not seen"
     if not is_judged(score):
         return "cannot tell", "there is no truth, and no residual to judge it by", test
+    if all(r.nis.mean < _LOOSE * r.nis.expected for r in score.residuals.values() if r.nis):
+        reason = "the samples fit, but the settings allow so much noise that this proves little"
+        return "probably", reason, steps_left(results, "tuning") or test
     reason = "the samples fit the estimate, but an error that they all share would not show"
     return "probably", reason, test if "hold_out" not in results.summary else use
