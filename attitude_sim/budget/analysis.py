@@ -67,7 +67,7 @@ def analyse(scenario: Scenario) -> Budget:
     recent: collections.deque[_Step] = collections.deque(maxlen=model.longest_delay + 1)
     taken, rows = _ticks_to_take(len(scenario.stamps_ns), model.longest_delay), []
     blind = dict.fromkeys(method.sensors, True)
-    ticks = fly(nominal, scenario.seed, estimators)
+    ticks, errors = fly(nominal, scenario.seed, estimators), None
     with np.errstate(all="ignore"):
         for tick, is_taken in zip(
             progress(ticks, scenario.title, total=len(taken), unit="ticks"), taken, strict=True
@@ -75,7 +75,10 @@ def analyse(scenario: Scenario) -> Budget:
             seconds = tick.state.stamp_ns / NS
             if not np.isfinite(tick.state.attitude).all():
                 raise RunError(f"the nominal flight broke at {seconds:g} s; look at it with `run`")
-            recent.append(_Step(*model.step(recent[-1].errors if recent else None, tick)))
+            errors, prediction, updates = model.step(errors, tick)
+            recent.append(
+                _Step(errors.copy() if model.longest_delay else errors, prediction, updates)
+            )
             for sample in tick.samples:
                 if blind.get(sample.source):
                     blind[sample.source] = not np.isfinite(sample.value).any()
@@ -110,11 +113,11 @@ def _ticks_to_take(count: int, delay: int) -> Array:
 
 def _in_real_time(cases: Cases, recent: Sequence[_Step]) -> Errors:
     """At the newest step, without the samples that are still on their way."""
-    errors = recent[0].errors
+    errors = recent[0].errors.copy() if len(recent) > 1 else recent[0].errors
     for age, (_, prediction, updates) in reversed(list(enumerate(reversed(recent)))[:-1]):
         assert prediction
-        errors = cases.predicted(errors, prediction)
+        cases.predict(errors, prediction)
         for update in updates:
             if update.delay <= age:
-                errors = cases.updated(errors, update)
+                cases.update(errors, update)
     return errors

@@ -3,45 +3,54 @@
 The filter's gains follow from the covariance that it believes. The true error goes through those
 gains with the true noise, and with further states for the errors that the filter lacks.
 
-Every array leads with an axis of cases, which all go through one pass: each source alone, all
-together, and all together with one halved and the filter tuned to that.
+Many cases go through one pass: each source alone, and all together with one halved and the filter
+tuned to that.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
-from attitude_estimation.kernels.arrays import Array, transposed
+from attitude_estimation.kernels.arrays import Array, diagonal_of, transposed
 
-ENSEMBLE = 24  # skies, for the errors that no covariance describes
-
-BySource = Mapping[str, Array]
+BySource = dict[str, Array]
 
 
-class Prediction(NamedTuple):
-    """error ← transition · error + noise + forcing. The filter's own states come first."""
+class Noises(NamedTuple):
+    """What a step adds, to the error or to a residual."""
 
-    transition: Array
-    believed_noise: Array  # by filter
-    noise: BySource
+    believed: Array  # the filter's covariance of it
+    tunable: BySource  # the parts of that which follow a source's true size
+    true: BySource  # covariances
     forcing: BySource  # a column, or one for each member of the ensemble
 
 
+class Prediction(NamedTuple):
+    """error ← transition · error + noises. The filter's own states come first."""
+
+    transition: Array
+    noises: Noises
+
+
 class Update(NamedTuple):
-    """residual = jacobian · error + noise + forcing."""
+    """residual = jacobian · error + noises."""
 
     jacobian: Array
-    believed_noise: Array  # by filter
-    noise: BySource
-    forcing: BySource
+    noises: Noises
     delay: int  # ticks until the sample arrives
 
 
 class Errors(NamedTuple):
-    believed: Array  # the covariance of each filter: the scenario's, then one for each halving
-    covariance: Array  # of each case
-    mean: Array  # of each case, with a column for each member of the ensemble
+    """The steps change these arrays in place."""
+
+    believed: Array  # the covariance of the scenario's filter, then of each retuned one
+    covariance: Array  # the true one of each random source alone, then of each retuned filter
+    mean: Array  # of each forced source alone, then of each retuned filter; by state and member
+
+    def copy(self) -> "Errors":
+        return Errors(*(each.copy() for each in self))
 
 
 class MeanSquares(NamedTuple):
@@ -54,69 +63,131 @@ class MeanSquares(NamedTuple):
     stated: Array  # by the filter
 
 
+class _Stack:
+    """Cases with some sources alone under the scenario's filter, and then one for each retuned."""
+
+    def __init__(self, sources: Sequence[str], alone: Collection[str], retuned: list[int]) -> None:
+        self.alone = [n for n, name in enumerate(sources) if name in alone]
+        each = np.eye(len(sources))
+        self.sizes = dict(
+            zip(sources, np.vstack([each[self.alone], 1 - each[retuned] / 2]).T, strict=True)
+        )
+        self.filters = np.r_[np.zeros(len(self.alone), int), 1 + np.arange(len(retuned))]
+
+    def sum(self, parts: BySource, power: int) -> Array | float:
+        return sum(self.sizes[name][:, None, None] ** power * part for name, part in parts.items())
+
+
 class Cases:
-    def __init__(self, sources: Sequence[str], considered: Sequence[int]) -> None:
+    def __init__(
+        self,
+        sources: Sequence[str],
+        *,
+        random: Collection[str],
+        forced: Collection[str],
+        tunable: Collection[str],
+        considered: Sequence[int],
+    ) -> None:
         """`considered` are the filter's states that it does not correct."""
-        count, self._considered = len(sources), list(considered)
-        halved = 1 - np.eye(count) / 2
-        sizes = np.concatenate([np.eye(count), np.ones((1, count)), halved])[..., None, None]
-        self._sizes = {name: sizes[:, n] for n, name in enumerate(sources)}
-        self._filters = np.r_[np.zeros(count, int), np.arange(count + 1)]  # of each case
-        self._count, self._cases = count, len(sizes)
+        self._count, self._considered = len(sources), list(considered)
+        self._retuned = [n for n, name in enumerate(sources) if name in tunable]
+        self._random = _Stack(sources, random, self._retuned)
+        self._forced = _Stack(sources, forced, self._retuned)
+        halved = np.vstack([np.zeros(self._count), np.eye(self._count)[self._retuned]])
+        # By source and filter: the factor on the σ that it supposes.
+        self.tuning = dict(zip(sources, 1 - halved.T / 2, strict=True))
 
-    def tuning(self, source: str) -> Array:
-        """By filter: the factor on the σ that it supposes of a source."""
-        return self._sizes[source][self._count :] if source in self._sizes else np.ones((1, 1, 1))
+    def _believed(self, nominal: Array, tunable: BySource) -> Array:
+        changes = ((self.tuning[n] ** 2 - 1)[:, None, None] * part for n, part in tunable.items())
+        return nominal + sum(changes)
 
-    def _sum(self, parts: BySource, power: int) -> Array | float:
-        return sum(self._sizes[name] ** power * part for name, part in parts.items())
-
-    def first(self, believed: Array, covariance: BySource, mean: BySource) -> Errors:
-        covariances = np.asarray(self._sum(covariance, 2))
-        means = np.zeros((*covariances.shape[:-1], ENSEMBLE)) + self._sum(mean, 1)
-        return Errors(believed, covariances, means)
-
-    def predicted(self, errors: Errors, step: Prediction) -> Errors:
-        size, transition = errors.believed.shape[-1], step.transition
-        own = transition[:size, :size]
+    def first(self, believed: Array, covariance: BySource, mean: BySource, members: int) -> Errors:
+        covariances = np.asarray(self._random.sum(covariance, 2))
+        means = np.zeros((len(self._forced.filters), covariances.shape[-1], members))
         return Errors(
-            own @ errors.believed @ own.T + step.believed_noise,
-            transition @ errors.covariance @ transition.T + self._sum(step.noise, 2),
-            transition @ errors.mean + self._sum(step.forcing, 1),
+            np.ascontiguousarray(believed), covariances, means + self._forced.sum(mean, 1)
         )
 
-    def updated(self, errors: Errors, step: Update) -> Errors:
-        believed, covariance, mean = errors
-        size, jacobian = believed.shape[-1], step.jacobian
-        own = jacobian[:, :size]
-        seen = own @ believed
-        gain = transposed(np.linalg.solve(seen @ own.T + step.believed_noise, seen))
-        gain[:, self._considered] = 0
-        gains = np.zeros((self._cases, *jacobian.T.shape))
-        gains[:, :size] = gain[self._filters]
-        return Errors(
-            _joseph(believed, gain, own, step.believed_noise),
-            _joseph(covariance, gains, jacobian, self._sum(step.noise, 2)),
-            mean - gains @ (jacobian @ mean + self._sum(step.forcing, 1)),
+    def predict(self, errors: Errors, step: Prediction) -> None:
+        """Most states are constants, so only the rows that change are worked on."""
+        (believed, covariance, mean), (transition, noises) = errors, step
+        size = believed.shape[-1]
+        moving = np.flatnonzero((transition != np.eye(len(transition))).any(axis=1))
+        _carry(believed, transition[:size, :size], moving[moving < size])
+        _carry(covariance, transition, moving)
+        mean[:, moving] = transition[moving] @ mean
+        mean += self._forced.sum(noises.forcing, 1)
+
+        noisy = _noisy(noises.believed)
+        tunable = {name: part[noisy] for name, part in noises.tunable.items()}
+        believed[noisy] += self._believed(noises.believed[noisy], tunable)
+        if noises.true:
+            noisy = _noisy(sum(noises.true.values()))
+            parts = {name: part[noisy] for name, part in noises.true.items()}
+            covariance[noisy] += self._random.sum(parts, 2)
+
+    def update(self, errors: Errors, step: Update) -> None:
+        (believed, covariance, mean), (jacobian, noises, _) = errors, step
+        size = believed.shape[-1]
+        seen, spread = _innovation(
+            believed, jacobian[:, :size], self._believed(noises.believed, noises.tunable)
         )
+        gain = np.zeros((len(believed), *jacobian.shape))  # transposed
+        gain[..., :size] = np.linalg.solve(spread, seen)
+        gain[..., self._considered] = 0
+        _correct(believed, gain[..., :size], seen, spread)
+        truly = _innovation(covariance, jacobian, self._random.sum(noises.true, 2))
+        _correct(covariance, gain[self._random.filters], *truly)
+        residual = jacobian @ mean + self._forced.sum(noises.forcing, 1)
+        mean -= transposed(gain[self._forced.filters]) @ residual
 
     def mean_squares(self, errors: Errors) -> MeanSquares:
-        count = self._count
-        random = errors.covariance[:, :3, :3].diagonal(axis1=1, axis2=2)
-        fixed = np.mean(errors.mean[:, :3] ** 2, axis=-1)
-        axes, (random, fixed) = random[count] + fixed[count], (random.sum(-1), fixed.sum(-1))
+        of_random, of_forced = self._random.alone, self._forced.alone
+        variances, means = diagonal_of(errors.covariance[:, :3, :3]), errors.mean[:, :3]
+        random, fixed = np.zeros((self._count, 3)), np.zeros((self._count, *means.shape[1:]))
+        random[of_random], fixed[of_forced] = variances[: len(of_random)], means[: len(of_forced)]
+        together = fixed.sum(axis=0)
+        axes = random.sum(axis=0) + np.mean(together**2, axis=-1)
+
         # Fixed errors add as vectors. Each takes its part of what they come to together.
-        together = fixed[count] / (fixed[:count].sum() or 1)
+        shares = _mean_square(fixed) / (_mean_square(fixed).sum() or 1)
+        by_source = np.maximum(random.sum(axis=1), 0) + shares * _mean_square(together)
+        if_halved = random.sum() - 0.75 * random.sum(axis=1) + _mean_square(together - fixed / 2)
+        if_halved[self._retuned] = variances[len(of_random) :].sum(axis=1) + _mean_square(
+            means[len(of_forced) :]
+        )
         return MeanSquares(
-            axes.sum(),
-            axes,
-            np.maximum(random[:count], 0) + fixed[:count] * together,
-            (random + fixed)[count + 1 :],
-            errors.believed[0, :3, :3].trace(),
+            axes.sum(), axes, by_source, if_halved, errors.believed[0, :3, :3].trace()
         )
 
 
-def _joseph(covariance: Array, gain: Array, jacobian: Array, noise: Array | float) -> Array:
-    """(I − KH) P (I − KH)ᵀ + K R Kᵀ, which holds for any gain, without a product of two squares."""
-    half = covariance - gain @ (jacobian @ covariance)
-    return half - (half @ jacobian.T - gain @ noise) @ transposed(gain)
+def _mean_square(members: Array) -> Array:
+    return np.mean(members**2, axis=-1).sum(axis=-1)
+
+
+def _noisy(noise: Array | float) -> Any:
+    """The index of its rows and columns that are not zero."""
+    rows = np.flatnonzero(np.diagonal(noise))
+    return ..., rows[:, None], rows
+
+
+def _carry(covariances: Array, transition: Array, moving: Array) -> None:
+    """P ← F P Fᵀ, for an F that is the identity but in those rows."""
+    rows = transition[moving] @ covariances
+    corner = rows @ transition[moving].T
+    rows[..., moving] = (corner + transposed(corner)) / 2
+    covariances[:, moving], covariances[..., moving] = rows, transposed(rows)
+
+
+def _innovation(covariances: Array, jacobian: Array, noise: Array | float) -> tuple[Array, Array]:
+    """H P, and the residual's covariance."""
+    seen = jacobian @ covariances
+    return seen, seen @ jacobian.T + noise
+
+
+def _correct(covariances: Array, gains: Array, seen: Array, spread: Array) -> None:
+    """P ← P − K H P − P Hᵀ Kᵀ + K S Kᵀ, which holds for any gain. `gains` are the Kᵀ."""
+    half = seen - spread @ gains / 2
+    lefts, rights = (np.concatenate(pair, axis=1) for pair in ((gains, half), (half, gains)))
+    for covariance, left, right in zip(covariances, lefts, rights, strict=True):
+        dgemm(-1.0, left.T, right.T, 1.0, covariance.T, False, True, True)  # in place

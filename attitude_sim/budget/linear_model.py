@@ -14,9 +14,10 @@ from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.update import Rows, linearise
 from attitude_estimation.environment.time import NS
 from attitude_estimation.filters.gaussian import KalmanFilter
-from attitude_estimation.kernels.arrays import EYE, ZERO, Array, diagonal_matrix
+from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, diagonal_matrix
+from attitude_estimation.kernels.covariance import add_to_attitude
 from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.kernels.vectors import length, unit
+from attitude_estimation.kernels.vectors import length, outer, unit
 from attitude_estimation.measurements import Measurement
 from attitude_estimation.sensors.blocks import BIAS, error_name
 from attitude_estimation.sensors.coarse_sun import CoarseSun
@@ -26,7 +27,7 @@ from attitude_estimation.sensors.observations import (
     VectorObservation,
 )
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
-from attitude_sim.budget.covariance import ENSEMBLE, Cases, Errors, Prediction, Update
+from attitude_sim.budget.covariance import Cases, Errors, Noises, Prediction, Update
 from attitude_sim.budget.sources import (
     DYNAMICS,
     NOISE,
@@ -41,6 +42,8 @@ from attitude_sim.budget.sources import (
 from attitude_sim.run.emulator import Emulator
 from attitude_sim.run.flight import Tick
 from attitude_sim.scenario.file import Scenario
+
+SKIES = 24  # of clouds, which no covariance describes
 
 
 class LinearModel:
@@ -58,16 +61,16 @@ class LinearModel:
             options, scenario.settings, sensors, method.surroundings, with_errors=True
         )
         self.sources = sources_of(scenario, self._believed, true)
-        considered = [self._believed.size + index for index in self._believed.considered]
-        self.cases = Cases([source.name for source in self.sources], considered)
         self._periods = {name: scenario.period_of(scenario.sensors[name]) for name in sensors}
         self._lay_out()
-        self._retuned_walks = self._retuning("walk")
-        self._retuned_noise = {name: self._noise_retuning(name) for name in sensors}
+        # The filter follows a halved source only where it was told the true size.
+        self._tunable_priors, self._tunable_walks = map(self._told_blocks, ("covariance", "walk"))
+        self._tunable_noises = [name for name in sensors if self._is_told_the_noise(name)]
+        self.cases = self._cases()
         flawless: Any = {name: Flawless(scenario.sensors[name]) for name in sensors}
-        ideal = dataclasses.replace(scenario, sensors=flawless)
+        ideal = dataclasses.replace(scenario, sensors={**scenario.sensors, **flawless})
         surroundings = scenario.both_surroundings()
-        skies = [scenario.seed + n for n in range(ENSEMBLE)]
+        skies = [scenario.seed + n for n in range(SKIES)]
         self._emulators = {
             name: Emulator(
                 ideal, name, skies if isinstance(sensor, CoarseSun) else scenario.seed, surroundings
@@ -90,7 +93,7 @@ class LinearModel:
         self._priors: list[Array] = []
         self._fixed: dict[str, dict[str, Array]] = {}  # by sensor and source, as true states
         for name, sensor in true.sensors.items():
-            self._fixed[name], fixed = {}, fixed_errors(self._scenario.sensors[name])
+            self._fixed[name], fixed = {}, fixed_errors(self._scenario, name)
             for kind, rows in true.error_slices[name].items():
                 block, source = error_name(name, kind), source_of(name, sensor, kind)
                 own, theirs = believed.blocks.get(block), _after_attitude(rows)
@@ -113,25 +116,34 @@ class LinearModel:
         self._moving = 3 + min(errors, default=believed.size - 3)  # the attitude, rate and so on
         self._further = [(a, b) for _, a, b in self._blocks if b.start >= believed.size]
 
-    def _retuning(self, part: str) -> Array:
-        """By filter, the factors on a covariance of its states: the blocks' `covariance` or `walk`.
+    def _told_blocks(self, part: str) -> dict[str, slice]:
+        believed, true = self._believed.blocks, self._true.blocks
+        return {
+            name: _after_attitude(self._believed.slices[name])
+            for name in believed.keys() & {source for source, _, _ in self._blocks} & true.keys()
+            if (size := getattr(true[name], part)).any()
+            and _are_equal(getattr(believed[name], part), size)
+        }
 
-        It follows a halved source only where it was told the true size.
-        """
-        believed, true = self._believed, self._true
-        factors = np.ones((len(self.sources) + 1, believed.size))
-        for name in believed.blocks.keys() & true.blocks.keys():
-            if _are_equal(*(getattr(each.blocks[name], part) for each in (believed, true))):
-                factors[:, _after_attitude(believed.slices[name])] = self.cases.tuning(name)[..., 0]
-        return factors[:, :, None] * factors[:, None, :]
+    def _is_told_the_noise(self, name: str) -> bool:
+        sensors = self._believed.sensors[name], self._true.sensors[name]
+        return _are_equal(*(getattr(s, "noise_density", getattr(s, "sigma", 0)) for s in sensors))
 
-    def _noise_retuning(self, sensor_name: str) -> Array:
-        """By filter, the share by which the variance of that sensor's noise changes."""
-        sizes = (
-            getattr(sensor, "noise_density", getattr(sensor, "sigma", 0))
-            for sensor in (self._believed.sensors[sensor_name], self._true.sensors[sensor_name])
+    def _cases(self) -> Cases:
+        believed, sensors = self._believed, self._true.sensors
+        noises = {name: error_name(name, NOISE) for name in sensors}
+        unforeseen = (unmodelled(*each) for each in sensors.items())
+        return Cases(
+            [source.name for source in self.sources],
+            random={START, DYNAMICS, *noises.values(), *(source for source, _, _ in self._blocks)},
+            forced={START, DYNAMICS, *unforeseen}.union(*self._fixed.values()),
+            tunable={
+                *self._tunable_priors,
+                *self._tunable_walks,
+                *map(noises.__getitem__, self._tunable_noises),
+            },
+            considered=[believed.size + index for index in believed.considered],
         )
-        return (self.cases.tuning(error_name(sensor_name, NOISE)) ** 2 - 1) * _are_equal(*sizes)
 
     def _padded(self, matrix: Array, rows: slice | None = None) -> Array:
         """A square matrix of some states, as one of them all."""
@@ -174,7 +186,7 @@ class LinearModel:
     def step(
         self, errors: Errors | None, tick: Tick
     ) -> tuple[Errors, Prediction | None, list[Update]]:
-        """Take each tick in turn, with no sample late. Also gives the equations, to repeat them."""
+        """Take each tick in turn, in place and with no sample late. Also gives its equations."""
         believed, true = (self._interval(each, tick) for each in (self._believed, self._true))
         samples = dict(self._samples(tick))
         observations = {name: self._observed(each, believed) for name, each in samples.items()}
@@ -184,25 +196,28 @@ class LinearModel:
             errors = self._first(tick)
         else:
             prediction = self._prediction(self._last, tick, believed, true)
-            errors = self.cases.predicted(errors, prediction)
-            belief = Belief(
-                tick.state.attitude, self._states(self._believed, tick), errors.believed
-            )
-            widened = with_curvature_noise(self._believed, belief, believed).covariance
-            noise = prediction.believed_noise + (widened - errors.believed)
-            errors, prediction = (
-                errors._replace(believed=widened),
-                prediction._replace(believed_noise=noise),
-            )
+            self.cases.predict(errors, prediction)
+            self._widen(errors, prediction, tick, believed)
         driving = next(iter(self._filter.gyros)) if self._filter.gyro_driven else None
         for name in sorted(observations, key=lambda name: name not in self._filter.gyros):
             if name != driving:
                 pair = observations[name], self._truly_observed(samples[name], observations[name])
                 if update := self._update(tick, errors.believed[0], pair, (believed, true)):
-                    errors = self.cases.updated(errors, update)
+                    self.cases.update(errors, update)
                     updates.append(update)
         self._last = tick
         return errors, prediction, updates
+
+    def _widen(
+        self, errors: Errors, prediction: Prediction, tick: Tick, interval: Interval
+    ) -> None:
+        """By the noise that the filter adds while its errors are unsure, alike in all cases."""
+        motion, covariance = self._believed, errors.believed[0]
+        belief = Belief(tick.state.attitude, self._states(motion, tick), covariance)
+        added = with_curvature_noise(motion, belief, interval).covariance - covariance
+        rows = np.flatnonzero(added.diagonal())
+        errors.believed[:, rows[:, None], rows] += added[rows[:, None], rows]
+        prediction.noises.believed[:] += added
 
     def _samples(self, tick: Tick) -> Iterator[tuple[str, Measurement]]:
         """Flawless ones, of the sensors that gave a sample in the flight."""
@@ -250,16 +265,18 @@ class LinearModel:
 
     def _first(self, tick: Tick) -> Errors:
         motion, (guess, covariance) = self._believed, self._filter.first_guess(0)
-        believed = first_belief(motion, guess, covariance, ()).covariance * self._retuning(
-            "covariance"
-        )
+        factors = np.ones((len(self.cases.tuning[START]), motion.size))
+        for source, rows in self._tunable_priors.items():
+            factors[:, rows] = as_column(self.cases.tuning[source])
+        believed = first_belief(motion, guess, covariance, ()).covariance * outer(factors, factors)
         miss = (self._states(motion, tick) - motion.first_states)[: self._moving - 3]
         is_guessed = self._scenario.settings.initial.attitude is not None
         miss = np.concatenate([minus(tick.state.attitude, guess) * is_guessed, miss])
         covariances = {START: self._padded(covariance * (not is_guessed))}
         for (source, _, ours), prior in zip(self._blocks, self._priors, strict=True):
             covariances[source] = covariances.get(source, 0) + self._padded(prior, ours)
-        return self.cases.first(believed, covariances, {START: self._column(miss)})
+        members = SKIES if any(isinstance(s, CoarseSun) for s in motion.sensors.values()) else 1
+        return self.cases.first(believed, covariances, {START: self._column(miss)}, members)
 
     def _prediction(self, last: Tick, tick: Tick, believed: Interval, true: Interval) -> Prediction:
         motion, moving, start = self._believed, self._moving, last.state.attitude
@@ -269,38 +286,58 @@ class LinearModel:
         for theirs, ours in self._further:
             transition[:moving, ours] = truly[:moving, theirs]
             transition[ours, ours] = truly[theirs, theirs]
+        for pending in self._pending.values():
+            transition[:3, pending] = EYE
 
-        noise, walks = {}, self._true.noise(true)
+        supposed = motion.noise(believed).copy()
+        noises = Noises(supposed, self._parts_of(supposed), self._true_walks(truly, true), {})
+        if motion.gyro_driven:
+            self._add_gyros(noises, (own, truly), (believed, true))
+        else:
+            miss = (self._states(motion, tick) - states)[: moving - 3]
+            miss = np.concatenate([minus(tick.state.attitude, attitude), miss])
+            noises.forcing[DYNAMICS] = self._column(miss)
+        return Prediction(transition, noises)
+
+    def _parts_of(self, supposed: Array) -> dict[str, Array]:
+        """By source, what the tunable walks add to the filter's process noise."""
+        parts = {}
+        for source, rows in self._tunable_walks.items():
+            parts[source] = part = np.zeros(supposed.shape)
+            part[rows], part[:, rows] = supposed[rows], supposed[:, rows]
+        return parts
+
+    def _true_walks(self, transition: Array, interval: Interval) -> dict[str, Array]:
+        noises, walks, moving = {}, self._true.noise(interval), self._moving
         for source, theirs, ours in self._blocks:
             if (walk := walks[theirs, theirs]).any():
                 effect = np.eye(self._size)[:, ours]
-                effect[:moving] = truly[:moving, theirs] / 2  # spread evenly over the step
-                noise[source] = effect @ walk @ effect.T
-                noise[source][:moving, :moving] *= 4 / 3
-        believed_noise = motion.noise(believed) * self._retuned_walks
-        forcing = {}
-        if not motion.gyro_driven:
-            miss = (self._states(motion, tick) - states)[: moving - 3]
-            forcing[DYNAMICS] = self._column(np.r_[minus(tick.state.attitude, attitude), miss])
-            return Prediction(transition, believed_noise, noise, forcing)
+                effect[:moving] = transition[:moving, theirs] / 2  # spread evenly over the step
+                noises[source] = effect @ walk @ effect.T
+                noises[source][:moving, :moving] *= 4 / 3
+        return noises
 
+    def _add_gyros(
+        self, noises: Noises, transitions: tuple[Array, Array], intervals: tuple[Interval, Interval]
+    ) -> None:
+        """What the driving gyros read amiss, and the motion that they do not see."""
+        motion, (own, truly), (believed, true) = self._believed, transitions, intervals
         for number, (name, gyro) in enumerate(motion.gyros.items()):
-            source, bias = error_name(name, NOISE), _after_attitude(motion.error_slices[name][BIAS])
-            effect = np.eye(self._size, 3)
+            source, effect = error_name(name, NOISE), np.eye(self._size, 3)
             if pending := self._pending.get(name):
-                transition[:3, pending] = effect[pending] = EYE
+                effect[pending] = EYE
                 effect /= 2
-            noise[source] = effect @ _angle_noise(self._true, true, number) @ effect.T
-            believed_noise[:, :3, :3] += self._retuned_noise[name] * _angle_noise(
-                motion, believed, number
-            )
+            noises.true[source] = effect @ _angle_noise(self._true, true, number) @ effect.T
+            if name in self._tunable_noises:
+                supposed = _angle_noise(motion, believed, number)
+                noises.tunable[source] = add_to_attitude(0 * motion.identity, supposed)
+            by_bias = own[:3, _after_attitude(motion.error_slices[name][BIAS])]
             offset = np.linalg.solve(gyro.offset_to_body, self._misreadings[name])
-            forcing[unmodelled(name, gyro)] = self._column(own[:3, bias] @ offset)
+            noises.forcing[unmodelled(name, gyro)] = self._column(by_bias @ offset)
             for source, fixed in self._fixed[name].items():
-                forcing[source] = self._column(truly[:3] @ fixed)
+                noises.forcing[source] = self._column(truly[:3] @ fixed)
         if (kicks := self._scenario.disturbances.attitude_walk) is not None:
-            noise[DYNAMICS] = self._padded(diagonal_matrix(kicks**2 * believed.seconds))
-        return Prediction(transition, believed_noise, noise, forcing)
+            noises.true[DYNAMICS] = self._padded(diagonal_matrix(kicks**2 * believed.seconds))
 
     def _rows(
         self, motion: Motion, observation: Any, tick: Tick, covariance: Array, interval: Interval
@@ -337,8 +374,9 @@ class LinearModel:
         forcing = {source: truly.jacobian @ fixed for source, fixed in self._fixed[name].items()}
         forcing[unmodelled(name, self._true.sensors[name])] = np.atleast_2d(own.residual).T
         source = error_name(name, NOISE)
-        believed_noise = own.noise + self._retuned_noise[name] * supposed
-        return Update(jacobian, believed_noise, {source: noise}, forcing, self._delays[name])
+        tunable = {source: supposed} if name in self._tunable_noises else {}
+        noises = Noises(own.noise, tunable, {source: noise}, forcing)
+        return Update(jacobian, noises, self._delays[name])
 
 
 def _are_equal(first: Any, second: Any) -> bool:

@@ -121,12 +121,11 @@ def _verdicts(budget: Budget, parts: Parts, span: str) -> Iterator[VerdictRow]:
     scenario, whole = budget.scenario, parts[_ALL]
     name = scenario.main_filter
     yield VerdictRow("ok", name, f"attitude error {_rms(whole.total)} RMS {span}")
-    improvable = [n for n, source in enumerate(budget.sources) if source.keys]
-    best = min(improvable, key=lambda n: whole.if_halved[n], default=None)
-    if best is not None and whole.if_halved[best] < 0.99 * whole.total:
+    best = int(np.argmin(whole.if_halved))
+    if whole.if_halved[best] < 0.99 * whole.total:
         source = budget.sources[best]
         halved = _change(whole.if_halved[best], whole.total)
-        gain = f"halving {' and '.join(source.keys)} gives {halved}"
+        gain = f"halving {' and '.join(source.keys) or 'it'} gives {halved}"
         yield VerdictRow("ok", f"improve {source.name}", gain)
     if whole.total > _OVERCONFIDENT * whole.stated:
         detail = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.measurements import DIPOLE
 from attitude_estimation.schema import ByKind
 from attitude_estimation.schema.document import DEGREES, plain
 from attitude_estimation.sensors import SENSOR_KINDS
@@ -18,6 +19,7 @@ from attitude_estimation.sensors.blocks import (
     COUPLING,
     MISALIGNMENT,
     SCALE,
+    coupling_to,
     error_name,
 )
 from attitude_estimation.sensors.coarse_sun import CoarseSun
@@ -31,6 +33,7 @@ START, DYNAMICS = "start", "dynamics"  # of no sensor
 
 Treatment = Literal["noise", "estimated", "considered", "ignored"]
 
+_COILS = coupling_to(DIPOLE)
 _TOKEN_SIGMA = 1e-30  # makes a block exist, so that a fixed error has a Jacobian
 
 
@@ -40,26 +43,33 @@ class Source(NamedTuple):
     keys: list[str]  # of the scenario, that give its size
 
 
-def fixed_errors(model: SensorModel) -> dict[str, Array]:
-    """By block, those that the scenario gives outright and no filter is told."""
-    errors = {}
-    if model.misalignment is not None:
-        errors = model.with_fixed_misalignment({}, model.misalignment)
-    if isinstance(model, ThreeAxisModel) and np.any(bias := model.given("bias")):
-        errors[BIAS] = bias
-    return errors
+def fixed_errors(scenario: Scenario, name: str) -> dict[str, Array]:
+    """By block, those of a sensor that the scenario gives outright and no filter is told."""
+    model = scenario.sensors[name]
+    errors = model.as_estimated(model.with_fixed_couplings({}))
+    if scenario.coils and _COILS in errors:
+        errors[_COILS] = errors[_COILS] * scenario.coils.felt_share
+    return errors | ({BIAS: model.given("bias")} if _has_hidden_bias(model) else {})
+
+
+def _has_hidden_bias(model: SensorModel) -> bool:
+    return isinstance(model, ThreeAxisModel) and bool(np.any(model.given("bias")))
 
 
 def true_sensor(scenario: Scenario, name: str) -> Sensor:
     """As a filter would describe it if `estimator` changed nothing, and with all its errors."""
     model = scenario.sensors[name]
-    told = model.known(scenario.period_of(model)) | {"mounting": model.mounting, "consider": None}
+    told = scenario.known_of(name) | {"mounting": model.mounting, "consider": None}
     known: dict[str, Any] = {key: value for key, value in told.items() if value is not None}
     if isinstance(model, GyroModel):
         known.setdefault("bias_sigma", 0)  # a filter supposes one
-    for block in fixed_errors(model):
-        if not np.any(known.get(f"{block}_sigma", 0)):
-            known[f"{block}_sigma"] = _TOKEN_SIGMA
+    for block in fixed_errors(scenario, name):
+        sigmas, key = known, f"{block}_sigma"
+        if block == _COILS:
+            sigmas, key = dict(known.get("coupling_sigma", {})), DIPOLE
+            known["coupling_sigma"] = sigmas
+        if not np.any(sigmas.get(key, 0)):
+            sigmas[key] = _TOKEN_SIGMA
     if issubclass(SENSOR_KINDS[known["kind"]], CoarseSun):
         known["albedo_sigma"] = 0  # the simulator's own clouds take the place of that model
     return ByKind(SENSOR_KINDS)(plain(known))
@@ -97,7 +107,8 @@ def sources_of(scenario: Scenario, believed: Motion, true: Motion) -> list[Sourc
 
 def _keys_of(kind: str, written: Mapping[str, Any]) -> list[str]:
     if kind.startswith(COUPLING):
-        return [key for key in [kind.replace(".", "_sigma.")] if f"{COUPLING}_sigma" in written]
+        coupled_to = kind.partition(".")[2]
+        return [f"coupling_sigma.{coupled_to}"] * (coupled_to in written.get("coupling_sigma", ()))
     names = [kind, f"{kind}_sigma", f"{kind}_walk"]
     if kind == NOISE:
         names = ["sigma", "noise_density", "resolution"]
@@ -116,10 +127,11 @@ class Flawless:
 
     def __init__(self, model: SensorModel) -> None:
         changes: dict[str, Any] = {"misalignment": None}
-        if BIAS in fixed_errors(model):
+        if _has_hidden_bias(model):
             changes["bias"] = np.zeros(3)
-        if model.given("resolution") is not None:
-            changes["resolution"] = None
+        changes |= {
+            key: None for key in ("resolution", "torquers_at") if model.given(key) is not None
+        }
         self._model = dataclasses.replace(model, **changes)
 
     def __getattr__(self, name: str) -> Any:

@@ -186,7 +186,7 @@ def _between(values: Array, low: float, high: float) -> Array:
 def _events(log: FlightLog, faults: Mapping[str, Mapping[str, Any]]) -> list[Event]:
     events = [Event(f"mode {mode['mode']}", to_ns(mode["start"])) for mode in _modes(log)[1:]]
     for name, fault in faults.items():
-        is_missed = fault["noticed"] is None and log.scenario.faults[name].sensor is not None
+        is_missed = fault["noticed"] is None and bool(log.scenario.faults[name].sensor)
         unnoticed = ", with no warning from the estimator" * is_missed
         for label, seconds in (
             (f"fault {name} begins{unnoticed}", fault["start"]),

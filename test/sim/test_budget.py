@@ -144,6 +144,19 @@ def test_a_wrong_field_model_is_a_source():
     assert squares.total**0.5 == pytest.approx(CHECK["flown"](scenario, 20), rel=0.1)
 
 
+def test_the_torquers_field_at_the_magnetometer_is_a_source():
+    scenario = scenario_with(
+        **TURNING,
+        sensors=VECTORS | {"mag": MAG | {"torquers_at": [0.2, 0.1, 0.1]}},
+        actuators={"torquers": {"limit": 1, "duty_cycle": 0.8, "time_constant": 0.1}},
+        controller={"modes": {"detumble": {"kind": "b_dot", "gain": 1e5}}},
+        estimator=AS_SET,
+    )
+    squares, by_source, _ = steady(scenario)
+    assert by_source["mag.coupling.dipole"] > 0.8 * squares.total
+    assert squares.total**0.5 == pytest.approx(CHECK["flown"](scenario, 20), rel=0.1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["nadir_pointing", "imperfect_cubesat"])
 def test_200_runs_of_a_shipped_scenario_are_within_15_percent(name):
