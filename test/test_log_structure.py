@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from table_support import CLEAN, GYRO, HEAD, MAG, RATES, ROWS, as_workbook, knowing, timed
 
 from attitude_estimation import InputError, load_settings
-from attitude_estimation.logs.dropped import NO_SENSOR, NOT_CHOSEN
+from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN
 from attitude_estimation.logs.reading import read_recording
 
 BODY = "\n".join([*ROWS, ""])
@@ -70,11 +70,12 @@ def test_every_row_of_a_workbook_is_used_or_counted(read):
         Gains=[[n, 1, 2, 3] for n in range(3)],
         Power=[["time", "volts", "amps"], *([n, 1, 2] for n in range(4))],
         Third=[["Pass 3"], *rows(20, 2)],
+        Between=rows(15, 2),
     )
     recording = read(book, suffix=".xlsx")
-    assert_array_equal(recording.streams["gyro"].values[:, 0], [*range(12), 20, 21])
-    assert recording.dropped == {NO_SENSOR: 7}
-    assert read(book, suffix=".xlsx", sheet="First").dropped == {NOT_CHOSEN: 16}
+    assert_array_equal(recording.streams["gyro"].values[:, 0], [*range(12), 15, 16, 20, 21])
+    assert recording.dropped == {NO_HEADER: 3, NO_SENSOR: 4}
+    assert read(book, suffix=".xlsx", sheet="First").dropped == {NOT_CHOSEN: 18}
 
 
 def test_rows_that_hold_no_sample_are_counted_by_what_they_are(read):

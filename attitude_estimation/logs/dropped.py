@@ -7,6 +7,7 @@ LOGGER = logging.getLogger("attitude_estimation")
 
 EMPTY_ROW, COMMENT, REPEATED_HEADER = "empty row", "comment", "repeated header"
 NO_SENSOR = "in a file or sheet that holds none of the sensors"
+NO_HEADER = "in a file or sheet that has no header, and goes on from no other"
 NOT_CHOSEN = "in a file or sheet that `file` or `sheet` leaves out"
 UNKNOWN_TRUTH, NO_FIX = "truth: not a finite number", "orbit: no new fix"
 HARMLESS = (EMPTY_ROW, COMMENT, REPEATED_HEADER, NOT_CHOSEN, UNKNOWN_TRUTH, NO_FIX)

@@ -29,6 +29,12 @@ def _filled(cells: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """Without spaces around them, nor the empty ones at the end."""
+    cells = [cell.strip() for cell in cells]
+    return cells[: max((n for n, cell in enumerate(cells, 1) if cell), default=0)]
+
+
 def is_data(cells: Sequence[str]) -> bool:
     values = _values_in(cells)
     return values > 1 and 2 * values > _filled(cells)
@@ -78,9 +84,11 @@ def _without_names(way: int, rows: Rows, first: int, origin: str) -> Heading:
     counting = [list(map(str, range(start, start + len(cells)))) for start in (0, 1)]
     if len(cells) > 4 and cells in counting:  # as pandas names the columns of an array
         return Heading(way, Header(cells, place), range(first, first + 1))
-    widths = [max((n for n, c in enumerate(cells, 1) if c.strip()), default=0) for cells in rows]
-    width = max(widths[first], sorted(widths[first:])[(len(rows) - first) * 9 // 10])
-    return Heading(way, Header([f"#{n + 1}" for n in range(width)], place), range(first, first))
+    widths = [len(trimmed(cells)) for cells in rows[first:]]
+    width = max(widths[0], sorted(widths)[len(widths) * 9 // 10])
+    # Columns that are empty so far may fill later, but a row may also end before them.
+    names = [f"#{n + 1}" for n in range(width)] + [""] * (len(cells) - width)
+    return Heading(way, Header(names, place), range(first, first))
 
 
 def _with_neighbours(

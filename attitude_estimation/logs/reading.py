@@ -13,12 +13,13 @@ from attitude_estimation.logs.aem_reader import read_aem
 from attitude_estimation.logs.array_table import ArrayTable, is_in_memory
 from attitude_estimation.logs.bag_reader import read_bag
 from attitude_estimation.logs.channels import Channel, Excerpt, channels_for, lacking_input
-from attitude_estimation.logs.dropped import NO_SENSOR, NOT_CHOSEN, Dropped
+from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN, Dropped
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.sources import is_aem, is_bag, logs_in, tables_in
 from attitude_estimation.logs.table_reader import read_table
 from attitude_estimation.logs.tables import Table
+from attitude_estimation.logs.time_faults import usual_step
 from attitude_estimation.measurements import Attitude
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError
@@ -160,7 +161,7 @@ class _Search:
         except InputError as error:
             excerpts, doubt = [], str(error)
         if not _follows(excerpts, before):
-            self.dropped.add(NO_SENSOR, table.count_rows(), table.origin)
+            self.dropped.add(NO_HEADER, table.count_rows(), table.origin)
             self.dropped.notes.append(
                 f"{table.origin}: has no header, and does not go on from {earlier.origin} "
                 f"({doubt}); give it a header to have it read"
@@ -175,7 +176,8 @@ class _Search:
     def _pass_over(self, table: Table, *, is_chosen: bool) -> None:
         rows = table.count_rows()
         if table.has_numbers:
-            self.dropped.add(NO_SENSOR if is_chosen else NOT_CHOSEN, rows, table.origin)
+            reason = NO_SENSOR if table.has_names else NO_HEADER
+            self.dropped.add(reason if is_chosen else NOT_CHOSEN, rows, table.origin)
         if table.has_numbers or not table.sheet:  # a sheet of notes is no loss
             self._passed_over.append(table.origin)
 
@@ -207,8 +209,7 @@ class _Search:
                 f"{table.origin}: has no header; add a first row that names the columns, or give "
                 f"their numbers, as in {key}: {{time_column: 1, columns: [2, 3, 4]}}"
             )
-        misses = self._misses[channel.name]
-        misses.insert(len(misses) * (not table.has_numbers or bool(misses and self._several)), miss)
+        self._misses[channel.name].append(miss)
         return False
 
     def _check_apart(self, present: Sequence[Channel], table: Table) -> None:
@@ -263,5 +264,6 @@ def _follows(excerpts: Sequence[Excerpt], before: Sequence[Excerpt]) -> bool:
     if not (excerpts and before) or excerpts[0].clock.dated != before[0].clock.dated:
         return False
     new, old = (np.concatenate([e.stamps_ns for e in each]) for each in (excerpts, before))
-    within = np.mean((new >= old.min()) & (new <= old.max()))
+    old, step = np.sort(old), usual_step(old)
+    within = np.mean(np.searchsorted(old, new - step, "right") < np.searchsorted(old, new + step))
     return bool(within < 0.5 and abs(np.median(new) - np.median(old)) < _YEAR_NS)

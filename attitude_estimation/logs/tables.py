@@ -13,7 +13,7 @@ import numpy as np
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.dropped import COMMENT, EMPTY_ROW, REPEATED_HEADER, Dropped
 from attitude_estimation.logs.header import MOST_TITLE_ROWS
-from attitude_estimation.logs.header_rows import find_heading, is_data
+from attitude_estimation.logs.header_rows import find_heading, is_data, trimmed
 from attitude_estimation.logs.number_text import parse_rows
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.progress import progress
@@ -23,6 +23,7 @@ MOST_BYTES = 2_000_000_000
 MOST_ROWS = 10_000_000
 MOST_COLUMNS = 2_000
 
+_RULES = "-=_*`+| \t"  # a row of nothing else only parts the others
 _DELIMITERS = ",;\t| "
 
 
@@ -52,14 +53,14 @@ class Table:
             raise InputError(f"{self.origin}: past the limit of {MOST_COLUMNS:,} columns; cut some")
         self.has_names, self._rows_above = bool(taken), taken.stop
         self.has_numbers = any(map(is_data, readings[way]))
-        self._header_rows = [_trimmed(readings[way][row]) for row in taken]
+        self._header_rows = [trimmed(readings[way][row]) for row in taken]
         above = enumerate(readings[way][: taken.start], 1)
         self._stray_lines = [n for n, cells in above if is_data(cells) and len(cells) >= width]
         return way
 
     def continue_from(self, earlier: "Table") -> bool:
         """Take its header, if this one has none and its cells fit under that."""
-        width, named = len(self.header.names), len(_trimmed(earlier.header.names))
+        width, named = (len(trimmed(table.header.names)) for table in (self, earlier))
         if self.has_names or not named / 2 < width <= len(earlier.header.names):
             return False
         self.header = earlier.header.at(self.header.place)
@@ -79,13 +80,13 @@ class Table:
     def _block(self, rows: Sequence[tuple[int, list[str]]], dropped: Dropped) -> Iterator[RowBlock]:
         """From numbered rows of any length."""
         width = len(self.header.names)
-        named = len(_trimmed(self.header.names))
+        named = len(trimmed(self.header.names))
         names = {cell for cells in self._header_rows for cell in cells if not cell[:1].isdigit()}
         # Some programs leave out the empty cells that end a row. A rare short row was cut off.
         pads = sum(1 < len(cells) < named for _, cells in rows) > max(1, len(rows) / 10)
         kept = {}
         for line, cells in rows:
-            if not "".join(cells).strip():
+            if not "".join(cells).strip().strip(_RULES):
                 dropped.add(EMPTY_ROW, 1, f"{self.origin}:{line}")
             elif cells[0].strip() in names and self._is_header(cells, line):
                 dropped.add(REPEATED_HEADER, 1, f"{self.origin}:{line}")
@@ -101,18 +102,13 @@ class Table:
             yield RowBlock(np.array(list(kept)), list(zip(*kept.values(), strict=True)))
 
     def _is_header(self, cells: Sequence[str], line: int) -> bool:
-        if (row := _trimmed(cells)) in self._header_rows:
+        if (row := trimmed(cells)) in self._header_rows:
             return True
         if any(sorted(row) == sorted(names) for names in self._header_rows):
             raise InputError(
                 f"{self.origin}:{line}: the header comes again in another order; split it there"
             )
         return False
-
-
-def _trimmed(cells: Sequence[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
-    return cells[: max((n for n, cell in enumerate(cells, 1) if cell), default=0)]
 
 
 class TextTable(Table):

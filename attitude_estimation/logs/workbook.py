@@ -14,6 +14,7 @@ from attitude_estimation.logs.header import MOST_TITLE_ROWS
 from attitude_estimation.logs.tables import MOST_COLUMNS, RowBlock, Table
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.extras import require
+from attitude_estimation.support.progress import progress
 from attitude_estimation.support.text import opened
 
 MOST_UNPACKED_BYTES = 500_000_000
@@ -65,8 +66,10 @@ class Sheet(Table):
 
     def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         width = len(self.header.names)  # a note beside the table shifts no cell
-        while some := self._some_rows():
-            yield from self._block([(line, row[:width]) for line, row in some], dropped)
+        with progress(None, "reading") as bar:
+            while some := self._some_rows():
+                yield from self._block([(line, row[:width]) for line, row in some], dropped)
+                bar.update(len(some))
 
 
 def sheets(path: Path, wanted: Collection[str]) -> Iterator[Table]:
