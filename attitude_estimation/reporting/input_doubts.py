@@ -7,7 +7,7 @@ import numpy as np
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.clocks import CLOCK_OFF
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.dropped import NO_SENSOR
+from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR
 from attitude_estimation.reporting.results import Doubt, Results, Weight
 from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted, duration
@@ -48,9 +48,12 @@ def _restarts(results: Results) -> Iterator[Doubt]:
 
 def _dropped(results: Results) -> Iterator[Doubt]:
     recording, faults = results.recording, results.recording.faults
-    if unread := faults.pop(NO_SENSOR, 0):
-        problem = f"{counted(unread, 'row')} {NO_SENSOR}"
-        yield Doubt(Weight.SLIGHT, "not read", problem, "name their columns if they are needed")
+    for reason in (NO_SENSOR, NO_HEADER):
+        if unread := faults.pop(reason, 0):
+            # A table with no header may well be more of the log.
+            weight = Weight.PARTIAL if reason == NO_HEADER else Weight.SLIGHT
+            problem = f"{counted(unread, 'row')} {reason}"
+            yield Doubt(weight, "not read", problem, "name their columns if they are needed")
     if faults:
         problem = "; ".join(f"{reason} ({count:,})" for reason, count in faults.items())
         share = sum(faults.values()) / (sum(faults.values()) + len(recording.stamps_ns))
