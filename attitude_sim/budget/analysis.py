@@ -75,7 +75,10 @@ def analyse(scenario: Scenario) -> Budget:
             seconds = tick.state.stamp_ns / NS
             if not np.isfinite(tick.state.attitude).all():
                 raise RunError(f"the nominal flight broke at {seconds:g} s; look at it with `run`")
-            errors, prediction, updates = model.step(errors, tick)
+            if errors is None:
+                errors = model.first_errors(tick)
+                recent.append(_Step(errors.copy(), None, []))
+            prediction, updates = model.step(errors, tick)
             recent.append(
                 _Step(errors.copy() if model.longest_delay else errors, prediction, updates)
             )
@@ -87,6 +90,8 @@ def analyse(scenario: Scenario) -> Budget:
                 rows.append((seconds, tick.eclipsed, tick.command.mode, *squares))
     times, eclipsed, modes, *columns = map(np.array, zip(*rows, strict=True))
     squares = MeanSquares(*columns)
+    if not (sound := np.isfinite(squares.if_halved).all(axis=1)).all():
+        raise RunError(f"the covariances broke at {times[~sound][0]:g} s; try `run` or a campaign")
     if (free := method.motion.free_rotation) is not None:
         squares = squares._replace(stated=squares.stated + free[:3, :3].trace())
     unseeing = [name for name, is_blind in blind.items() if is_blind]
@@ -115,8 +120,8 @@ def _in_real_time(cases: Cases, recent: Sequence[_Step]) -> Errors:
     """At the newest step, without the samples that are still on their way."""
     errors = recent[0].errors.copy() if len(recent) > 1 else recent[0].errors
     for age, (_, prediction, updates) in reversed(list(enumerate(reversed(recent)))[:-1]):
-        assert prediction
-        cases.predict(errors, prediction)
+        if prediction:
+            cases.predict(errors, prediction)
         for update in updates:
             if update.delay <= age:
                 cases.update(errors, update)

@@ -27,7 +27,7 @@ def draw_stack(section: PageSection, budget: Budget, ranked: list[int], counts: 
     times, total = axis.place(binned(stamps_ns)), binned(budget.squares.total)
     shares, steady = binned(budget.squares.by_source) / total, binned(counts * 1.0) > 0
     # One that leads only while the error is small, as in sunlight, is named too.
-    weights = np.maximum(shares[:, steady].mean(axis=1), whole.by_source / whole.total)
+    weights = np.maximum(shares.mean(axis=1), whole.by_source / whole.total)
     heaviest = np.argsort(-weights)[:_MOST_NAMED]
     named = [n for n in ranked if n in heaviest and weights[n] > _LEAST_NAMED_SHARE]
     shares = np.vstack([shares[named], np.maximum(1 - shares[named].sum(axis=0), 0)])

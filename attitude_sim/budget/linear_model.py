@@ -183,18 +183,14 @@ class LinearModel:
             trends=trends,
         )
 
-    def step(
-        self, errors: Errors | None, tick: Tick
-    ) -> tuple[Errors, Prediction | None, list[Update]]:
-        """Take each tick in turn, in place and with no sample late. Also gives its equations."""
+    def step(self, errors: Errors, tick: Tick) -> tuple[Prediction | None, list[Update]]:
+        """Take each tick in turn, in place and with no sample late. Returns its equations."""
         believed, true = (self._interval(each, tick) for each in (self._believed, self._true))
         samples = dict(self._samples(tick))
         observations = {name: self._observed(each, believed) for name, each in samples.items()}
         believed = believed._replace(vectors=self._last_vectors(observations))
         prediction, updates = None, []
-        if errors is None or self._last is None:
-            errors = self._first(tick)
-        else:
+        if self._last is not None:
             prediction = self._prediction(self._last, tick, believed, true)
             self.cases.predict(errors, prediction)
             self._widen(errors, prediction, tick, believed)
@@ -206,7 +202,7 @@ class LinearModel:
                     self.cases.update(errors, update)
                     updates.append(update)
         self._last = tick
-        return errors, prediction, updates
+        return prediction, updates
 
     def _widen(
         self, errors: Errors, prediction: Prediction, tick: Tick, interval: Interval
@@ -263,7 +259,8 @@ class LinearModel:
         self._vectors = vectors
         return vectors
 
-    def _first(self, tick: Tick) -> Errors:
+    def first_errors(self, tick: Tick) -> Errors:
+        """At the first tick, before its samples."""
         motion, (guess, covariance) = self._believed, self._filter.first_guess(0)
         factors = np.ones((len(self.cases.tuning[START]), motion.size))
         for source, rows in self._tunable_priors.items():

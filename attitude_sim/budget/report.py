@@ -17,6 +17,7 @@ from attitude_estimation.support.errors import InputError
 from attitude_sim.budget.analysis import Budget
 from attitude_sim.budget.covariance import MeanSquares
 from attitude_sim.budget.figure import draw_stack
+from attitude_sim.budget.sources import START
 from attitude_sim.run.blindness import blind_verdict
 
 SERIES = "budget.csv"
@@ -121,7 +122,7 @@ def _verdicts(budget: Budget, parts: Parts, span: str) -> Iterator[VerdictRow]:
     scenario, whole = budget.scenario, parts[_ALL]
     name = scenario.main_filter
     yield VerdictRow("ok", name, f"attitude error {_rms(whole.total)} RMS {span}")
-    best = int(np.argmin(whole.if_halved))
+    best = next(n for n in np.argsort(whole.if_halved) if budget.sources[n].name != START)
     if whole.if_halved[best] < 0.99 * whole.total:
         source = budget.sources[best]
         halved = _change(whole.if_halved[best], whole.total)

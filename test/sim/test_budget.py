@@ -76,6 +76,12 @@ def test_a_late_sample_leaves_the_gyro_to_carry_the_attitude():
     assert late.total - prompt.total == pytest.approx(3 * 3 * 1e-8, rel=0.07)
 
 
+def test_nothing_is_known_until_the_first_sample_arrives():
+    sensors = {"gyro": GYRO, "star": STAR | {"latency": 3}}
+    budget = analyse(scenario_with(**AT_REST | {"duration": 6}, sensors=sensors))
+    np.testing.assert_array_equal(budget.squares.total < 1e-4, budget.seconds >= 3)
+
+
 @pytest.mark.parametrize(
     ("own", "told", "treatment", "square"),
     [
