@@ -31,11 +31,11 @@ class Track(NamedTuple):
     unix_seconds: Array
     positions: Array
     velocities: Array
+    logged_frame: str
 
 
 class Fit(NamedTuple):
     track: Track
-    frame: str
     without_fix: Array  # masks of the samples
     outliers: Array
 
@@ -74,7 +74,7 @@ class LoggedOrbit(LogSource):
         """Position (m) and velocity (m/s) in GCRF, so many seconds after a Unix time."""
         if self.track is None:
             raise InputError("orbit: the kind `log` serves only for a whole log; use tle or kepler")
-        knots, positions, velocities = self.track
+        knots, positions, velocities, _ = self.track
         times = np.asarray(zero_unix_ns / NS + seconds)
         before = np.clip(np.searchsorted(knots, times) - 1, 0, len(knots) - 2)
         ends = np.stack([before, before + 1])
@@ -122,9 +122,11 @@ class LoggedOrbit(LogSource):
         known = np.isfinite(velocities).all(axis=1)
         if known.sum() < 2:
             raise InputError("orbit: the positions are too far apart in time; give a TLE")
-        track = Track(times[kept][known], inertial[kept][known], velocities[known])
+        track = Track(
+            times[kept][known], inertial[kept][known], velocities[known], self.frame or frame
+        )
         outliers = np.isin(np.arange(len(logged)), rows[~kept])
-        return Fit(track, self.frame or frame, without_fix, outliers)
+        return Fit(track, without_fix, outliers)
 
     def _in_metres(self, logged: Array) -> Array:
         """No orbit is as high in km as another is low in m."""

@@ -116,7 +116,8 @@ def _track(
     for reason, rows in ((NO_FIX, fit.without_fix), ("orbit: off the orbit", fit.outliers)):
         dropped.add(reason, rows.sum(), f"time {format_time(int(stream.stamps_ns[rows.argmax()]))}")
     if orbit.frame is None:
-        dropped.notes.append(f"the positions follow an orbit as {fit.frame}, and are read so")
+        frame = fit.track.logged_frame
+        dropped.notes.append(f"the positions follow an orbit as {frame}, and are read so")
     return fit.track
 
 

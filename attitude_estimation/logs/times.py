@@ -260,7 +260,7 @@ class TimeColumn:
                 f"{self._origin}: '{self._names[-1]}' is not read as GPS time, which is 18 s ahead "
                 "of UTC; set `time_system` to gps or utc"
             )
-        sixtieth = np.searchsorted(lines, self._sixtieth_lines)
+        sixtieth = np.searchsorted(lines, np.array(self._sixtieth_lines, lines.dtype))
         return clock._replace(leaps_ns=count_leaps(stamps, sixtieth, is_dated=self.clock.dated))
 
     def _zero_ns(self, system: str | None, stamps: Array, lines: Array) -> int | None:

@@ -51,7 +51,7 @@ def propose_settings(paths: Sequence[Path], *, needs_attitude: bool = True) -> s
     problem = f"{paths[0]}: shows {lack}"
     if len(usable) > len(gyros) * needs_attitude:
         try:
-            for name, stream in _streams(paths, usable, sections).items():
+            for name, stream in _read(paths, usable, sections).items():
                 for key, value in _noise(str(usable[name].kind), stream).items():
                     usable[name].guess(
                         key, value, "the scatter" if value else "a driver's is seldom right"
@@ -135,7 +135,7 @@ def _sections(
         if draft.role == "position":
             draft.keys.setdefault("columns", [f"{name}_{axis}" for axis in "xyz"])
             draft.guess("kind", "log", "these look like positions in orbit")
-        elif "file" not in draft.keys:
+        elif name != "aem":
             draft.keys.setdefault("columns", [f"{name}_q{part}" for part in "xyzw"])
             draft.guesses["columns"] = "an attitude to score against, and no sensor"
         sections.setdefault("truth" if draft.role == "truth" else "orbit", draft)
@@ -184,7 +184,7 @@ def _element_files(paths: Sequence[Path]) -> Iterator[Path]:
     return iter(found if len(found) == 1 else [])
 
 
-def _streams(
+def _read(
     paths: Sequence[Path], drafts: dict[str, Draft], sections: dict[str, Draft]
 ) -> dict[str, Stream]:
     sensors = {
@@ -197,10 +197,12 @@ def _streams(
     before = logging.root.manager.disable
     logging.disable(max(before, logging.WARNING))  # the run itself will give these
     try:
-        streams = read_recording(paths, settings).streams
+        recording = read_recording(paths, settings)
     finally:
         logging.disable(before)
-    return {name: streams[name] for name in drafts}
+    if recording.track and "frame" not in sections["orbit"].keys:
+        sections["orbit"].guess("frame", recording.track.logged_frame, "they follow an orbit so")
+    return {name: recording.streams[name] for name in drafts}
 
 
 def _scatter(steps: Array) -> float:

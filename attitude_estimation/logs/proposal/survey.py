@@ -20,7 +20,9 @@ from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 
 _ROWS, _CELLS = 20_000, 1_000_000
-_TIME = re.compile(r"time|stamp|utc|date|epoch|clock|tick|millis|micros|^(sec|ms|us|ns|t|met)\b")
+_TIME = re.compile(
+    r"time|stamp|utc|unix|date|epoch|clock|tick|millis|micros|^(sec|ms|us|ns|t|met)\b"
+)
 _UNIT_IN_NAME = re.compile(r"(milli|micro|nano)s|(?:\b|_|time|stamp)([mun])s(?:ec)?\b")
 _UNIX_SECONDS = 5e8, 4e9
 

@@ -74,7 +74,8 @@ class _Found:
         quantity = units.UNITS[self.stated][0] if self.stated else ""
         is_angles = self.group.axes == ANGLES and named != "gyro" and quantity != units.RATE
         if len(self.group.indices) == 4 or is_angles:
-            if _TRUTH.search(self.stem):
+            table, is_alone = self.survey.table, len(self.survey.groups) == 1
+            if _TRUTH.search(f"{self.stem} {(table.sheet or table.path.stem).lower() * is_alone}"):
                 return "truth", "by its name"
             return "other" if named == "other" else "attitude", "by its columns"
         if self.has_reference:
@@ -147,7 +148,8 @@ def drafts_of(surveys: list[Survey]) -> Iterator[tuple[str, Draft]]:
         if each.is_native:
             del draft.keys["columns"]
         table = each.survey.table
-        if not each.group.stem and len(surveys) > 1:
+        is_bare = not each.group.stem or (each.role == "truth" and not each.is_native)
+        if is_bare and len(surveys) > 1:
             pattern = re.sub(r"\d+", "*", table.path.name.replace("[", "?"))
             draft.keys |= {"sheet": table.sheet} if table.sheet else {"file": pattern}
         draft.keys |= each.survey.time_keys.keys
