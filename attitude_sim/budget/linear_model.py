@@ -28,13 +28,12 @@ from attitude_estimation.sensors.observations import (
 )
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 from attitude_sim.budget.covariance import Cases, Errors, Noises, Prediction, Update
+from attitude_sim.budget.layout import Layout, rows_of
 from attitude_sim.budget.sources import (
     DYNAMICS,
     NOISE,
     START,
     Flawless,
-    fixed_errors,
-    source_of,
     sources_of,
     true_sensor,
     unmodelled,
@@ -47,10 +46,10 @@ SKIES = 24  # of clouds, which no covariance describes
 
 
 class LinearModel:
-    """The error's states are the filter's, and then the true errors that it has no like block for.
+    """What is known outright is no state but a forcing.
 
-    What is known outright is no state but a forcing: a fixed error, or whatever a flawless sensor
-    or the true motion does that the filter's equations do not foresee.
+    That is a fixed error, or whatever a flawless sensor or the true motion does that the filter's
+    equations do not foresee.
     """
 
     def __init__(self, scenario: Scenario, method: KalmanFilter) -> None:
@@ -62,7 +61,7 @@ class LinearModel:
         )
         self.sources = sources_of(scenario, self._believed, true)
         self._periods = {name: scenario.period_of(scenario.sensors[name]) for name in sensors}
-        self._lay_out()
+        self._layout = Layout(scenario, self._believed, true)
         # The filter follows a halved source only where it was told the true size.
         self._tunable_priors, self._tunable_walks = map(self._told_blocks, ("covariance", "walk"))
         self._tunable_noises = [name for name in sensors if self._is_told_the_noise(name)]
@@ -86,41 +85,13 @@ class LinearModel:
         self._vectors: dict[str, LastVector] = {}
         self._misreadings = dict.fromkeys(method.gyros, ZERO)
 
-    def _lay_out(self) -> None:
-        believed, true = self._believed, self._true
-        self._size = believed.size
-        self._blocks: list[tuple[str, slice, slice]] = []  # its source, true states and ours
-        self._priors: list[Array] = []
-        self._fixed: dict[str, dict[str, Array]] = {}  # by sensor and source, as true states
-        for name, sensor in true.sensors.items():
-            self._fixed[name], fixed = {}, fixed_errors(self._scenario, name)
-            for kind, rows in true.error_slices[name].items():
-                block, source = error_name(name, kind), source_of(name, sensor, kind)
-                own, theirs = believed.blocks.get(block), _after_attitude(rows)
-                if own and np.array_equal(own.decay, true.blocks[block].decay):
-                    ours = _after_attitude(believed.slices[block])
-                else:
-                    ours = slice(self._size, self._size + rows.stop - rows.start)
-                self._size = max(self._size, ours.stop)
-                self._blocks.append((source, theirs, ours))
-                self._priors.append(true.blocks[block].covariance)
-                if kind in fixed:
-                    states = self._fixed[name].setdefault(source, np.zeros((true.size, 1)))
-                    states[theirs, 0] = fixed[kind]
-        # By gyro: the half of its last sample's noise that the trapezoid rule has yet to add.
-        self._pending: dict[str, slice] = {}
-        for name in believed.gyros if believed.gyro_driven else ():
-            if _are_equal(self._periods[name], self._scenario.step):
-                self._pending[name], self._size = slice(self._size, self._size + 3), self._size + 3
-        errors = (rows.start for each in believed.error_slices.values() for rows in each.values())
-        self._moving = 3 + min(errors, default=believed.size - 3)  # the attitude, rate and so on
-        self._further = [(a, b) for _, a, b in self._blocks if b.start >= believed.size]
-
     def _told_blocks(self, part: str) -> dict[str, slice]:
         believed, true = self._believed.blocks, self._true.blocks
         return {
-            name: _after_attitude(self._believed.slices[name])
-            for name in believed.keys() & {source for source, _, _ in self._blocks} & true.keys()
+            name: rows_of(self._believed.slices[name])
+            for name in believed.keys()
+            & {block.source for block in self._layout.blocks}
+            & true.keys()
             if (size := getattr(true[name], part)).any()
             and _are_equal(getattr(believed[name], part), size)
         }
@@ -135,8 +106,13 @@ class LinearModel:
         unforeseen = (unmodelled(*each) for each in sensors.items())
         return Cases(
             [source.name for source in self.sources],
-            random={START, DYNAMICS, *noises.values(), *(source for source, _, _ in self._blocks)},
-            forced={START, DYNAMICS, *unforeseen}.union(*self._fixed.values()),
+            random={
+                START,
+                DYNAMICS,
+                *noises.values(),
+                *(block.source for block in self._layout.blocks),
+            },
+            forced={START, DYNAMICS, *unforeseen}.union(*self._layout.fixed.values()),
             tunable={
                 *self._tunable_priors,
                 *self._tunable_walks,
@@ -144,17 +120,6 @@ class LinearModel:
             },
             considered=[believed.size + index for index in believed.considered],
         )
-
-    def _padded(self, matrix: Array, rows: slice | None = None) -> Array:
-        """A square matrix of some states, as one of them all."""
-        whole, rows = np.zeros((self._size, self._size)), rows or slice(len(matrix))
-        whole[rows, rows] = matrix
-        return whole
-
-    def _column(self, leading: Array) -> Array:
-        column = np.zeros((self._size, 1))
-        column[: len(leading), 0] = leading.ravel()
-        return column
 
     def _states(self, motion: Motion, tick: Tick) -> Array:
         states = motion.first_states.copy()
@@ -266,24 +231,24 @@ class LinearModel:
         for source, rows in self._tunable_priors.items():
             factors[:, rows] = as_column(self.cases.tuning[source])
         believed = first_belief(motion, guess, covariance, ()).covariance * outer(factors, factors)
-        miss = (self._states(motion, tick) - motion.first_states)[: self._moving - 3]
+        miss = (self._states(motion, tick) - motion.first_states)[: self._layout.moving - 3]
         is_guessed = self._scenario.settings.initial.attitude is not None
         miss = np.concatenate([minus(tick.state.attitude, guess) * is_guessed, miss])
-        covariances = {START: self._padded(covariance * (not is_guessed))}
-        for (source, _, ours), prior in zip(self._blocks, self._priors, strict=True):
-            covariances[source] = covariances.get(source, 0) + self._padded(prior, ours)
+        covariances = {START: self._layout.padded(covariance * (not is_guessed))}
+        for source, prior, _, ours in self._layout.blocks:
+            covariances[source] = covariances.get(source, 0) + self._layout.padded(prior, ours)
         members = SKIES if any(isinstance(s, CoarseSun) for s in motion.sensors.values()) else 1
-        return self.cases.first(believed, covariances, {START: self._column(miss)}, members)
+        return self.cases.first(believed, covariances, {START: self._layout.column(miss)}, members)
 
     def _prediction(self, last: Tick, tick: Tick, believed: Interval, true: Interval) -> Prediction:
-        motion, moving, start = self._believed, self._moving, last.state.attitude
+        motion, moving, start = self._believed, self._layout.moving, last.state.attitude
         attitude, states, own = motion.linearise(start, self._states(motion, last), believed)
         truly = self._true.linearise(start, self._states(self._true, last), true)[2]
-        transition = self._padded(own)
-        for theirs, ours in self._further:
+        transition = self._layout.padded(own)
+        for _, _, theirs, ours in self._layout.further:
             transition[:moving, ours] = truly[:moving, theirs]
             transition[ours, ours] = truly[theirs, theirs]
-        for pending in self._pending.values():
+        for pending in self._layout.pending.values():
             transition[:3, pending] = EYE
 
         supposed = motion.noise(believed).copy()
@@ -293,7 +258,7 @@ class LinearModel:
         else:
             miss = (self._states(motion, tick) - states)[: moving - 3]
             miss = np.concatenate([minus(tick.state.attitude, attitude), miss])
-            noises.forcing[DYNAMICS] = self._column(miss)
+            noises.forcing[DYNAMICS] = self._layout.column(miss)
         return Prediction(transition, noises)
 
     def _parts_of(self, supposed: Array) -> dict[str, Array]:
@@ -305,10 +270,10 @@ class LinearModel:
         return parts
 
     def _true_walks(self, transition: Array, interval: Interval) -> dict[str, Array]:
-        noises, walks, moving = {}, self._true.noise(interval), self._moving
-        for source, theirs, ours in self._blocks:
+        noises, walks, moving = {}, self._true.noise(interval), self._layout.moving
+        for source, _, theirs, ours in self._layout.blocks:
             if (walk := walks[theirs, theirs]).any():
-                effect = np.eye(self._size)[:, ours]
+                effect = np.eye(self._layout.size)[:, ours]
                 effect[:moving] = transition[:moving, theirs] / 2  # spread evenly over the step
                 noises[source] = effect @ walk @ effect.T
                 noises[source][:moving, :moving] *= 4 / 3
@@ -320,21 +285,23 @@ class LinearModel:
         """What the driving gyros read amiss, and the motion that they do not see."""
         motion, (own, truly), (believed, true) = self._believed, transitions, intervals
         for number, (name, gyro) in enumerate(motion.gyros.items()):
-            source, effect = error_name(name, NOISE), np.eye(self._size, 3)
-            if pending := self._pending.get(name):
+            source, effect = error_name(name, NOISE), np.eye(self._layout.size, 3)
+            if pending := self._layout.pending.get(name):
                 effect[pending] = EYE
                 effect /= 2
             noises.true[source] = effect @ _angle_noise(self._true, true, number) @ effect.T
             if name in self._tunable_noises:
                 supposed = _angle_noise(motion, believed, number)
                 noises.tunable[source] = add_to_attitude(0 * motion.identity, supposed)
-            by_bias = own[:3, _after_attitude(motion.error_slices[name][BIAS])]
+            by_bias = own[:3, rows_of(motion.error_slices[name][BIAS])]
             offset = np.linalg.solve(gyro.offset_to_body, self._misreadings[name])
-            noises.forcing[unmodelled(name, gyro)] = self._column(by_bias @ offset)
-            for source, fixed in self._fixed[name].items():
-                noises.forcing[source] = self._column(truly[:3] @ fixed)
+            noises.forcing[unmodelled(name, gyro)] = self._layout.column(by_bias @ offset)
+            for source, fixed in self._layout.fixed[name].items():
+                noises.forcing[source] = self._layout.column(truly[:3] @ fixed)
         if (kicks := self._scenario.disturbances.attitude_walk) is not None:
-            noises.true[DYNAMICS] = self._padded(diagonal_matrix(kicks**2 * believed.seconds))
+            noises.true[DYNAMICS] = self._layout.padded(
+                diagonal_matrix(kicks**2 * believed.seconds)
+            )
 
     def _rows(
         self, motion: Motion, observation: Any, tick: Tick, covariance: Array, interval: Interval
@@ -364,11 +331,13 @@ class LinearModel:
         noise, supposed = (
             (truly_observed.noise, observed.noise) if of_cells else (truly.noise, own.noise)
         )
-        jacobian = np.zeros((len(own.jacobian), self._size))
+        jacobian = np.zeros((len(own.jacobian), self._layout.size))
         jacobian[:, : self._believed.size] = own.jacobian
-        for theirs, ours in self._further:
+        for _, _, theirs, ours in self._layout.further:
             jacobian[:, ours] = truly.jacobian[:, theirs]
-        forcing = {source: truly.jacobian @ fixed for source, fixed in self._fixed[name].items()}
+        forcing = {
+            source: truly.jacobian @ fixed for source, fixed in self._layout.fixed[name].items()
+        }
         forcing[unmodelled(name, self._true.sensors[name])] = np.atleast_2d(own.residual).T
         source = error_name(name, NOISE)
         tunable = {source: supposed} if name in self._tunable_noises else {}
@@ -378,10 +347,6 @@ class LinearModel:
 
 def _are_equal(first: Any, second: Any) -> bool:
     return np.allclose(first, second, rtol=1e-9, atol=0)
-
-
-def _after_attitude(rows: slice) -> slice:
-    return slice(rows.start + 3, rows.stop + 3)
 
 
 def _angle_noise(motion: Motion, interval: Interval, number: int) -> Array:
