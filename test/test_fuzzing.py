@@ -119,7 +119,7 @@ TIME_KEYS = [
         {"time_column": [1, 2]},
         {"time_offset": -2e9},
     ),
-    {"time_format": "%d.%m.%Y %H:%M:%S"},
+    *({"time_format": "%d.%m.%Y %H:%M:%S"}, {"rate_hz": 0.05}),
 ]
 SETTINGS = {
     "epoch": "2000-06-28T00:00:00Z",

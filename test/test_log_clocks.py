@@ -105,6 +105,24 @@ def test_a_time_in_a_finer_unit_is_refused_with_that_unit(read):
     assert len(read(timed(*range(0, 100_000, 10_000)), time_unit="s").stamps_ns) == 10
 
 
+@pytest.mark.parametrize("apart", [0, 2e-5])
+def test_samples_that_are_stamped_in_bursts_are_spread_back(apart):
+    ticks = np.r_[0:40, 100:140]
+    times = (ticks // 5 * 5 + 4) / 50 + (ticks % 5 - 4) * apart
+    recording = in_memory(times, swaying(ticks), rate_hz=50)
+    assert_array_equal(recording.stamps_ns, ticks * NS // 50)
+    assert_array_equal(recording.streams["gyro"].values, swaying(ticks))
+    assert (recording.dropped, len(recording.notes)) == ({}, 1)
+
+
+def test_a_second_sample_with_no_gap_before_it_is_no_burst():
+    times = np.r_[0:20, 19, 20:40] / 50
+    recording = in_memory(times, swaying(np.arange(41)), rate_hz=50)
+    assert (recording.dropped, recording.notes) == ({"gyro: another at the same time": 1}, ())
+    with pytest.raises(InputError, match="set its `rate_hz`"):
+        in_memory(np.arange(40) // 5, swaying(np.arange(40)))
+
+
 def test_the_table_of_leap_seconds_is_erfas():
     table = pytest.importorskip("erfa").leap_seconds.get()
     months = [f"{year}-{month:02}" for year, month, _ in table if (year, month) > (1972, 1)]

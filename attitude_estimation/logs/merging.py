@@ -10,6 +10,7 @@ from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.logs.bursts import with_bursts_spread
 from attitude_estimation.logs.channels import (
     POSITION,
     TRUE_ATTITUDE,
@@ -42,6 +43,7 @@ def merge(
     def is_aside(excerpt: Excerpt) -> bool:
         return excerpt.streams.keys() <= asides
 
+    excerpts = [with_bursts_spread(each, sensors, dropped.notes) for each in excerpts]
     excerpts = sorted(spliced(excerpts, settings, dropped.notes), key=is_aside)
     origin = ", ".join(list(dict.fromkeys(excerpt.origin for excerpt in excerpts))[:10])
     shifts = [_shift_ns(excerpt, settings.epoch) for excerpt in excerpts]
@@ -188,7 +190,8 @@ def _in_order(
         raise InputError(
             f"{origin}: {clashing.sum():,} of the {len(of_row):,} samples of '{name}' share their "
             f"time with a different one, the first at {place}; save the times with all their "
-            "digits, or, if the clock started again or these are separate runs, give each alone"
+            "digits, set its `rate_hz` if a driver stamped them in bursts, or, if these are "
+            "separate runs, give each alone"
         )
     _warn_of_restart(name, stream.stamps_ns[~later], format_time, dropped.notes)
     return stream.at(firsts)
