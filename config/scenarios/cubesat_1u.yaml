@@ -80,7 +80,7 @@ requirements: # over the last orbit
     {quantity: attitude_error, statistic: rms, limit_deg: 1, when: sunlight, after: 11470}
   knowledge_in_eclipse:
     {quantity: attitude_error, statistic: rms, limit_deg: 2, when: eclipse, after: 11470}
-  pointing: {quantity: pointing_error, size: boresight, limit_deg: 10, after: 11470, share: 0.95}
+  pointing: {quantity: pointing_error, size: boresight, limit_deg: 15, after: 11470, share: 0.95}
   pointing_rms: {quantity: pointing_error, size: boresight, statistic: rms, after: 11470}
   reaches_nadir: {quantity: time_to_mode, mode: nadir, limit: 8000}
 

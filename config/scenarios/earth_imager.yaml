@@ -126,4 +126,4 @@ dispersions:
   spacecraft.inertia: {kind: normal, sigma: 0.02, relative: true}
   disturbances.dipole: {kind: normal, mean: 0, sigma: 0.02}
   disturbances.drag.density_factor: {kind: uniform, low: 0.5, high: 3}
-  faults.wheel.start: {kind: uniform, low: 1000, high: 5000}
+  faults.wheel.start: {kind: uniform, low: 2000, high: 6500} # between the passes

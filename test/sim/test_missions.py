@@ -42,3 +42,25 @@ def test_the_links_report_marks_faults_and_says_how_long_an_outage_it_survives(t
     assert "fault wild is noticed" in (tmp_path / "report.html").read_text("utf-8")
     # With a known bias, only the angle random walk of 2e-4°/√s is left, on two axes.
     assert summary["survivable_outage"] == pytest.approx((0.065 / 3 / 2e-4) ** 2 / 2, rel=0.01)
+
+
+def met(tmp_path, *words):
+    status = main(["run", *words, f"--out={tmp_path}"])
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert status == 0, summary["requirements"]
+    return summary
+
+
+def test_the_imager_holds_its_place_on_three_wheels(tmp_path):
+    early = ["--set=orbit.true_anomaly_deg=100", "--set=epoch=2026-06-21T09:54:30Z"]
+    summary = met(tmp_path, "earth_imager", "--duration=1100", "--set=faults.wheel.start=50", *early)
+    assert [entry["mode"] for entry in summary["modes"]] == ["charge", "rome", "charge"]
+    assert summary["requirements"]["rome"]["status"] == "met"
+
+
+@pytest.mark.slow
+def test_the_1u_calibrates_itself_and_points_by_its_torquers(tmp_path):
+    (outcome,) = fly_cases([load_scenario("cubesat_1u", seed=2)], 10, Engine(1), tmp_path)
+    for name, limit_deg in (("knowledge_in_sunlight", 1), ("knowledge_in_eclipse", 2)):
+        assert (outcome.values(name) < np.radians(limit_deg)).all()
+    assert np.median(outcome.values("pointing_rms")) < np.radians(5)
