@@ -62,7 +62,7 @@ def draw_requirements(section: PageSection, outcome: Outcome) -> None:
             if requirement.limit and requirement.after * NS < axis.end_ns:
                 span = axis.place(np.array([requirement.after, requirement.before or 1e9]) * NS)
                 panel.hlines(requirement.limit * unit.scale, *span, ALARM, "--", label="limit")
-            panel.set_ylabel(unit.symbol)
+            panel.set(ylabel=unit.symbol, ymargin=0.2)  # room for its name
         axis.finish(panels)
 
 
