@@ -9,7 +9,8 @@ from attitude_estimation.reporting.plots import INK, PALETTE, Span, TimeAxis, st
 from attitude_estimation.reporting.units import angle_unit
 from attitude_sim.budget.analysis import Budget
 
-_MOST_NAMED, _MOST_BINS = 7, 600
+_MOST_BINS = 600
+_LEGEND, _SWATCH = 108, 6  # in characters: the room for the sources, and a colour's part of it
 _LEAST_NAMED_SHARE = 0.005
 _OTHERS_COLOUR = "#BBBBBB"
 
@@ -28,7 +29,9 @@ def draw_stack(section: PageSection, budget: Budget, ranked: list[int], counts: 
     shares, steady = binned(budget.squares.by_source) / total, binned(counts * 1.0) > 0
     # One that leads only while the error is small, as in sunlight, is named too.
     weights = np.maximum(shares.mean(axis=1), whole.by_source / whole.total)
-    heaviest = np.argsort(-weights)[:_MOST_NAMED]
+    heaviest = np.argsort(-weights)[: len(PALETTE)]
+    widths = np.cumsum([len(budget.sources[n].name) + _SWATCH for n in heaviest])
+    heaviest = heaviest[widths <= _LEGEND]
     named = [n for n in ranked if n in heaviest and weights[n] > _LEAST_NAMED_SHARE]
     shares = np.vstack([shares[named], np.maximum(1 - shares[named].sum(axis=0), 0)])
     labels = [*(budget.sources[n].name for n in named), "others"]

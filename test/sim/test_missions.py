@@ -53,7 +53,9 @@ def met(tmp_path, *words):
 
 def test_the_imager_holds_its_place_on_three_wheels(tmp_path):
     early = ["--set=orbit.true_anomaly_deg=100", "--set=epoch=2026-06-21T09:54:30Z"]
-    summary = met(tmp_path, "earth_imager", "--duration=1100", "--set=faults.wheel.start=50", *early)
+    summary = met(
+        tmp_path, "earth_imager", "--duration=1100", "--set=faults.wheel.start=50", *early
+    )
     assert [entry["mode"] for entry in summary["modes"]] == ["charge", "rome", "charge"]
     assert summary["requirements"]["rome"]["status"] == "met"
 
