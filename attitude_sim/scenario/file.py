@@ -117,7 +117,7 @@ class ScenarioFile(World):
         torquers = self.actuators.torquers
         first = next((s for s in self.sensors.values() if isinstance(s, Magnetometer)), None)
         rests = torquers and torquers.duty_cycle < 1
-        return to_ns(self.period_of(first)) if first and rests else self.step_ns
+        return to_ns(min(self.period_of(first), 1e9)) if first and rests else self.step_ns
 
     @property
     def bias_momentum(self) -> Array:

@@ -200,8 +200,9 @@ class OpticalModel(Mistimed, ABC):
     )
 
     def key_that_needs_orbit(self) -> str | None:
-        keys = (f"{name}_exclusion" for name in BODIES)
-        given = (key for key in keys if self.given(key) is not None)
+        names = ["sun"] * (self.sun_exclusion is not None)
+        names += [name for name, body in BODIES.items() if body in self._exclusions]
+        given = (f"{name}_exclusion" for name in names)
         return super().key_that_needs_orbit() or next(given, None)
 
     @functools.cached_property
