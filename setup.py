@@ -77,7 +77,15 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==7.1.6", "ros-common-interfaces~=5.3.6"],
-        "telemetry": ["openpyxl", "ppigrf>=2.0", "pyerfa", "rosbags>=0.11", "sgp4"],
+        "telemetry": [
+            "backports.zstd; python_version < '3.14'",
+            "lz4",
+            "openpyxl",
+            "ppigrf>=2.0",
+            "pyerfa",
+            "rosbags>=0.11",
+            "sgp4",
+        ],
         "dask": ["distributed"],
         "benchmarks": ["ahrs==0.4.0", "attipy==0.0.7", "filterpy", "particles", "vqf"],
         "dev": [

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+import vehicles
 from imperfect import DECLARED, EPOCH, INERTIA, NOISE, ORBIT, changed, fly
 
 from attitude_estimation.logs.recording import Recording, Stream
@@ -33,6 +34,13 @@ FEATURES = {
         **BODY,
     },
     "couplings": {"sensors": COUPLED, "learn_errors": False},
+    "ground": {
+        "sensors": {
+            "gyro": {"kind": "gyro", "noise_density": 2e-4, "averaged": True, "spike": 10},
+            "accel": {"kind": "gravity", "sigma": 0.05},
+            "mag": {"kind": "compass", "sigma": 4e-7},
+        }
+    },
     "two_gyros": {"sensors": changed(NOISE, spare=NOISE["gyro"]), "learn_errors": False},
 }
 
@@ -50,8 +58,18 @@ def _every_sensor():
     return Recording(flight.stamps_ns, streams)
 
 
+def _on_the_ground():
+    log = vehicles.ride("hand", 0, seconds=40, hertz=50, rest_s=5).log
+    log["mag"][1000:1500] += 2e-5
+    stamps_ns = np.arange(2000) * 20_000_000
+    names = ("gyro", "accel", "mag")
+    return Recording(stamps_ns, {name: Stream(stamps_ns, log[name]) for name in names})
+
+
 def recording_for(settings):
-    """With a magnetometer's offset, and two gaps of the gyro."""
+    """With a magnetometer's offset, and in orbit two gaps of the gyro."""
+    if "accel" in settings["sensors"]:
+        return _on_the_ground()
     recording, wanted = _every_sensor(), {*settings["sensors"], "dipole", "temperature"}
     streams = {name: each for name, each in recording.streams.items() if name in wanted}
     return dataclasses.replace(recording, streams=streams)

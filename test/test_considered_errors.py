@@ -8,7 +8,8 @@ from attitude_estimation.estimator.error_history import declared_errors
 
 
 @pytest.mark.parametrize(
-    ("kind", "consider"), [("gravity", []), ("vector", []), ("vector", ["scale"])]
+    ("kind", "consider"),
+    [("gravity", []), ("gravity", ["scale"]), ("vector", []), ("vector", ["scale"])],
 )
 def test_a_considered_error_keeps_its_first_sigma(kind, consider):
     gyro = {"kind": "gyro", "noise_density": 1e-4, "scale_sigma": 0.01, "consider": consider}
@@ -20,5 +21,5 @@ def test_a_considered_error_keeps_its_first_sigma(kind, consider):
             Rate(stamp, "gyro", [0.3, 0, 0]), Vector(stamp, "up", [0, np.sin(angle), np.cos(angle)])
         )
     held = estimate.errors["gyro.scale"].sigma[0] == pytest.approx(0.01, rel=1e-9)
-    assert held == (kind == "gravity" or bool(consider))
+    assert held == bool(consider)
     assert declared_errors(estimator.filter.sensors)["gyro.scale"].considered == held

@@ -128,7 +128,10 @@ def test_what_needs_a_log_says_so(words, message, capsys):
     [
         ({"filter": "ukf"}, "filter ukf: the C core has only the method mekf"),
         ({"filters": {"a": {"method": "mekf"}, "b": {"method": "mekf"}}}, "a, b all have"),
-        ({"sensors": changed(NOISE, down={"kind": "gravity", "sigma": 0.1})}, "sensors.down.kind"),
+        (
+            {"sensors": {"down": {"kind": "gravity", "sigma": 0.1}}},
+            "sensors.down: the C core needs a gyro",
+        ),
         ({"sensors": changed(NOISE, mag={"kind": "plugged"})}, "sensors.mag.kind"),
         ({"sensors": {f"s{n}": STAR for n in range(13)}}, "there are 13 sensors"),
     ],

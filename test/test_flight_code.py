@@ -187,7 +187,9 @@ def test_the_ram_that_it_tells_of_is_near_a_cortex_m4s(name, tmp_path):
     design = Design(export.settings, export.recording)
     for precision, size in zip(PRECISIONS, (8, 4), strict=True):
         actual = cortex_m4.ram_bytes(export, precision)["all"]
-        assert bytes_needed(design.sizes, design.stamps, size) == pytest.approx(actual, rel=0.1)
+        assert bytes_needed(design.sizes | design.features, design.stamps, size) == pytest.approx(
+            actual, rel=0.1
+        )
 
 
 @pytest.mark.parametrize(

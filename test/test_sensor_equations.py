@@ -241,7 +241,6 @@ CELLS = {"kind": "coarse_sun", "normals": CUBE.tolist(), "sigma": 0.01}
         (MAG | {"coupling_origin": {"heat": 20}}, "coupling_origin.heat: is not in coupling_sigma"),
         (MAG | {"coupling_sigma": {"x": 1}}, "coupling_sigma: 'x' is no input"),
         (MAG | {"bias_time_constant": 60}, "bias_time_constant: .* add bias_sigma"),
-        ({"kind": "gravity", "sigma": 0.1, "bias_sigma": 0.1}, "cannot carry a bias"),
         (CELLS | {"full_sun": [1, 2]}, "full_sun: must be one number, or one for each of the 6"),
         (CELLS | {"normals": [[0, 0, 0]]}, "normals: must be a list of 1 to 32 vectors"),
         (CELLS | {"normals": CUBE[:4].tolist(), "quaternion_order": "wxyz"}, "has no meaning"),

@@ -278,18 +278,6 @@ def test_percent_or_degrees_in_the_cells_keys_are_refused(key):
         load_settings({"sensors": NOISE | {"sun": cells}, **WORLD})
 
 
-def test_on_the_ground_a_gyros_scale_is_only_considered():
-    gyro = NOISE["gyro"] | {"scale_sigma": 0.01}
-    estimator = Estimator({"sensors": {"gyro": gyro, "accel": {"kind": "gravity", "sigma": 0.05}}})
-    for step in range(300):
-        up = Rotation.from_rotvec([-0.01 * step, 0, 0]).apply([0, 0, 9.81])
-        estimate = estimator.add(
-            Rate(step * 10**7, "gyro", [1.01, 0, 0]), Vector(step * 10**7, "accel", up)
-        )
-    assert not estimate.errors["gyro.scale"].value.any()
-    assert_allclose(estimate.errors["gyro.scale"].sigma, 0.01)
-
-
 def test_a_filter_without_cells_gets_a_direction_from_them():
     flight = with_cells(fly(changed(NOISE), seconds=20, runs=8), CUBE)
     found = score(flight, changed(NOISE, sun=flight.sensors["sun"]), filter="wahba", **WORLD)

@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.spatial.transform import Rotation
 
-G = 9.81
+GRAVITY = np.array([0, 0, 9.81])
 
 
 class Ride(NamedTuple):
@@ -61,7 +61,7 @@ def multirotor(rng, t, rest_s):
     cruise = _held(rng, t, lambda n: rng.normal(0, [3, 3, 0.5], (n, 3)), 6, 4)
     velocity = going * (cruise + _wander(rng, t, 0.3, 1.5))
     acceleration = np.gradient(velocity, t, axis=0)
-    thrust = acceleration + [0, 0, G] + 0.3 * velocity
+    thrust = acceleration + GRAVITY + 0.3 * velocity
     axis = np.cross([0, 0, 1], thrust)
     size = np.linalg.norm(axis, axis=1, keepdims=True)
     tilt = Rotation.from_rotvec(axis / (size + 1e-12) * np.arctan2(size, thrust[:, 2:]))
@@ -102,7 +102,7 @@ def ride(vehicle, seed, *, seconds=120, hertz=100, rest_s=10, bias_sigma=0.005):
         noise = rng.normal(size=truth.shape) * np.reshape(density, (-1, 1)) * np.sqrt(hertz)
         return truth @ (np.eye(3) + rng.normal(0, distortion, (3, 3))) + offset + noise
 
-    force = attitude.inv().apply(acceleration + [0, 0, G])
+    force = attitude.inv().apply(acceleration + GRAVITY)
     log = {
         "time": t,
         "gyro": read(np.r_[rate[:1], rate], 0.002, bias, 1.5e-4 + 3e-4 * shaking),

@@ -9,16 +9,20 @@ import numpy as np
 from attitude_estimation.compiled.layout import Struct
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.motion.rigid_body import RigidBody
+from attitude_estimation.core.motion.strapdown import Strapdown
 from attitude_estimation.environment.time import to_ns
 from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.mekf import Mekf
-from attitude_estimation.kernels.arrays import diagonal_matrix, diagonal_of, joined
+from attitude_estimation.kernels.arrays import Array, diagonal_matrix, diagonal_of, joined
 from attitude_estimation.kernels.rotations import IDENTITY
 from attitude_estimation.measurements import INPUTS, input_width
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.blocks import COUPLING, StateBlock, coupling_to
 from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.sensors.compass import Compass
+from attitude_estimation.sensors.gravity import Gravity
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.settings import EstimatorSettings
@@ -28,6 +32,8 @@ _KINDS: dict[type, str] = {
     VectorSensor: "AE_VECTOR",
     AttitudeSensor: "AE_ATTITUDE",
     CoarseSun: "AE_COARSE_SUN",
+    Gravity: "AE_VECTOR",
+    Compass: "AE_VECTOR",
 }
 _MOST_ADDED_STATES = 12  # by the second filter for each sensor, and by the fallback's model
 
@@ -48,10 +54,9 @@ def unserved(method: Filter[Any]) -> str | None:
         return "the C core has only the method mekf"
     for name, sensor in method.sensors.items():
         if type(sensor) not in _KINDS:
-            return (
-                f"sensors.{name}.kind: the C core has only our own gyro, vector, attitude and "
-                "coarse_sun"
-            )
+            return f"sensors.{name}.kind: the C core has only our own kinds of sensor"
+        if isinstance(sensor, GroundSensor) and not method.motion.is_windowed:
+            return f"sensors.{name}: the C core needs a gyro beside it, and a constant reference"
     if CORE is None:
         return "the C core was not built; install a C compiler, and then this package again"
     coupled = [sensor.coupled_inputs for sensor in method.sensors.values()]
@@ -60,6 +65,8 @@ def unserved(method: Filter[Any]) -> str | None:
     for what, count, most in (
         ("sensors", len(method.sensors), CORE.AE_SENSORS),
         ("gyros", len(method.gyros), CORE.AE_GYROS),
+        ("sensors of kind gravity", _count(method, Gravity), 1),
+        ("sensors of kind compass", _count(method, Compass), 1),
         ("couplings on one sensor", max(map(len, coupled), default=0), CORE.AE_COUPLINGS),
         ("coupled columns", len(others), CORE.AE_INPUTS - 3 * len(INPUTS)),
         ("states", method.motion.size, CORE.AE_STATES - added),
@@ -67,6 +74,10 @@ def unserved(method: Filter[Any]) -> str | None:
         if count > most:
             return f"sensors: there are {count} {what}, and the C core has room for {most}"
     return None
+
+
+def _count(method: Filter[Any], kind: type) -> int:
+    return sum(isinstance(sensor, kind) for sensor in method.sensors.values())
 
 
 def input_places(used: Sequence[str]) -> dict[str, int]:
@@ -124,9 +135,9 @@ def _block(*blocks: StateBlock, considered: bool = False) -> Struct:
 def _dynamics(method: Mekf) -> Struct:
     motion, options = method.motion, method.options
     dynamics = {"kind": "AE_GYRO_DRIVEN", "with_bias": 1, "attitude_walk": options.attitude_walk**2}
-    if motion.gyro_driven:
-        return dynamics
     own = [block for name, block in motion.blocks.items() if "." not in name]
+    if motion.gyro_driven:
+        return dynamics | ({"states": _block(*own)} if own else {})
     dynamics |= {"states": _block(*own), "with_bias": "bias" in options.estimate}
     if not isinstance(motion, RigidBody):
         return dynamics | {"kind": "AE_SINGER", "time_constant": options.time_constant}
@@ -168,6 +179,8 @@ def _sensor(
         found["reference"] = f"AE_{reference.upper()}"
     elif reference is not None:
         found["reference"], found["constant_reference"] = "AE_CONSTANT", reference
+    if isinstance(motion, Strapdown) and isinstance(sensor, GroundSensor):
+        found |= _on_ground(sensor, next(iter(motion.gravities.values())).up)
     couplings = [
         _coupling(sensor, each, places[each], blocks.get(coupling_to(each), {}))
         for each in sensor.coupled_inputs
@@ -182,6 +195,14 @@ def _sensor(
         "coupling_count": len(couplings),
         "couplings": couplings,
     }
+
+
+def _on_ground(sensor: Any, up: Array) -> Struct:
+    if isinstance(sensor, Gravity):
+        found = {"ground": "AE_GRAVITY", "constant_reference": up}
+        return found | {"smoothing": sensor.smoothing, "tilt_density": sensor.tilt_density}
+    found = {"ground": "AE_COMPASS", "local_axes": sensor.local_axes(up)}
+    return found | {"heading_density": sensor.heading_density, "tolerance": sensor.tolerance}
 
 
 def _coupling(sensor: Gyro | VectorSensor, name: str, place: int, unknown: Struct) -> Struct:

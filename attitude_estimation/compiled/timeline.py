@@ -28,7 +28,7 @@ from attitude_estimation.settings import EstimatorSettings
 IGNORED = -1  # the code of a source that the filter does not use
 _FEW_CHECKPOINTS, _MANY_CHECKPOINTS = 4, 36  # few where samples are seldom late, or runs many
 _OF_FILTER = ("UNDECIDED", "WITHOUT_GYRO", "RECOVERED")
-_OF_SENSOR = ("SILENT", "STUCK", "NOISY", "DISAGREES", "SATURATED", "BIAS_MOVES")
+_OF_SENSOR = ("SILENT", "STUCK", "NOISY", "DISAGREES", "SATURATED", "BIAS_MOVES", "DISTURBED")
 _USUAL_KEYS = ("bias_sigma", "scale_sigma", "misalignment_sigma")  # by the bit of the block
 
 

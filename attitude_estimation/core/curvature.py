@@ -46,7 +46,7 @@ _LEAST_REACH = 0.003  # as a share: errors that hardly move the reading one way 
 
 def with_curvature_noise(motion: Motion, belief: Belief, interval: Interval) -> Belief:
     """After a prediction, in body terms."""
-    if not motion.imperfect:
+    if not motion.imperfect or motion.is_windowed:
         return belief
     attitude, states, covariance = belief
     of_rate = attitude_variance(project(motion.rate_jacobian(states, interval), covariance))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from attitude_estimation.kernels.arrays import Array, PerRun
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.ground import Sums
 from attitude_estimation.sensors.observations import Direction, VectorObservation
 
 
@@ -35,6 +36,24 @@ class LastVector(NamedTuple):
     moved: PerRun  # rad that its reference has moved, if the sample is at the interval's end
 
 
+class Force(NamedTuple):
+    """An accelerometer over a window."""
+
+    means: Sums
+    span_s: PerRun  # for which they count; zero where they do not
+    gravity_length: PerRun  # in their unit
+
+
+class Increment(NamedTuple):
+    """A window of samples on the ground, integrated with the errors that were then estimated."""
+
+    rotation: Array
+    axes: Array  # the mean matrix from the body's axes of each moment to those of the end
+    angle_covariance: Array
+    forces: Mapping[str, Force]
+    variances: Array  # that the motion and the field's changes add to each state
+
+
 @record
 class Interval(NamedTuple):
     start_ns: int
@@ -46,6 +65,7 @@ class Interval(NamedTuple):
     end_inputs: Mapping[str, Array] = {}  # those that act from its end on
     trends: Mapping[str, GyroTrend] = {}
     vectors: Mapping[str, LastVector] = {}
+    increment: Increment | None = None  # on the ground, where `seconds` are the whole window's
 
     def inputs_at(self, sensor: Sensor) -> Mapping[str, Array]:
         """Those that a sample at its end has felt."""

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from attitude_estimation.environment.bodies import EARTH, SUN, body_of
 from attitude_estimation.environment.surroundings import ORBITS, Environment, Orbit, Surroundings
 from attitude_estimation.kernels.arrays import Array
@@ -21,9 +23,11 @@ from attitude_estimation.schema import (
 from attitude_estimation.sensors import SENSOR_KINDS
 from attitude_estimation.sensors.attitude import FRAMES
 from attitude_estimation.sensors.base import NOISE_LEVEL, Sensor
-from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE, error_name
+from attitude_estimation.sensors.blocks import error_name
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
+from attitude_estimation.sensors.compass import Compass
+from attitude_estimation.sensors.gravity import Gravity
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 
 NEEDS_ORBIT = "needs to know the orbit; add the section 'orbit'"
@@ -61,14 +65,8 @@ class Knowledge:
     initial: FirstGuess = section(FirstGuess, "the first guess", default={})
 
     def __post_init__(self) -> None:
-        has_gravity = any(isinstance(sensor, Gravity) for sensor in self.sensors.values())
+        self._check_compasses()
         for name, sensor in self.sensors.items():
-            if isinstance(sensor, Compass) and not has_gravity:
-                raise Invalid(
-                    "a compass must know the vertical; add a sensor of kind gravity",
-                    "sensors",
-                    name,
-                )
             for taken in self.sensors.keys() & {*sensor.coupled_inputs} | {"time"} & {
                 *sensor.coupled_inputs
             }:
@@ -82,7 +80,25 @@ class Knowledge:
                     raise Invalid(NEEDS_ORBIT, "sensors", name, key)
             if self.initial.frame == "orbit":
                 raise Invalid(NEEDS_ORBIT, "initial", "frame")
-        elif (body := body_of(self.orbit)) is not EARTH:
+        else:
+            self._check_body()
+
+    def _check_compasses(self) -> None:
+        ups = [sensor.reference for sensor in self.sensors.values() if isinstance(sensor, Gravity)]
+        for name, sensor in self.sensors.items():
+            if not isinstance(sensor, Compass):
+                continue
+            if not ups:
+                problem = "a compass must know the vertical; add a sensor of kind gravity"
+                raise Invalid(problem, "sensors", name)
+            north = sensor.reference
+            constant = isinstance(north, np.ndarray) and isinstance(ups[0], np.ndarray)
+            if constant and not np.cross(north, ups[0]).any():  # type: ignore[arg-type]
+                problem = "points straight up or down, which is no heading; give north"
+                raise Invalid(problem, "sensors", name, "reference")
+
+    def _check_body(self) -> None:
+        if (body := body_of(self.orbit)) is not EARTH:
             for name, sensor in self.sensors.items():
                 if (
                     isinstance(model := getattr(sensor, "reference", None), str)
@@ -110,13 +126,11 @@ def is_grounded(sensors: Mapping[str, Sensor]) -> bool:
 
 def considered_errors(sensors: Mapping[str, Sensor]) -> set[str]:
     """The names of the errors that count in σ but are not estimated."""
-    # A ground sensor's errors last, and the filter would take them for those of the gyro.
-    grounded = is_grounded(sensors)
     return {
         error_name(name, kind)
         for name, sensor in sensors.items()
         for kind in sensor.error_blocks
-        if kind.partition(".")[0] in (*sensor.given("consider"), *(SCALE, MISALIGNMENT) * grounded)
+        if kind.partition(".")[0] in sensor.given("consider")
     }
 
 

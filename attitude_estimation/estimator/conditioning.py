@@ -13,6 +13,7 @@ from attitude_estimation.estimator.gyro_track import FASTEST_RATE
 from attitude_estimation.estimator.gyro_trend import TrendTrack
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
+from attitude_estimation.filters.gaussian import is_windowed
 from attitude_estimation.kernels.arrays import (
     EYE,
     Array,
@@ -27,6 +28,7 @@ from attitude_estimation.kernels.vectors import dot, length, unit
 from attitude_estimation.measurements import INPUTS
 from attitude_estimation.sensors.base import Sensor, blanked, noise_from
 from attitude_estimation.sensors.blocks import BIAS, COUPLING, TIME_OFFSET, error_name
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.observations import Direction, RateObservation, VectorObservation
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
@@ -47,6 +49,9 @@ class Conditioner:
         }
         imperfect = [name for name, sensor in sensors.items() if not sensor.is_ideal]
         self._estimated = imperfect if method.estimates_errors else []
+        if is_windowed(method):  # whose sensors keep their lengths, even with no error to estimate
+            on_ground = (n for n, sensor in sensors.items() if isinstance(sensor, GroundSensor))
+            self._estimated = [*imperfect, *on_ground]
         self._widened = [name for name in imperfect if name not in self._estimated]
         self._simplified = list(
             dict.fromkeys(n for n in (*imperfect, *self._coupled) if n not in self._estimated)
@@ -86,7 +91,7 @@ class Conditioner:
         self, interval: Interval, samples: Mapping[str, Any], last: Snapshot, now: Snapshot
     ) -> Interval:
         """With what a filter needs to estimate the errors."""
-        if not self._estimated:
+        if not self._estimated or is_windowed(self._filter):
             return interval
         vectors = {}
         for name in self._filter.sensors:

@@ -15,10 +15,11 @@ from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS, Witnes
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, WAKING_NIS
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.filters.gaussian import KalmanFilter
+from attitude_estimation.filters.gaussian import KalmanFilter, is_windowed
 from attitude_estimation.kernels.arrays import Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
 
@@ -38,7 +39,11 @@ class Corrector:
         self._judges = (
             bool(settings.gate) and own.recovers
         )  # a single frame does not tell which sample spoilt it
-        self._attitude_sensors = [name for name in own.sensors if name not in own.gyros]
+        self._attitude_sensors = [
+            name
+            for name, sensor in own.sensors.items()
+            if name not in own.gyros and not (is_windowed(own) and isinstance(sensor, GroundSensor))
+        ]
         self._own, self.monitor = own, None
         tried = (
             settings.outvote

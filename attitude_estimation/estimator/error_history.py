@@ -18,6 +18,7 @@ from attitude_estimation.sensors.vector import VectorSensor
 
 FRACTION, PER = "fraction", " per "
 
+_ROWS_AT_ONCE = 64
 _NOISIEST_FIELD = 5e-6  # T; as a direction's noise, it would be an arcsecond
 
 
@@ -85,6 +86,7 @@ class ErrorRecorder:
         self._stamps: list[int] = []
         self._rows: dict[str, bytearray] = collections.defaultdict(bytearray)
         self._last: tuple[int, Mapping[str, ErrorEstimate]] = 0, {}
+        self._waiting: list[Mapping[str, ErrorEstimate]] = []
         self._covariances: dict[str, Array] = {}
 
     def add(self, stamp_ns: int, errors: Mapping[str, ErrorEstimate]) -> None:
@@ -94,16 +96,27 @@ class ErrorRecorder:
 
     def _keep(self, stamp_ns: int, errors: Mapping[str, ErrorEstimate]) -> None:
         self._stamps.append(stamp_ns)
+        self._waiting.append(errors)
+        if len(self._waiting) == _ROWS_AT_ONCE:
+            self._pack()
+
+    def _pack(self) -> None:
         for name, declared in self._declared.items():
-            if error := errors.get(name):
-                row, self._covariances[name] = [error.value, error.sigma], error.covariance
-            else:  # such as those of a sensor that the filter does not use
-                row = [np.full(len(declared.labels), np.nan)] * 2
-            self._rows[name] += np.array(row, float).tobytes()
+            # NaN for such as those of a sensor that the filter does not use.
+            rows = np.full((len(self._waiting), 2, len(declared.labels)), np.nan)
+            if found := {
+                n: errors[name] for n, errors in enumerate(self._waiting) if name in errors
+            }:
+                block = ErrorEstimate(*map(np.array, zip(*found.values(), strict=True)))
+                rows[list(found)] = np.stack([block.value, block.sigma], axis=1)
+                self._covariances[name] = block.covariance[-1]
+            self._rows[name] += rows.tobytes()
+        self._waiting = []
 
     def finish(self) -> dict[str, ErrorHistory]:
         if self._stamps and self._stamps[-1] != self._last[0]:
             self._keep(*self._last)
+        self._pack()
         stamps_ns, histories = np.array(self._stamps), {}
         for name, covariance in self._covariances.items():
             rows = np.frombuffer(self._rows[name]).reshape(len(stamps_ns), 2, -1)

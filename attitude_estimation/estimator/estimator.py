@@ -12,6 +12,7 @@ from attitude_estimation.compiled.model import unserved
 from attitude_estimation.compiled.timeline import CompiledTimeline
 from attitude_estimation.environment.time import format_seconds, to_ns
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.bursts import Bursts
 from attitude_estimation.estimator.clocks import LOGGER, Clocks, Rhythm
 from attitude_estimation.estimator.intake import Intake, whole_stamp
 from attitude_estimation.estimator.timeline import Timeline
@@ -75,6 +76,8 @@ class Estimator:
         self._reach_ns = gap_ns if in_order else min(self.window_ns, gap_ns)
         voters = {**self.filter.gyros, **self.filter.sensors}
         self._clocks = Clocks(voters, self.window_ns, gap_ns)
+        rates = {name: sensor.rate_hz for name, sensor in settings.sensors.items()}
+        self._bursts = {name: Bursts(hz) for name, hz in rates.items() if hz and not in_order}
         self._repeated: collections.Counter[str] = collections.Counter()
         self._earlier = dict.fromkeys(self.filter.sensors, Counts(0, 0, 0, 0, 0))
         self._started = False
@@ -160,6 +163,8 @@ class Estimator:
 
         `now_ns` asks for an estimate at that stamp even if no sample has it.
         """
+        if self._bursts:
+            samples = tuple(map(self._restamped, samples))
         timeline, clocks = self.timeline, self._clocks
         if now_ns is not None:
             now_ns = whole_stamp(now_ns)
@@ -179,6 +184,11 @@ class Estimator:
             on_trial = clocks.trial_ns is not None and self._is_on_trial()
             estimate = timeline.advance(clocks.kept_ns if on_trial else None)
         return self._noted(estimate) if clocks.strays else estimate
+
+    def _restamped(self, sample: Any) -> Any:
+        source = getattr(sample, "source", None)
+        bursts = self._bursts.get(source) if isinstance(source, str) else None
+        return bursts.restamped(sample) if bursts else sample
 
     def _is_on_trial(self) -> bool:
         """Whether the clock's last leap can still be taken back."""

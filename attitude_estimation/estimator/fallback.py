@@ -68,7 +68,7 @@ class GyrolessFallback:
         """Fill in `now`, and return the filter for this stamp unless that is the usual one."""
         own, interval = self._own, now.interval
         # The stamp of a gyro's return is still the fallback's: the rate before it is not known.
-        active = np.broadcast_to(_failed(last) | _failed(now), own.runs)[()]
+        active = np.broadcast_to(have_all_failed(last) | have_all_failed(now), own.runs)[()]
         state = last.state
         if anywhere(leaving := last.without_gyro & ~active):
             attitude, _, covariance = last.fallback.belief
@@ -158,7 +158,7 @@ def _sized(options: FallbackOptions, inertia: Array, in_orbit: bool) -> Fallback
     return replace(options, **changes)
 
 
-def _failed(snapshot: Snapshot) -> Mask:
+def have_all_failed(snapshot: Snapshot) -> Mask:
     failed: Mask = np.True_
     for track in snapshot.tracks.values():
         failed = failed & (track.silence.failed if track.silence else np.False_)

@@ -15,15 +15,17 @@ from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
 from attitude_estimation.estimator.conditioning import Conditioner
 from attitude_estimation.estimator.correction import Corrector
 from attitude_estimation.estimator.fallback import Both, GyrolessFallback
-from attitude_estimation.estimator.ground import Ground
+from attitude_estimation.estimator.ground.plain import as_directions
+from attitude_estimation.estimator.ground.strapdown import StrapdownStage
 from attitude_estimation.estimator.gyro_track import FASTEST_RATE, GyroTracker, as_measurement
+from attitude_estimation.estimator.provisional import Start
 from attitude_estimation.estimator.screen import Screen
 from attitude_estimation.estimator.search import Search
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, Tally
 from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.filters.gaussian import KalmanFilter
+from attitude_estimation.filters.gaussian import KalmanFilter, is_windowed
 from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, everywhere
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance
 from attitude_estimation.kernels.rotations import signed_as
@@ -53,11 +55,17 @@ class Pipeline:
         self._screen = Screen(method)
         self._wait = _WAIT_FOR_OTHERS_S if len(self._attitude_sensors) > 1 else 0.0
         grounded = is_grounded(method.sensors)
-        self._ground = Ground(method) if grounded else None
+        self._strapdown = StrapdownStage(method) if is_windowed(method) else None
+        self._plain_ground = grounded and not self._strapdown
         self._raise_noise, self._search, self.fallback = settings.raise_noise, None, None
         if settings.recovery and isinstance(method, KalmanFilter) and not grounded:
             self._search = Search(method, self._corrector.nis_limit)
-        if self._trackers and self._attitude_sensors and settings.without_gyro:
+        if (
+            self._trackers
+            and self._attitude_sensors
+            and settings.without_gyro
+            and not self._strapdown
+        ):
             self.fallback = GyrolessFallback(method, settings.without_gyro)
         self._rehearses = bool(settings.without_gyro and settings.without_gyro.rehearse)
         conditioner = Conditioner(method)
@@ -75,6 +83,7 @@ class Pipeline:
             {name: Trace.expected_of(each, gated=self._gated) for name, each in sensors.items()},
             dict.fromkeys(sensors, Tally()),
             {name: tracker.before_any_sample for name, tracker in self._trackers.items()},
+            start=Start(provisional=np.bool_(not self._strapdown)),
             ready=self._guessed,
         )
 
@@ -126,19 +135,38 @@ class Pipeline:
         self, last: Snapshot, now: Snapshot, samples: Mapping[str, Any], *, troubled: bool
     ) -> None:
         method, interval = self.filter, now.interval
-        if troubled or last.fallback or self._rehearses:
+        if self._plain_ground:
+            samples = as_directions(method, last, now, samples)
+        if self._strapdown:
+            self._step_on_ground(self._strapdown, last, now, samples)
+            if troubled:
+                self._screen.confirm(last, now)
+            self._warn(now, samples)
+        elif troubled or last.fallback or self._rehearses:
             self._step_with_care(last, now, samples)
         else:
             now.state = method.predict(last.state, interval)
             self._update(method, last, now, samples)
             if (
-                self._ground
-                or self._conditioner
+                self._conditioner
                 or self._may_saturate
                 or now.moved is not np.False_
                 or (now.watch and now.watch.sitting)
             ):
                 self._warn(now, samples)
+
+    def _step_on_ground(
+        self, stage: StrapdownStage, last: Snapshot, now: Snapshot, samples: Mapping[str, Any]
+    ) -> None:
+        others = {name: seen for name, seen in samples.items() if name not in stage.sensors}
+        updating = others.keys() & {*self._measuring_gyros, *self._attitude_sensors}
+        residuals = stage.advance(last, now, samples, others=bool(updating))
+        if residuals is not None:
+            self._update(self.filter, last, now, others, residuals)
+            return
+        now.ready, now.waited, now.doubt = last.ready, last.waited, last.doubt
+        if now.ground.settled:
+            self._give_out(stage.carried(now), last, now, {})
 
     def _rough(self, now: Snapshot, samples: Mapping[str, Any]) -> bool:
         for name, gyro in self.filter.gyros.items():
@@ -196,8 +224,14 @@ class Pipeline:
         return track.drive
 
     def _update(
-        self, method: Filter[Any], last: Snapshot, now: Snapshot, samples: Mapping[str, Any]
+        self,
+        method: Filter[Any],
+        last: Snapshot,
+        now: Snapshot,
+        samples: Mapping[str, Any],
+        earlier: Mapping[str, Residual] = {},
     ) -> None:
+        """`earlier` are the residuals of the sensors that have had their turn."""
         readings, attitude_samples = [], []
         for name in self._measuring_gyros:
             if reading := samples.get(name):
@@ -206,9 +240,11 @@ class Pipeline:
         for name in self._attitude_sensors:
             if name in samples:
                 attitude_samples.append(samples[name])
-        if self._ground:
-            attitude_samples = self._ground.conditioned(method, last, now, attitude_samples)
         residuals = self._corrector.update(method, last, now, readings, attitude_samples)
+        if earlier:
+            residuals |= earlier
+            order = (*self._measuring_gyros, *self._attitude_sensors)
+            residuals = {name: residuals[name] for name in order if name in residuals}
         if self._search and (now.coarse or last.guesses):
             moved = now.found | now.afresh | now.moved
             state = now.state.own if now.fallback else now.state
@@ -224,13 +260,20 @@ class Pipeline:
             now.state = now.state._replace(own=state) if now.fallback else state
         now.ready = last.ready is True or self._is_ready(method, last, now, residuals)
         if now.ready is True or anywhere(now.ready):
-            now.estimate = _given_out(
-                method.estimate(now.state, now.interval), now.ready, residuals
-            )
-            if now.doubt is not None and now.estimate.covariance is not None:
-                now.estimate.covariance = add_to_attitude(now.estimate.covariance, now.doubt)
-            if last.estimate:
-                now.estimate.attitude = signed_as(now.estimate.attitude, last.estimate.attitude)
+            estimate = method.estimate(now.state, now.interval)
+            if self._strapdown:
+                self._strapdown.settle(now, estimate)
+            self._give_out(estimate, last, now, residuals)
+
+    @staticmethod
+    def _give_out(
+        estimate: Estimate, last: Snapshot, now: Snapshot, residuals: Mapping[str, Residual]
+    ) -> None:
+        now.estimate = _given_out(estimate, now.ready, residuals)
+        if now.doubt is not None and now.estimate.covariance is not None:
+            now.estimate.covariance = add_to_attitude(now.estimate.covariance, now.doubt)
+        if last.estimate:
+            now.estimate.attitude = signed_as(now.estimate.attitude, last.estimate.attitude)
 
     def _warn(self, now: Snapshot, samples: Mapping[str, Any]) -> None:
         if now.estimate:
@@ -243,7 +286,7 @@ class Pipeline:
             for name in self.filter.gyros:
                 if gyro := now.tracks.get(name) or samples.get(name):
                     found[faults.SATURATED.format(name)] = gyro.saturated
-            found |= self._ground.warnings(now) if self._ground else {}
+            found |= self._strapdown.warnings(now) if self._strapdown else {}
             if self._conditioner:
                 found |= dict.fromkeys(self._conditioner.warnings(now.interval), True)
             now.estimate.warnings = dict(now.estimate.warnings)

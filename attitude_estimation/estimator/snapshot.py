@@ -57,7 +57,7 @@ class Snapshot:
     speaks: Mask = np.True_  # where it gives the estimate; elsewhere a trial is not worth its cost
     learner: Learner | None = None
     guesses: Guesses | None = None
-    ground: Any = None  # what `Ground` remembers
+    ground: Any = None  # what is remembered for sensors on the ground
     fallback: Any = None  # the state of the filter that needs no gyro
     without_gyro: Mask = np.False_  # where that gives the estimate, and `state` is stale
     ready: Mask = False  # whether there is an estimate to give out

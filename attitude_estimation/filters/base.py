@@ -13,6 +13,7 @@ from attitude_estimation.kernels.rotations import IDENTITY, compose
 from attitude_estimation.kernels.wahba import UNKNOWN_VARIANCE
 from attitude_estimation.schema import Invalid
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.observations import Observation
 from attitude_estimation.support.errors import nearest_hint
 
@@ -41,7 +42,7 @@ class Filter(ABC, Generic[State]):
                 hint = nearest_hint(name, knowledge.sensors)
                 raise Invalid(f"there is no sensor '{name}'; {hint}", "sensors")
         self.sensors = {
-            name: sensor
+            name: sensor.without_errors() if isinstance(sensor, GroundSensor) else sensor
             for name, sensor in knowledge.sensors.items()
             if name in (options.sensors or knowledge.sensors) and self.takes(sensor)
         }

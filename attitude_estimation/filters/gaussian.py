@@ -10,6 +10,7 @@ from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.core.motion import choose_motion
 from attitude_estimation.core.motion.options import MotionOptions
+from attitude_estimation.core.motion.strapdown import Strapdown, with_usual_scale
 from attitude_estimation.core.update import Rows, linearise
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
@@ -27,6 +28,11 @@ class ModelFilter(Filter[State]):
         self.motion = choose_motion(
             options, knowledge, self.sensors, self.surroundings, with_errors=self.estimates_errors
         )
+        whole = {name: knowledge.sensors[name] for name in self.sensors}
+        if self.estimates_errors and self.motion.gyro_driven and Strapdown.serves(whole):
+            self.gyros = {name: with_usual_scale(gyro) for name, gyro in self.gyros.items()}
+            self.sensors = whole | self.gyros
+            self.motion = Strapdown(options, self.sensors)
         self.gyro_driven, self.inputs = self.motion.gyro_driven, self.motion.inputs
 
     def linearise(self, observation: Any, belief: Belief, interval: Interval) -> Rows:
@@ -96,3 +102,8 @@ class KalmanFilter(ModelFilter[Belief]):
         attitude, states, covariance = self.in_body_terms(state, interval.end_ns)
         belief = Belief(attitude, states, covariance + self.motion.jump_covariance)
         return self.in_own_terms(belief, interval.end_ns)
+
+
+def is_windowed(method: Filter[Any]) -> bool:
+    """Whether it is on the ground, and takes a step only for each window of samples."""
+    return isinstance(method, ModelFilter) and method.motion.is_windowed

@@ -22,7 +22,7 @@ from attitude_estimation.kernels.rotations import compose
 from attitude_estimation.kernels.vectors import dot, length
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.schema.units import in_si
-from attitude_estimation.sensors.ground import Compass
+from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.support.errors import InputError
 

@@ -14,7 +14,7 @@ from attitude_estimation.kernels.vectors import dot, length, unit
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.sensors.ground import Compass
+from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 

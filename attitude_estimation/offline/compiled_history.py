@@ -167,7 +167,7 @@ class _Gatherer:
             self._error_rows.extend(**self._last_errors)
         rows, declared = (
             self._error_rows.arrays(),
-            declared_errors(self._estimator.settings.sensors),
+            declared_errors(self._estimator.filter.sensors),
         )
         return {
             name: ErrorHistory(

@@ -29,6 +29,11 @@ class CompiledSmoother:
         self._adopted = False
 
     def add(self, stamps_ns: Array, states: Array) -> None:
+        steps = states[:, self._at["is_open"] - self._at["joined"]] == 0
+        if not steps.all():
+            stamps_ns, states = stamps_ns[steps], states[steps]
+        if not len(stamps_ns):
+            return
         self._adopted |= bool(states[:, self._at["adopted"] - self._at["joined"]].any())
         self._chunks.append((self._file.tell(), stamps_ns.copy()))
         self._file.write(states.tobytes())

@@ -29,7 +29,9 @@ from attitude_estimation.reporting.unknown_axes import principal_sigmas
 from attitude_estimation.sensors.base import noise_from
 from attitude_estimation.sensors.blocks import TIME_OFFSET, error_name
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
+from attitude_estimation.sensors.compass import Compass
+from attitude_estimation.sensors.gravity import Gravity
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.observations import Linearisation
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 from attitude_estimation.settings import EstimatorSettings

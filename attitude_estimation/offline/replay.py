@@ -36,7 +36,7 @@ class RecordedEstimator:
         self.estimator = estimator
         self.estimator.on_final(self._on_final)
         self.on_final: Callable[[Estimate], None] | None = None
-        self._recorder = HistoryRecorder(estimator.settings.sensors)
+        self._recorder = HistoryRecorder(estimator.filter.sensors)
         self._failed = False
         self._started = time.perf_counter(), time.process_time()
         self._seconds = 0.0

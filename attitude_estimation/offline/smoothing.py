@@ -23,11 +23,13 @@ from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.undeclared import LEARNT
 from attitude_estimation.filters.base import Filter
+from attitude_estimation.filters.gaussian import is_windowed
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
 from attitude_estimation.kernels.covariance import project, propagate, reset_covariance
 from attitude_estimation.kernels.rotations import minus, plus, signed_as
 from attitude_estimation.kernels.vectors import outer, transform
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.offline.between_steps import BetweenSteps
 from attitude_estimation.offline.blocks import is_compiled
 from attitude_estimation.offline.compiled_history import history_of
 from attitude_estimation.offline.compiled_smoothing import CompiledSmoother
@@ -100,8 +102,8 @@ def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) 
             if learnt := smoother.learnt_sensors:  # then they serve the whole recording
                 again = dataclasses.replace(settings, sensors=learnt, learn_errors=False)
                 return _warned(smooth(again, filter_name, recording), history)
-            for block in smoother.backwards() if len(history.stamps_ns) else ():
-                _rewrite(history, *block)
+            if len(history.stamps_ns):
+                _rewrite(history, smoother.backwards(), windowed=is_windowed(estimator.filter))
     except OSError as error:
         raise RunError(f"--smooth: the temporary file failed ({error}); {_MORE_ROOM}") from None
     return dataclasses.replace(history, smoothed=True)
@@ -128,6 +130,8 @@ class _Smoother:
         self.learnt_sensors: Mapping[str, Sensor] | None = None
 
     def add(self, now: Snapshot) -> None:
+        if self._motion.is_windowed and now.ground.is_open:
+            return
         last, self._last, rows = self._last, now, self._rows
         if now.learner and now.learner.adopted:
             self.learnt_sensors = now.learner.sensors
@@ -194,27 +198,33 @@ class _Smoother:
             )
 
 
-def _rewrite(history: History, stamps_ns: Array, stale: Array, estimate: Estimate) -> None:
+def _rewrite(
+    history: History, blocks: Iterable[tuple[Array, Array, Estimate]], *, windowed: bool
+) -> None:
     """In place, to need no second copy."""
-
-    def shared(own_ns: Array) -> tuple[Array, Array]:
-        """The rows that a history has of the chunk, and where they are in the chunk."""
-        rows = np.minimum(np.searchsorted(own_ns, stamps_ns), len(own_ns) - 1)
-        wanted = np.flatnonzero((own_ns[rows] == stamps_ns) & ~stale)
-        return rows[wanted], wanted
-
-    rows, wanted = shared(history.stamps_ns)
-    filtered = history.attitude[rows]
-    for name, values in state_columns(estimate).items():
-        getattr(history, name)[rows] = values[wanted]
-    history.attitude[rows] = signed_as(history.attitude[rows], filtered)
-    for name, values in estimate.extras.items():
-        history.extras[name][rows] = values[wanted]
-    # The last row, and so the last covariance, is the filter's.
-    for name in estimate.errors.keys() & history.errors.keys():
-        own, smoothed = history.errors[name], estimate.errors[name]
-        rows, wanted = shared(own.stamps_ns)
-        own.values[rows], own.sigmas[rows] = smoothed.value[wanted], smoothed.sigma[wanted]
+    between, until_ns = BetweenSteps(history) if windowed else None, history.stamps_ns[-1] + 1
+    for stamps_ns, stale, estimate in blocks:
+        rows = np.minimum(np.searchsorted(history.stamps_ns, stamps_ns), len(history.stamps_ns) - 1)
+        wanted = np.flatnonzero((history.stamps_ns[rows] == stamps_ns) & ~stale)
+        rows = rows[wanted]
+        filtered = history.attitude[rows]
+        for name, values in state_columns(estimate).items():
+            getattr(history, name)[rows] = values[wanted]
+        history.attitude[rows] = signed_as(history.attitude[rows], filtered)
+        for name, values in estimate.extras.items():
+            history.extras[name][rows] = values[wanted]
+        if between:
+            between.is_step[rows] = True
+        # The last row, and so the last covariance, is the filter's.
+        for name in estimate.errors.keys() & history.errors.keys():
+            own, smoothed = history.errors[name], estimate.errors[name]
+            rows = np.arange(*np.searchsorted(own.stamps_ns, [stamps_ns[0], until_ns]))
+            steps = np.searchsorted(stamps_ns, own.stamps_ns[rows], "right") - 1
+            rows, steps = rows[~stale[steps]], steps[~stale[steps]]
+            own.values[rows], own.sigmas[rows] = smoothed.value[steps], smoothed.sigma[steps]
+        until_ns = stamps_ns[0]
+    if between:
+        between.fill_in()
 
 
 def _keys(interval: Interval) -> tuple[Any, ...]:

@@ -20,6 +20,7 @@ from attitude_estimation.logs.array_table import is_in_memory
 from attitude_estimation.logs.dropped import LOGGER
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.logs.sources import folders_of
 from attitude_estimation.offline import smoothing
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.settings import (
@@ -100,7 +101,7 @@ def estimate_log(
     logs = _as_list(log)
     with _collected_messages() as messages, no_progress():
         if not isinstance(settings, EstimatorSettings):
-            folders = (each.parent for each in logs if isinstance(each, Path))
+            folders = folders_of(each for each in logs if isinstance(each, Path))
             settings = read_settings(with_tle_found(settings_document(settings), *folders))
         name = filter_name or settings.filter_names[0]
         method = settings.build_filter(name)
@@ -109,6 +110,7 @@ def estimate_log(
                 f"smooth: '{name}' carries no covariance through time; use mekf, or smooth=False"
             )
         recording = read_recording(logs, settings)
+        settings = recording.locating(settings)
         if smooth:
             history = smoothing.smooth(settings, name, recording)
         else:

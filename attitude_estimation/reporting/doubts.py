@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from attitude_estimation.core.knowledge import gyros_among, is_grounded
+from attitude_estimation.core.knowledge import gyros_among
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator import faults, undeclared
 from attitude_estimation.estimator.history import History
@@ -40,8 +40,6 @@ _LEAST_WITHIN_3_SIGMA = 0.9
 def steps_left(results: Results, *steps: str) -> str:
     """Those of the command's steps that have not run. A simulation needs none."""
     done = set(results.summary)
-    if results.settings and is_grounded(results.settings.sensors):
-        done.add("tuning")  # it leaves such settings alone
     left = [_STEPS[step] for step in steps if step not in done and results.seed is None]
     return f"add {', or '.join(left)}" if left else ""
 

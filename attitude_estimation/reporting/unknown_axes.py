@@ -13,7 +13,7 @@ from attitude_estimation.kernels.vectors import dot, outer, unit
 from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE
 from attitude_estimation.reporting.results import Doubt, Results, Weight
 from attitude_estimation.reporting.units import angle, percent
-from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 

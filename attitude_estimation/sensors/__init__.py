@@ -4,7 +4,8 @@ from attitude_estimation.schema import Registry
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Compass, Gravity
+from attitude_estimation.sensors.compass import Compass
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 

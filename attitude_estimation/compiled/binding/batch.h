@@ -12,7 +12,8 @@ typedef struct {
 typedef struct {
     int has_estimate, observed, warnings, attitude, rate, bias, torque, dipole, covariance, errors;
     int residuals[AE_SENSORS];
-    int joined, stale, adopted, recoveries, left_out, belief, interval; /* if it keeps the states */
+    int joined, is_open, stale, adopted, recoveries, left_out, belief,
+        interval; /* if it keeps the states */
     int outputs, size;
 } Record;
 

@@ -243,7 +243,8 @@ static PyObject *needs(Batch *b, PyObject *unused) {
             slots = explanation_count(p->motion);
         int n = p->motion->size, standing = p->fallback_motion ? p->fallback_motion->size : 0;
         state += size * (1 + (slots ? 2 : 0) + bank_count(p->motion)) + other +
-                 6 * slots * t->model->sensor_count;
+                 6 * slots * t->model->sensor_count +
+                 (is_strapdown(p->motion) ? error_estimates(p->motion, p->motion, NULL, NULL) : 0);
         work += 6 * (n + standing) + 2 * size + other + (size > other ? size : other) +
                 (which ? 0 : error_estimates(p->motion, p->motion, NULL, NULL));
         EACH(s, t->model->sensor_count) work += cell_reals(t->model->sensors + s);
@@ -264,12 +265,12 @@ static PyObject *get_offsets(Batch *b, void *unused) {
     EACH_OF(s, updating_sensors(lead(b)->first->motion))
         put(&residuals, PyTuple_GET_ITEM(b->names, s), PyLong_FromLong(at->residuals[s]));
 #define PART(name) #name, at->name
-    return Py_BuildValue("{si si si si si si si si si si si si si si si si si si sN}",
+    return Py_BuildValue("{si si si si si si si si si si si si si si si si si si si sN}",
                          PART(has_estimate), PART(observed), PART(warnings), PART(attitude),
                          PART(rate), PART(bias), PART(torque), PART(dipole), PART(covariance),
-                         PART(errors), PART(joined), PART(stale), PART(adopted), PART(recoveries),
-                         PART(belief), PART(interval), PART(outputs), PART(size), "residuals",
-                         residuals);
+                         PART(errors), PART(joined), PART(is_open), PART(stale), PART(adopted),
+                         PART(recoveries), PART(belief), PART(interval), PART(outputs), PART(size),
+                         "residuals", residuals);
 }
 
 static PyObject *get_newest(Batch *b, void *unused) {

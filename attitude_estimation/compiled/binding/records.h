@@ -29,6 +29,7 @@ static void lay_out_record(Batch *b) {
     }
     if (b->keeps_states) {
         at->joined = NEXT(1);
+        at->is_open = NEXT(1);
         at->stale = NEXT(1);
         at->adopted = NEXT(1);
         at->recoveries = NEXT(1);
@@ -89,6 +90,8 @@ static void write_record(ae_timeline *t, int64_t step) {
     EACH_OF(s, work->interval.observed)
         write_residual(t->model->sensors + s, work->residuals + s, out + at->residuals[s]);
     if (!run->batch->keeps_states) return;
+    out[at->is_open] = work->is_open;
+    if (work->is_open) return;
     out[at->joined] = is_joined(p);
     out[at->stale] = p->without_gyro;
     out[at->adopted] = p->learning && p->adopted;

@@ -7,6 +7,7 @@
 #define AE_COUPLINGS 4
 #define AE_HAS_ERRORS 1
 #define AE_HAS_CELLS 1
+#define AE_HAS_GROUND 1
 #define AE_HAS_GYRO_DRIVEN 1
 #define AE_HAS_RIGID_BODY 1
 #define AE_HAS_SINGER 1

@@ -25,10 +25,11 @@ extern "C" {
     (AE_SENSORS * (offsetof(ae_channel, trace.axes) + 8) + AE_AXES * sizeof(ae_axis) +             \
      AE_GYROS * sizeof(ae_gyro_channel))
 #define AE_STATE_MEMORY                                                                            \
-    (AE_FILTERS * (sizeof(ae_pipeline) + AE_CHANNEL_MEMORY + 64) + AE_STATE_REALS * sizeof(ae_real))
+    (AE_FILTERS * (sizeof(ae_pipeline) + AE_CHANNEL_MEMORY + 64) +                                 \
+     AE_HAS_GROUND * (sizeof(ae_ground) + 16) + AE_STATE_REALS * sizeof(ae_real))
 #define AE_WORK_MEMORY                                                                             \
     (AE_FILTERS * (sizeof(ae_work) + 2 * sizeof(ae_motion) + 8 * AE_SENSORS + 64) +                \
-     AE_WORK_REALS * sizeof(ae_real))
+     AE_HAS_GROUND * (sizeof(ae_increment) + 8) + AE_WORK_REALS * sizeof(ae_real))
 #define AE_QUEUE_MEMORY                                                                            \
     ((AE_STAMPS) * AE_ROUNDED(sizeof(ae_epoch) + AE_SAMPLE_REALS * sizeof(ae_real)))
 #define AE_HISTORY_MEMORY                                                                          \

@@ -17,7 +17,8 @@ enum {
     AE_BIAS_MOVES = 32,
     AE_LEARNT = 64,
     AE_UNCURED = 128,
-    AE_AWAITS_INPUT = 256
+    AE_DISTURBED = 256,
+    AE_AWAITS_INPUT = 512
 };
 
 typedef struct {

@@ -26,6 +26,7 @@ typedef struct {
 
 enum { AE_GYRO, AE_VECTOR, AE_ATTITUDE, AE_COARSE_SUN };
 enum { AE_GIVEN, AE_CONSTANT, AE_FIELD, AE_SUN, AE_NADIR, AE_ORBIT_FRAME };
+enum { AE_NOT_ON_GROUND, AE_GRAVITY, AE_COMPASS };
 enum { AE_NO_MOTION, AE_GYRO_DRIVEN, AE_RIGID_BODY, AE_SINGER };
 
 /* States that each follow dx = decay (mean - x) dt + dw. */
@@ -86,11 +87,17 @@ typedef struct {
     ae_real lowest_cosine; /* under which the Sun grazes a cell */
     ae_real mean_albedo;
     ae_real earthshine_noise;
+    int ground; /* what a vector is on the ground */
+    ae_real smoothing;
+    ae_real tilt_density;
+    ae_real heading_density;
+    ae_real tolerance;
+    ae_matrix local_axes; /* a compass's east, north and up, as columns */
 } ae_sensor;
 
 typedef struct {
     int kind;
-    ae_block states; /* the rate, then Singer's acceleration, or any torque and dipole */
+    ae_block states; /* the rate and what moves it; on the ground, the velocity and the field */
     int with_bias;
     int with_torque;
     int with_dipole;

@@ -65,7 +65,8 @@ typedef struct {
     ae_orbit *orbit;
     int size, own_size; /* of the error state, and of its part before the sensors' */
     unsigned sensors, gyros;
-    int bias_gyro; /* whose bias an estimate holds; -1 for none */
+    int gravity, compass; /* the sensors on the ground; -1 for none */
+    int bias_gyro;        /* whose bias an estimate holds; -1 for none */
     bool imperfect, considers, decays, has_free_rotation;
     ae_real *variance, *walk, *decay;
     ae_real *free_effect; /* three rows; with `free_rotation`, what no sample can show */
@@ -110,12 +111,30 @@ typedef struct {
     ae_observation seen;
 } ae_report;
 
+/* Sums of a sensor's samples on the ground. Once their window is closed, all but `count` are means.
+ */
+typedef struct {
+    ae_real count, variance;
+    ae_vector raw, body, carried, swept;
+    ae_matrix axes;
+} ae_means;
+
+/* A window, as the prediction takes it. It holds nothing but reals. */
+typedef struct {
+    ae_quaternion rotation;
+    ae_matrix axes, angle_covariance;
+    ae_means force;
+    ae_real span_s, gravity_length;
+    ae_real velocity_variance, disturbance_variance, iron_variance;
+} ae_increment;
+
 typedef struct {
     ae_ns start_ns, end_ns;
     ae_real seconds;
     unsigned observed; /* the sensors whose `seen` is for the update */
     unsigned left_out; /* the gyros that get no weight */
     ae_real inputs[AE_INPUTS], end_inputs[AE_INPUTS];
+    ae_increment *increment; /* on the ground */
     ae_report of[AE_SENSORS];
 } ae_interval;
 
@@ -230,6 +249,60 @@ typedef struct {
     ae_trace trace; /* last, as its axes are */
 } ae_channel;
 
+/* ---- On the ground. Arrays of two are for the force and the field. ---- */
+
+typedef struct {
+    unsigned sampled;
+    ae_real seconds, rate_square;
+    ae_quaternion rotation;
+    ae_matrix axes, last_axes, angle_covariance;
+    ae_vector reading;
+    ae_means means[2];
+    ae_matrix undistort[AE_SENSORS];
+} ae_window;
+
+typedef struct {
+    ae_real age_s, size, scatter;
+    ae_vector mean;
+    bool done, leads;
+} ae_alignment;
+
+typedef struct {
+    ae_real speed_square, turn, rate_square;
+    ae_vector lasting, enduring;
+} ae_travel;
+
+typedef struct {
+    ae_real excess, proof_s, rival_s, moved_s;
+    ae_vector creep, rival, first_iron;
+    ae_matrix first_axes;
+} ae_disturbance;
+
+/* Of the gyro's reading, and of the force's and the field's directions. */
+typedef struct {
+    ae_real elapsed_s, angle_variance, seconds[3], squares[3];
+    ae_vector total[3];
+} ae_rest_block;
+
+typedef struct {
+    ae_rest_block block;
+    ae_vector reading, first[3];
+    ae_real variance, watched_s, mean_turn, bias_variance;
+    bool quiet;
+} ae_rest;
+
+typedef struct {
+    ae_window window;
+    ae_alignment alignments[2];
+    ae_real scatters[2];
+    ae_travel travel;
+    ae_disturbance disturbance;
+    ae_rest rest;
+    bool disturbed;
+    ae_estimate settled; /* at the last step, as are the errors */
+    ae_real *errors;
+} ae_ground;
+
 /* ---- The whole filter's stream ---- */
 
 /* In double whatever the build, since a misfit is the small difference of two large sums. */
@@ -296,6 +369,7 @@ typedef struct {
 /* What one step works on and gives out. Nothing in it lasts to the next. */
 typedef struct {
     bool coarse, found, moved, overturned, afresh, has_estimate;
+    bool is_open; /* on the ground: this stamp is between two steps of the filter */
     unsigned sampled;
     bool was_without_gyro;
     int64_t were_recoveries;
@@ -320,6 +394,7 @@ typedef struct {
     ae_real *belief, *fallback;
     ae_real *bank; /* the beliefs of a trial or of a search, which never run together */
     ae_channel *channels[AE_SENSORS];
+    ae_ground *ground;
 
     int64_t steps, recoveries; /* the first members that change */
     ae_ns first_ns, stamp_ns;

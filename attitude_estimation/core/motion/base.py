@@ -41,6 +41,7 @@ class Motion(ABC):
     """
 
     gyro_driven = False
+    is_windowed = False  # whether a step takes many stamps' samples
     inputs: tuple[str, ...] = ()
 
     def __init__(

@@ -22,7 +22,7 @@ from attitude_estimation.kernels.rotations import integrate_rate, plus, turn_by_
 from attitude_estimation.kernels.steps import covariance_with_rate
 from attitude_estimation.kernels.vectors import multiply, transform
 from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.sensors.blocks import BIAS
+from attitude_estimation.sensors.blocks import BIAS, StateBlock
 
 
 class GyroDriven(Motion):
@@ -31,10 +31,15 @@ class GyroDriven(Motion):
     gyro_driven = True
 
     def __init__(
-        self, options: MotionOptions, sensors: Mapping[str, Sensor], *, with_errors: bool
+        self,
+        options: MotionOptions,
+        sensors: Mapping[str, Sensor],
+        blocks: Mapping[str, StateBlock] = {},
+        *,
+        with_errors: bool,
     ) -> None:
         super().__init__(
-            {}, sensors, options.attitude_walk, with_bias=True, with_errors=with_errors
+            blocks, sensors, options.attitude_walk, with_bias=True, with_errors=with_errors
         )
 
     @functools.cached_property
@@ -67,18 +72,18 @@ class GyroDriven(Motion):
         ]
         return self._mean(interval, rates, 1)
 
-    def _rotation(self, states: Array, interval: Interval) -> Array:
+    def rotation(self, states: Array, interval: Interval) -> Array:
         readings = [drive.start_rate for drive in interval.gyros]
         start_rate = self._true_rate(readings, states, interval, at_end=False)
         return integrate_rate(start_rate, self.rate(states, interval), interval.seconds)
 
     def _advance(self, attitude: Array, states: Array, interval: Interval) -> tuple[Array, Array]:
-        return plus(attitude, self._rotation(states, interval)), states
+        return plus(attitude, self.rotation(states, interval)), states
 
     def _linearise(
         self, attitude: Array, states: Array, interval: Interval
     ) -> tuple[Array, Array, Array]:
-        rotation = self._rotation(states, interval)
+        rotation = self.rotation(states, interval)
         by_rate = self._rate_jacobian(states, interval, midway=True) * interval.seconds
         transition = turning_transition(rotation, add_to_attitude(self.identity, by_rate))
         return plus(attitude, rotation), states, transition
@@ -96,9 +101,11 @@ class GyroDriven(Motion):
             drives.append(drive)
         return interval._replace(gyros=tuple(drives))
 
+    def angle_noise(self, interval: Interval) -> Array:
+        return self._mean(interval, [drive.angle_covariance for drive in interval.gyros], 2, 2)
+
     def noise(self, interval: Interval) -> Array:
-        angle = self._mean(interval, [drive.angle_covariance for drive in interval.gyros], 2, 2)
-        return add_to_attitude(super().noise(interval), angle)
+        return add_to_attitude(super().noise(interval), self.angle_noise(interval))
 
     def rate(self, states: Array, interval: Interval) -> Array:
         return self._true_rate([drive.end_rate for drive in interval.gyros], states, interval)

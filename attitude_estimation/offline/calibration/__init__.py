@@ -42,7 +42,9 @@ from attitude_estimation.offline.calibration.strength import (
 from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, channel_of
 from attitude_estimation.sensors.blocks import BIAS, SCALE
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Compass, Gravity, GroundSensor
+from attitude_estimation.sensors.compass import Compass
+from attitude_estimation.sensors.gravity import Gravity
+from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.settings import EstimatorSettings
 

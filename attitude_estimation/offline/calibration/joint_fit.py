@@ -27,7 +27,7 @@ from attitude_estimation.schema.sections import declarations
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.settings import FILTERS, EstimatorSettings, FallbackOptions
@@ -81,7 +81,8 @@ def _joined(streams: Mapping[str, Stream]) -> Recording:
 
 
 def _as_vector(sensor: Gravity) -> VectorSensor:
-    keys = {key: getattr(sensor, key) for key in declarations(VectorSensor)}
+    plain = sensor.without_errors()
+    keys = {key: getattr(plain, key) for key in declarations(VectorSensor)}
     return VectorSensor(**keys | {"reference": sensor.reference / length(sensor.reference)})  # type: ignore[operator, arg-type]
 
 

@@ -17,7 +17,7 @@ from attitude_estimation.offline.calibration.posterior import UNDETERMINED_SHARE
 from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE
-from attitude_estimation.sensors.ground import Compass
+from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.three_axis import TERMS as MATRIX_TERMS
 from attitude_estimation.sensors.vector import VectorSensor
 

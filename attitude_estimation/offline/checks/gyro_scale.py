@@ -24,7 +24,7 @@ from attitude_estimation.offline.checks.time_unit import turn_ratio
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gravity import Gravity
 
 _ALIKE = 0.1  # as the logarithm of a ratio: the search of conventions allows a scale this far off
 _USUAL_ERROR, _NEAR_A_UNIT, _PUSHES, _ANOTHER_UNIT = 0.05, 0.03, 0.2, 0.7  # likewise

@@ -19,7 +19,7 @@ from attitude_estimation.offline.calibration.strength import is_magnetometer
 from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, aligned, chord, evenly
 from attitude_estimation.offline.checks.evidence import TERMS
 from attitude_estimation.sensors.attitude import AttitudeSensor
-from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 
 AS_READ = np.eye(4)[None]  # the one variant of an attitude that changes nothing

@@ -19,7 +19,7 @@ from attitude_estimation.schema.document import plain
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
-from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
 

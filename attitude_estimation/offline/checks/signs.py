@@ -14,7 +14,8 @@ from attitude_estimation.kernels.rotations import to_reference
 from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, evenly
-from attitude_estimation.sensors.ground import Compass, Gravity
+from attitude_estimation.sensors.compass import Compass
+from attitude_estimation.sensors.gravity import Gravity
 
 _SAMPLES = 1000
 _CLEARLY = 0.15  # as a sine: nearer the horizon, a field or an axis is neither up nor down

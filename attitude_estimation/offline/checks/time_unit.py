@@ -15,7 +15,7 @@ from attitude_estimation.kernels.vectors import cross, length, unit
 from attitude_estimation.offline.channels import Series, chord, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
-from attitude_estimation.sensors.ground import Gravity
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 
 _GROWS = 1.7  # times, in twice as long: then it is motion and not noise

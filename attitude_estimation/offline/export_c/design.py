@@ -115,6 +115,7 @@ class Design:
             or bool(self.filter.motion.imperfect)
             or any(not sensor.is_ideal or sensor.coupled_inputs for sensor in sensors),
             "AE_HAS_CELLS": any("cells" in sensor for sensor in model["sensors"]),
+            "AE_HAS_GROUND": self.filter.motion.is_windowed,
             "AE_HAS_GYRO_DRIVEN": "AE_GYRO_DRIVEN" in motions,
             "AE_HAS_RIGID_BODY": "AE_RIGID_BODY" in motions,
             "AE_HAS_SINGER": "AE_SINGER" in motions,

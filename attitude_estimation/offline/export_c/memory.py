@@ -19,6 +19,8 @@ def bytes_needed(sizes: Mapping[str, int], stamps: int, real: int) -> int:
     state = filters * (450 + 50 * real + channels) + sizes["AE_STATE_REALS"] * real
     work = filters * (250 + 200 * real + sensors * (130 + (85 + sizes["AE_WIDTH"]) * real))
     work += sizes["AE_WORK_REALS"] * real
+    if sizes.get("AE_HAS_GROUND"):
+        state, work = state + 100 + (275 + 9 * sensors) * real, work + 50 * real
     queue = stamps * (26 + sizes["AE_SAMPLE_REALS"] * real)
     heard = sizes["AE_HEARD_REALS"] * real
     history = bool(heard) * (2 * _LEG_STAMPS + stamps + 1) * (20 * filters + heard)
@@ -26,7 +28,7 @@ def bytes_needed(sizes: Mapping[str, int], stamps: int, real: int) -> int:
 
 
 def _kilobytes(design: Design, real: int) -> str:
-    return f"{bytes_needed(design.sizes, design.stamps, real) / 1000:,.0f} kB"
+    return f"{bytes_needed(design.sizes | design.features, design.stamps, real) / 1000:,.0f} kB"
 
 
 def memory_text(design: Design) -> str:

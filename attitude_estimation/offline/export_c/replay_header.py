@@ -28,6 +28,8 @@ def foreign_key(sensors: Mapping[str, Sensor]) -> str:
     taken: set[tuple[str, ...]] = set()
     time_column = _time_column(sensors)
     for name, sensor in sensors.items():
+        named = (sensor.columns, sensor.reference_columns, sensor.time_column)
+        numbered = any(column.startswith("#") for each in named for column in each or ())
         for key, is_foreign in {
             "unit": in_si(sensor.unit) != 1,
             "axes": sensor.axes != ("x", "y", "z"),
@@ -37,9 +39,12 @@ def foreign_key(sensors: Mapping[str, Sensor]) -> str:
             "decimal_mark": sensor.decimal_mark == ",",
             "time_unit": in_si(sensor.time_unit) != 1,
             "time_format": sensor.time_format,
+            "time_system": sensor.given("time_system") not in (None, "utc"),
+            "time_epoch": sensor.given("time_epoch") is not None,
             "time_column": sensor.time_column not in (None, (time_column,))
             or (time_column and sensor.time_unit and not sensor.time_column),
-            "columns": sensor.column_names(name) in taken,  # so only their files tell them apart
+            # Only their files tell apart sensors with the same columns.
+            "columns": numbered or sensor.column_names(name) in taken,
         }.items():
             if is_foreign:
                 return f"sensors.{name}.{key}"

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import is_grounded
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.filters.irp import IntegratedRateFilter
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.replay import with_none_considered
+from attitude_estimation.offline.tuning.ground import white_noise
 from attitude_estimation.offline.tuning.parameters import TunedParameter, parameters_of
 from attitude_estimation.offline.tuning.stages import Tuned, tune_filter
 from attitude_estimation.reporting.page import PageSection
-from attitude_estimation.sensors.ground import Compass, Gravity
+from attitude_estimation.sensors.ground import GroundSensor
+from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.settings import EstimatorSettings
 
 
@@ -22,6 +25,16 @@ class Tuning:
     changes: dict[str, Any] = field(default_factory=dict)  # by dotted key
     summary: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    caption: str = "By maximum likelihood, from the residuals alone."
+
+    def set(self, parameter: TunedParameter, old: Array, new: Array, sigma_factor: float) -> None:
+        self.changes[parameter.key] = _as_setting(new)
+        self.summary[parameter.key] = {
+            "given": _as_setting(old),
+            "tuned": _as_setting(new),
+            "unit": parameter.unit,
+            "sigma_factor": sigma_factor,
+        }
 
     def _rows(self) -> list[list[str]]:
         return [
@@ -41,8 +54,7 @@ class Tuning:
     @property
     def section(self) -> PageSection:
         section = PageSection("Tuning")
-        caption = "By maximum likelihood, from the residuals alone."
-        section.table(["setting", "given", "tuned", "1σ"], self._rows(), caption)
+        section.table(["setting", "given", "tuned", "1σ"], self._rows(), self.caption)
         for note in self.notes:
             section.paragraph(note)
         return section
@@ -70,12 +82,8 @@ def _has_likelihood(settings: EstimatorSettings, filter_name: str) -> bool:
 def tune(settings: EstimatorSettings, recording: Recording) -> Tuning:
     """Each sensor is tuned once, by the first filter that uses it, and each filter's own model."""
     tuning, settings = Tuning(), with_none_considered(settings)
-    if on_ground := [n for n, s in settings.sensors.items() if isinstance(s, Gravity | Compass)]:
-        tuning.notes.append(
-            f"Nothing is tuned: {on_ground[0]} is a sensor on the ground, whose errors are pushes "
-            "and stray fields, not noise with a likelihood."
-        )
-        return tuning
+    if is_grounded(settings.sensors):
+        return _on_ground(settings, recording)
     names = [name for name in settings.filter_names if _has_likelihood(settings, name)]
     if others := [name for name in settings.filter_names if name not in names]:
         names = names or ["mekf"]
@@ -99,17 +107,35 @@ def tune(settings: EstimatorSettings, recording: Recording) -> Tuning:
     return tuning
 
 
+def _on_ground(settings: EstimatorSettings, recording: Recording) -> Tuning:
+    tuning = Tuning(caption="From the calmest parts of the log.")
+    for name, sensor in settings.sensors.items():
+        stream, is_gyro = recording.streams.get(name), isinstance(sensor, Gyro)
+        if not isinstance(sensor, Gyro | GroundSensor):
+            tuning.notes.append(f"{name} is not tuned: on the ground, only the IMU is.")
+        elif not (stream and (noise := white_noise(stream))):
+            tuning.notes.append(
+                f"{name} is not tuned: motion hides its noise. Record a few seconds at rest."
+            )
+        else:
+            parameter = TunedParameter(
+                "sensors", name, *(("noise_density", "rad/√s") if is_gyro else ("sigma", ""))
+            )
+            value = np.array(noise.density if is_gyro else noise.sigma)
+            tuning.set(parameter, parameter.value_in(settings), value, noise.sigma_factor)
+    tuning.notes.append(
+        "On the ground only the white noise is tuned. The filter follows pushes and stray fields "
+        "by itself."
+    )
+    return tuning
+
+
 def _record(
     tuning: Tuning, given: EstimatorSettings, parameters: list[TunedParameter], tuned: Tuned
 ) -> None:
     for parameter in parameters:
-        tuning.changes[parameter.key] = _as_setting(parameter.value_in(tuned.settings))
-        tuning.summary[parameter.key] = {
-            "given": _as_setting(parameter.value_in(given)),
-            "tuned": tuning.changes[parameter.key],
-            "unit": parameter.unit,
-            "sigma_factor": tuned.sigma_factors[parameter.key],
-        }
+        old, new = (parameter.value_in(each) for each in (given, tuned.settings))
+        tuning.set(parameter, old, new, tuned.sigma_factors[parameter.key])
     if (gate := tuned.settings.gate) != given.gate:
         tuning.changes["gate"] = gate
         tuning.notes.append(

@@ -82,6 +82,8 @@ INLINE int transfer(const ae_motion *motion, ae_interval *interval, ae_heard *he
         if (with_samples && updating_sensors(motion) & BIT(s))
             pack_observation(&to, sensor, &of->seen);
     }
+    if (is_strapdown(motion))
+        pack(&to, (real *)interval->increment, sizeof(ae_increment) / sizeof(real));
     if (needs_inputs) {
         pack(&to, interval->inputs, motion->model->input_count);
         pack(&to, interval->end_inputs, motion->model->input_count);

@@ -41,7 +41,7 @@ static int lay_out(ae_motion *motion, const ae_model *model, const ae_dynamics *
     motion->dynamics = dynamics;
     motion->size = motion->own_size = 3 + dynamics->states.size;
     motion->sensors = motion->gyros = 0;
-    motion->bias_gyro = -1;
+    motion->bias_gyro = motion->gravity = motion->compass = -1;
     motion->imperfect = motion->considers = false;
     EACH(s, model->sensor_count) {
         const ae_sensor *sensor = model->sensors + s;
@@ -51,6 +51,8 @@ static int lay_out(ae_motion *motion, const ae_model *model, const ae_dynamics *
         if (is_gyro && dynamics == &model->fallback) continue;
         motion->sensors |= BIT(s);
         motion->gyros |= is_gyro ? BIT(s) : 0;
+        if (is_on_ground(sensor))
+            *(sensor->ground == AE_GRAVITY ? &motion->gravity : &motion->compass) = s;
         at->imperfect = is_cells(sensor);
         EACH(kind, AE_BLOCKS) {
             const ae_block *block = block_of(sensor, kind);
@@ -98,7 +100,7 @@ static real free_covariance(const ae_motion *motion, int i, int j) {
  * filter would come to believe that it knows it. */
 static void find_free_rotation(ae_motion *motion) {
     int n = motion->size;
-    motion->has_free_rotation = AE_HAS_ERRORS && !is_rigid_body(motion);
+    motion->has_free_rotation = AE_HAS_ERRORS && !is_rigid_body(motion) && !is_strapdown(motion);
     EACH_OF(s, motion->sensors)
         motion->has_free_rotation &=
             motion->layouts[s].row[AE_MISALIGNMENT] && !sensor_of(motion, s)->defines_body;

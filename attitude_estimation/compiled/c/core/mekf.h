@@ -6,7 +6,8 @@
 static void predict(ae_motion *motion, real *belief, const ae_interval *interval) {
     transition f;
     propagate_belief(motion, belief, interval, &f);
-    if (is_imperfect(motion)) add_curvature_noise(motion, belief, interval);
+    if (is_imperfect(motion) && !is_strapdown(motion))
+        add_curvature_noise(motion, belief, interval);
 }
 
 /* Judges a sample, and if it is to `apply` it and the NIS is under the limit, updates the belief.

@@ -1,4 +1,4 @@
-/* What the three motion models share: the sensors' random processes, the rate and the estimate. */
+/* What the motion models share: the sensors' random processes, the rate and the estimate. */
 
 static inline vector rate_of(const ae_motion *motion, const real *x, const ae_interval *interval) {
     return is_gyro_driven(motion) ? driven_rate(motion, x, interval, AT_END) : load(x + 3);
@@ -21,7 +21,8 @@ static inline matrix rate_noise(const ae_motion *motion, const ae_interval *inte
 /* Moves the attitude and the states to the interval's end, with the sensors' errors held. */
 static void linearise_motion(ae_motion *motion, real *belief, const ae_interval *interval,
                              transition *f) {
-    if (is_gyro_driven(motion)) linearise_gyro_driven(motion, belief, interval, f);
+    if (is_strapdown(motion)) linearise_strapdown(motion, belief, interval, f);
+    else if (is_gyro_driven(motion)) linearise_gyro_driven(motion, belief, interval, f);
     else if (AE_HAS_SINGER && !is_rigid_body(motion))
         linearise_singer(motion, belief, interval->seconds, f);
     else if (AE_HAS_RIGID_BODY) linearise_rigid_body(motion, belief, interval, f);
@@ -67,7 +68,8 @@ AE_HOT static void add_process_noise(ae_motion *motion, const ae_interval *inter
             matrix by_bias = times(sensor_of(motion, s)->offset_to_body, R(-1) / R(gyros));
             integrate_walks(motion, motion->layouts[s].row[AE_BIAS], by_bias, seconds, p);
         }
-        add_block(p, n, 0, driven_noise(motion, interval, true));
+        if (is_strapdown(motion)) add_strapdown_noise(motion, interval->increment, p);
+        else add_block(p, n, 0, driven_noise(motion, interval, true));
     } else if (AE_HAS_SINGER && !is_rigid_body(motion)) {
         add_singer_noise(motion, seconds, p);
     } else if (motion->dynamics->integrated_walks) {
@@ -83,7 +85,7 @@ static void propagate_belief(ae_motion *motion, real *belief, const ae_interval 
     linearise_motion(motion, belief, interval, f);
     propagate(p, n, f);
     if (motion->decays)
-        for (int i = motion->own_size; i < n; i++) {
+        for (int i = 3 * f->blocks; i < n; i++) {
             real kept = kept_share(motion, i, interval->seconds);
             if (kept == 1) continue;
             STATES(belief)[i] *= kept;

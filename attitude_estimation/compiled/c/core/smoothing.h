@@ -74,7 +74,7 @@ static void smooth(ae_motion *motion, real *belief, const real *later, const ae_
     propagate_belief(motion, predicted, interval, &f);
     fill(noise, n * n, 0);
     add_process_noise(motion, interval, noise);
-    if (is_imperfect(motion)) { /* as the filter's own prediction has it */
+    if (is_imperfect(motion) && !is_strapdown(motion)) { /* as the filter's own prediction has it */
         copy_reals(other, next, n * n);
         add_curvature_noise(motion, predicted, interval);
         EACH(i, n * n) noise[i] += next[i] - other[i];

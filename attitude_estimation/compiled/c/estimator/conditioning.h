@@ -72,7 +72,7 @@ static void complete_interval(ae_pipeline *p) {
         ae_report *of = p->work->interval.of + s;
         ae_last_vector *last = &p->channels[s]->last;
         of->has_trend = of->last.exists = false;
-        if (!is_imperfect(p->motion)) continue;
+        if (!is_imperfect(p->motion) || is_strapdown(p->motion)) continue;
         if (p->motion->gyros & BIT(s)) keep_trend(p, s);
         if (sensor_of(p->motion, s)->kind != AE_VECTOR) continue;
         last->moved = 0;

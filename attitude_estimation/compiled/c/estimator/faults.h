@@ -67,7 +67,9 @@ static void warn(ae_pipeline *p) {
     if (trial->sitting && (is_contested(trial, -LEAD) || (faults && !clear)))
         out->warnings |= AE_UNDECIDED;
     out->warnings |=
-        (p->without_gyro ? AE_WITHOUT_GYRO : 0u) | (p->work->moved ? AE_RECOVERED : 0u);
+        (p->without_gyro || (is_strapdown(p->motion) && have_all_failed(p)) ? AE_WITHOUT_GYRO
+                                                                            : 0u) |
+        (p->work->moved ? AE_RECOVERED : 0u);
     EACH_OF(s, p->motion->sensors) {
         const ae_sensor *sensor = sensor_of(p->motion, s);
         const ae_channel *channel = p->channels[s];
@@ -76,6 +78,8 @@ static void warn(ae_pipeline *p) {
         if (is_gated(p->model) && misfits && clear && channel->tally.missed < AE_RECENT)
             found |= AE_DISAGREES;
         if (channel->tally.excess > 1) found |= AE_NOISY;
+        if (is_on_ground(sensor) && s == p->motion->compass && p->ground->disturbed)
+            found |= AE_DISTURBED;
         EACH(c, sensor->coupling_count) {
             if (interval->seconds != 0 &&
                 !is_finite(interval->end_inputs[sensor->couplings[c].input]))

@@ -9,10 +9,12 @@ static inline bool sticks_by_axis(const ae_sensor *sensor) {
     return sensor->kind == AE_GYRO || sensor->kind == AE_VECTOR;
 }
 
-/* By which its length may differ from the usual; 0 for any. A coupled torquer may add much. */
+/* By which its length may differ from the usual; 0 for any. A push or a torquer may add much. */
 static inline real length_ratio(const ae_sensor *sensor) {
     if (sensor->kind == AE_ATTITUDE) return QUATERNION_RATIO;
-    return sensor->kind == AE_VECTOR && !sensor->coupling_count ? VECTOR_RATIO : 0;
+    return sensor->kind == AE_VECTOR && !sensor->coupling_count && !is_on_ground(sensor)
+               ? VECTOR_RATIO
+               : 0;
 }
 
 /* Whether one word fills every register. By hand, too, one writes a unit vector so. */

@@ -49,7 +49,8 @@ static int explanation_count(const ae_motion *motion) {
 
 static int bank_count(const ae_motion *motion) {
     int slots = explanation_count(motion);
-    return motion->model->recovery && slots < AE_GUESSES ? AE_GUESSES : slots;
+    return motion->model->recovery && !is_strapdown(motion) && slots < AE_GUESSES ? AE_GUESSES
+                                                                                  : slots;
 }
 
 static ae_work *take_work(arena *from, const ae_pipeline *p, bool is_first) {
@@ -61,6 +62,7 @@ static ae_work *take_work(arena *from, const ae_pipeline *p, bool is_first) {
     work->spare = take_reals(from, size > other ? size : other);
     if (is_first)
         work->errors = take_reals(from, error_estimates(p->motion, p->motion, NULL, NULL));
+    if (is_strapdown(p->motion)) work->interval.increment = take(from, sizeof(ae_increment));
     EACH_OF(s, p->motion->sensors)
         work->residuals[s].cells = take_reals(from, cell_reals(sensor_of(p->motion, s)));
     return work;
@@ -79,6 +81,10 @@ static ae_pipeline *take_pipeline(arena *from, arena *seldom, ae_timeline *t,
         p->channels[s] = take(from, channel_bytes(sensor_of(p->motion, s)));
         p->channels[s]->gyro =
             p->motion->gyros & BIT(s) ? take(from, sizeof(ae_gyro_channel)) : NULL;
+    }
+    if (is_strapdown(p->motion)) {
+        p->ground = take(from, sizeof(ae_ground));
+        p->ground->errors = take_reals(from, error_estimates(p->motion, p->motion, NULL, NULL));
     }
     p->belief = take_reals(from, size);
     p->watch.older.belief = take_reals(from, slots ? size : 0);

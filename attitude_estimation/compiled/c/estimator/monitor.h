@@ -16,7 +16,7 @@
 static inline bool has_monitor(const ae_motion *motion) {
     const ae_model *model = motion->model;
     return AE_HAS_MONITOR && model->outvote && model->recovery && is_gated(model) &&
-           is_gyro_driven(motion) && attitude_sensors(motion);
+           is_gyro_driven(motion) && !is_strapdown(motion) && attitude_sensors(motion);
 }
 
 /* Until the sensors' errors are learnt, a mild misfit may be the filter's own. */

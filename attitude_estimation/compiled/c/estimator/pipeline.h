@@ -24,7 +24,8 @@ static void forget_filter(ae_pipeline *p) {
     p->heard = 0;
     p->waited = UNKNOWN;
     p->doubt = eye(0);
-    p->speaks = p->provisional = true;
+    p->speaks = true;
+    p->provisional = !is_strapdown(p->motion);
     p->ready = p->model->has_guess;
     p->has_given = p->has_fallback = p->without_gyro = p->searching = p->suspicion.exists = false;
     p->learning = p->adopted = p->uncured = p->watch.sitting = false;
@@ -45,7 +46,7 @@ static inline void begin_interval(ae_pipeline *p, ae_timeline *t, ae_epoch *epoc
     ae_interval *interval = &work->interval;
     if (!p->steps) p->first_ns = p->stamp_ns = epoch->stamp_ns;
     work->coarse = work->found = work->moved = work->overturned = work->afresh =
-        work->has_estimate = false;
+        work->has_estimate = work->is_open = false;
     work->was_without_gyro = p->without_gyro;
     work->were_recoveries = p->recoveries;
     work->sampled = epoch->sampled;
@@ -130,7 +131,7 @@ static bool is_ready(ae_pipeline *p) {
     p->waited += work->interval.seconds;
     EACH_OF(s, work->interval.observed & ~p->motion->gyros)
         if (work->residuals[s].used) p->waited = or_zero(p->waited);
-    real wait = is_several(attitude_sensors(p->motion)) ? WAIT_FOR_OTHERS_S : 0;
+    real wait = is_several(p->motion->sensors & ~p->motion->gyros) ? WAIT_FOR_OTHERS_S : 0;
     return spoken_variance(p, state_of(p)) < COARSE_VARIANCE || p->waited >= wait;
 }
 
@@ -182,16 +183,36 @@ static bool warns_always(const ae_pipeline *p) {
     return always;
 }
 
-static void advance_pipeline(ae_pipeline *p, ae_timeline *t) {
+static void advance_on_ground(ae_pipeline *p, bool troubled) {
     ae_work *work = p->work;
-    ae_epoch *epoch = epoch_at(t, p->steps);
-    bool relays = has_fallback_model(p->model), had_failed = relays && have_all_failed(p);
-    begin_interval(p, t, epoch);
-    bool with_care =
-        take_samples(p, t, epoch) || !p->steps || p->has_fallback || p->model->rehearse;
+    if (!p->steps) start_ground(p);
+    work->errors = p->ground->errors;
+    if ((work->is_open = !gather_window(p))) {
+        if (p->has_given) add_doubt(&work->estimate, p->doubt);
+    } else {
+        step_on_ground(p);
+        update_filter(p);
+        work->interval.observed |= p->ground->window.sampled;
+        p->ready = p->ready || is_ready(p);
+        if (p->ready) {
+            estimate_relay(p);
+            p->ground->settled = work->estimate;
+            add_doubt(&work->estimate, p->doubt);
+        }
+        open_window(p->motion, STATES(p->belief), &p->ground->window);
+    }
+    work->has_estimate = p->ready;
+    work->estimate.warnings = 0;
+    if (troubled) confirm(p);
+    if (p->ready) warn(p);
+}
+
+static void advance_in_space(ae_pipeline *p, bool troubled, bool had_failed) {
+    ae_work *work = p->work;
+    bool with_care = troubled || p->has_fallback || p->model->rehearse;
     if (p->steps) copy_belief(p->motion, work->previous, p->belief);
     if (!p->steps) start_belief(p->motion, p->stamp_ns, p->belief);
-    else if (relays && with_care) predict_relay(p, had_failed);
+    else if (has_fallback_model(p->model) && with_care) predict_relay(p, had_failed);
     else predict(p->motion, p->belief, &work->interval);
     update_filter(p);
     if (p->model->recovery && (work->coarse || p->searching)) search(p);
@@ -199,5 +220,14 @@ static void advance_pipeline(ae_pipeline *p, ae_timeline *t) {
     if (p->ready) give_estimate(p);
     if (with_care) confirm(p);
     if (p->ready && (with_care || work->moved || p->watch.sitting || warns_always(p))) warn(p);
+}
+
+static void advance_pipeline(ae_pipeline *p, ae_timeline *t) {
+    ae_epoch *epoch = epoch_at(t, p->steps);
+    bool had_failed = has_fallback_model(p->model) && have_all_failed(p);
+    begin_interval(p, t, epoch);
+    bool troubled = take_samples(p, t, epoch) || !p->steps;
+    if (is_strapdown(p->motion)) advance_on_ground(p, troubled);
+    else advance_in_space(p, troubled, had_failed);
     p->steps++;
 }

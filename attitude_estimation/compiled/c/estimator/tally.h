@@ -50,6 +50,7 @@ static inline bool is_gated(const ae_model *model) { return model->gate > 0; }
 static inline real nis_limit_of(const ae_model *model) {
     return is_gated(model) ? squared(model->gate) : INF;
 }
+/* But for those on the ground, which have updates of their own. */
 static inline unsigned attitude_sensors(const ae_motion *motion) {
-    return motion->sensors & ~motion->gyros;
+    return motion->sensors & ~motion->gyros & ~ground_sensors(motion);
 }

@@ -13,7 +13,7 @@ typedef struct {
 /* The leading rows of a transition, in threes. The others are those of the identity. */
 typedef struct {
     int blocks, width;
-    rows top[AE_HAS_RIGID_BODY || AE_HAS_SINGER ? 3 : 1];
+    rows top[AE_HAS_RIGID_BODY || AE_HAS_SINGER ? 3 : 1 + AE_HAS_GROUND];
 } transition;
 
 static inline matrix block_at(const real *p, int n, int row, int col) {

@@ -16,6 +16,14 @@ static inline const ae_sensor *sensor_of(const ae_motion *motion, int s) {
 static inline bool is_cells(const ae_sensor *sensor) {
     return AE_HAS_CELLS && sensor->kind == AE_COARSE_SUN;
 }
+static inline bool is_on_ground(const ae_sensor *sensor) { return AE_HAS_GROUND && sensor->ground; }
+static inline bool is_strapdown(const ae_motion *motion) {
+    return AE_HAS_GROUND && motion->gravity >= 0;
+}
+static inline unsigned ground_sensors(const ae_motion *motion) {
+    if (!is_strapdown(motion)) return 0;
+    return BIT(motion->gravity) | (motion->compass < 0 ? 0 : BIT(motion->compass));
+}
 static inline bool is_imperfect(const ae_motion *motion) {
     return AE_HAS_ERRORS && motion->imperfect;
 }

@@ -43,8 +43,8 @@ INLINE void observe_vector(const ae_motion *motion, int s, sample given, const r
                           ? modelled_reference(sensor, motion->orbit, given.stamp_ns)
                           : load(given.reference);
     const ae_layout *at = motion->layouts + s;
-    bool keeps_length = AE_HAS_ERRORS && at->imperfect,
-         whole = keeps_length && has_length(at, v, seen->reference);
+    bool keeps_length = (AE_HAS_ERRORS && at->imperfect) || is_on_ground(sensor),
+         whole = keeps_length && !is_on_ground(sensor) && has_length(at, v, seen->reference);
     if (sensor->coupling_count) v = difference(v, known_offset(sensor, inputs));
     if (keeps_length) {
         store(seen->value, v);

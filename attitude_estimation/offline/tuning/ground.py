@@ -1,0 +1,51 @@
+"""Measures the white noise of an IMU on the ground, from the calmest parts of its log.
+
+Its residuals have no likelihood to tune by, since pushes and stray fields fill them. But noise can
+be told from smooth motion: only noise gives the same variance by second and by third differences.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.ground.window import WINDOW_S
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.logs.recording import Stream
+
+_STRETCH = 24  # means
+_WHITE = 1.3  # the most that second differences give, over third
+_CALM = 3  # times the variance of the calmest tenth
+_INDEPENDENT_SHARE = 0.5  # of second differences, which overlap
+
+
+class Noise(NamedTuple):
+    density: float  # in the samples' unit times √s
+    sigma: float  # of a sample, were they independent
+    sigma_factor: float
+
+
+def white_noise(stream: Stream) -> Noise | None:
+    """Of a window's mean if the log allows, since a sensor's own low-pass filter hides noise."""
+    if len(stream.stamps_ns) < _STRETCH:
+        return None
+    period_s = float(np.median(np.diff(stream.stamps_ns))) / NS
+    values = np.where(stream.values.any(axis=1, keepdims=True), stream.values, np.nan)
+    for block in (max(round(WINDOW_S / period_s), 1), 1):
+        if len(variances := _calm_variances(values, block)):
+            sigma = float(np.sqrt(variances.mean() * block))
+            count = len(variances) * 3 * (_STRETCH - 2) * _INDEPENDENT_SHARE
+            return Noise(sigma * period_s**0.5, sigma, float(np.exp((2 * count) ** -0.5)))
+    return None
+
+
+def _calm_variances(values: Array, block: int) -> Array:
+    """Of the means of `block` samples, in each stretch that holds nothing but noise."""
+    count = len(values) // (block * _STRETCH)
+    means = values[: count * block * _STRETCH].reshape(count, _STRETCH, block, 3).mean(axis=2)
+    second, third = (
+        np.mean(np.diff(means, order, axis=1) ** 2, axis=(1, 2)) / gain
+        for order, gain in ((2, 6), (3, 20))
+    )
+    white = second[(second > 0) & (second < _WHITE * third)]
+    return white[white < _CALM * np.quantile(white, 0.1)] if len(white) else white
