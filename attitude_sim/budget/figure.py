@@ -10,7 +10,7 @@ from attitude_estimation.reporting.units import angle_unit
 from attitude_sim.budget.analysis import Budget
 
 _MOST_BINS = 600
-_LEGEND, _SWATCH = 108, 6  # in characters: the room for the sources, and a colour's part of it
+_LEGEND, _SWATCH = 94, 6  # in characters: the room for the sources, and a colour's part of it
 _LEAST_NAMED_SHARE = 0.005
 _OTHERS_COLOUR = "#BBBBBB"
 

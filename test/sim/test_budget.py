@@ -6,10 +6,13 @@ import pytest
 from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.backends.backend_agg import RendererAgg
 from scipy import linalg
 from sim_support import scenario_with
 
+from attitude_estimation.reporting import page
 from attitude_sim.budget.analysis import analyse
+from attitude_sim.budget.report import write_budget
 from attitude_sim.commands.cli import main
 from attitude_sim.scenario.loading import load_scenario
 
@@ -188,6 +191,22 @@ def test_the_command_parts_sunlight_from_eclipse(tmp_path, capsys):
     of_mag = np.mean(dark["magnoise"] ** 2) ** 0.5
     assert budget["mag.noise"]["eclipse"]["rms"] == pytest.approx(of_mag)
     assert "improve gyro.bias: halving sensors.gyro.bias_walk" in capsys.readouterr().out
+
+
+def test_the_legend_of_many_sources_stays_in_the_picture(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(page, "zoomable", drawn.append)
+    names = ["sun_up", "sun_aft", "sun_fore", "sun_a", "sun_b", "sun_down"]
+    sensors = VECTORS | dict.fromkeys(names, VECTORS["sun"])
+    orbit = {"true_anomaly_deg": 100}
+    scenario = scenario_with(
+        sensors=sensors, orbit=orbit, start=None, step=10, integration_step=10, duration=600
+    )
+    write_budget(tmp_path, analyse(scenario), 0, None, "")
+    (figure,) = drawn
+    (legend,) = figure.legends
+    assert legend.get_texts()[-1].get_text() == "eclipse"
+    assert legend.get_window_extent(RendererAgg(1, 1, figure.dpi)).x1 < figure.bbox.x1
 
 
 @pytest.mark.parametrize(
