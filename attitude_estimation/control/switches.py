@@ -67,6 +67,15 @@ class Switch:
     def needs_place(self) -> bool:
         return any(quantity == "elevation" for quantity, _, _ in self._limits)
 
+    @property
+    def contradiction(self) -> str | None:
+        """The quantity that it wants both below one limit and above a higher one."""
+        for quantity, side, limit in self._limits:
+            floor = getattr(self, f"{quantity}_above")
+            if side == "below" and floor is not None and limit <= floor:
+                return quantity
+        return None
+
     def holds(self, now: Situation, error: Array) -> Mask:
         """`error` is the turn from the target to the body."""
         holds: Mask = np.True_
@@ -77,7 +86,7 @@ class Switch:
         if self.warning is not None:
             words, warned = self.warning if isinstance(self.warning, str) else "", np.False_
             for text, mask in now.estimate.warnings.items():
-                warned = warned | (mask & (words in text))
+                warned = warned | (mask & (words.lower() in text.lower()))
             is_known = np.isfinite(now.estimate.attitude[..., 0])
             holds = holds & (warned if self.warning else is_known & ~warned)
         return holds
@@ -103,4 +112,7 @@ class Switch:
             yield "a warning" if self.warning else "no warning"
 
     def __str__(self) -> str:
-        return f"{' and '.join(self._in_words()) or 'in this mode'} for {self.lasting:g} s"
+        conditions = " and ".join(self._in_words())
+        if conditions and not self.lasting:
+            return conditions
+        return f"{conditions or 'in this mode'} for {self.lasting:g} s"

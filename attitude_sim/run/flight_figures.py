@@ -10,7 +10,7 @@ from attitude_estimation.reporting.plots import ALARM, AXIS_COLOURS, TimeAxis, s
 from attitude_estimation.reporting.units import DEGREES, duration
 from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.run.gauge import Gauge, Phase
-from attitude_sim.scenario.requirements import RPM, SIZES, Requirement
+from attitude_sim.scenario.requirements import RPM, Requirement
 
 
 def control_section(log: FlightLog, axis: TimeAxis) -> PageSection:
@@ -43,21 +43,23 @@ def _list_modes(section: PageSection, log: FlightLog) -> None:
 
 
 def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors: Array) -> None:
-    limited = (each for each in log.scenario.requirements.values() if each.limits_pointing)
-    requirement = next(limited, Requirement(quantity="pointing_error"))
+    limited = [each for each in log.scenario.requirements.values() if each.limits_pointing]
+    requirement = next(iter(limited), Requirement(quantity="pointing_error"))
     caption = f"The true attitude against the target. Below: the size of the {requirement.subject}."
     with section.figure(caption, 2, row_inches=1.7) as (each, whole):
         for (label, colour), part in zip(AXIS_COLOURS.items(), errors.T, strict=True):
             axis.line(each, log.stamps_ns, part * DEGREES.scale, color=colour, label=label)
         each.set_ylabel(f"pointing error ({DEGREES.symbol})")
-        sizes = SIZES[requirement.size](errors) * DEGREES.scale
+        sizes = requirement.size_of(errors) * DEGREES.scale
         axis.line(
             whole, log.stamps_ns, np.maximum(sizes, np.nanmedian(sizes) / 30), color="#444444"
         )
-        if requirement.limit:
-            spans = axis.place(np.array(stretches(log.stamps_ns, _counted(log, requirement))))
-            for span in spans:
-                whole.hlines(requirement.limit * DEGREES.scale, *span, ALARM, "--", label="limit")
+        for other in limited:
+            spans = axis.place(np.array(stretches(log.stamps_ns, _counted(log, other))))
+            alike = np.allclose(other.size_of(errors) * DEGREES.scale, sizes, equal_nan=True)
+            if other.limit and alike and len(spans):
+                limits = np.full(len(spans), other.limit * DEGREES.scale)
+                whole.hlines(limits, *spans.T, ALARM, "--", label="limit")
         whole.set(yscale="log", ylabel=f"its size ({DEGREES.symbol})")
         axis.finish([each, whole])
 

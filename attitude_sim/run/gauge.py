@@ -9,7 +9,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column
 from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import SIZES, TIME_TO_MODE, Requirement
+from attitude_sim.scenario.requirements import TIME_TO_MODE, Requirement
 
 _ROUNDING_S = 1e-10  # under a stamp's nanosecond
 
@@ -60,7 +60,7 @@ class Gauge:
     def add(self, phase: Phase, vectors: Array) -> tuple[Array, Array]:
         """Take the next ticks. Returns their sizes, with NaN for unknown, and which count."""
         counts = self.counts(phase)
-        sizes = SIZES[self._requirement.size](self._less_mean(vectors) if self._window else vectors)
+        sizes = self._requirement.size_of(self._less_mean(vectors) if self._window else vectors)
         self._accumulate(np.fmin(sizes, np.inf), counts, phase.seconds)
         return sizes, counts
 

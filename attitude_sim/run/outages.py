@@ -14,7 +14,7 @@ from attitude_estimation.reporting.plots import ALARM, PALETTE
 from attitude_estimation.reporting.units import DEGREES, angle, duration
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_sim.run.flight_log import FlightLog
-from attitude_sim.scenario.requirements import SIZES, Requirement
+from attitude_sim.scenario.requirements import Requirement
 
 _MISSED_SAMPLES = 10  # a shorter silence is no outage
 _MOST_SHOWN = 30
@@ -32,7 +32,7 @@ def outage_section(log: FlightLog, history: History | None) -> tuple[PageSection
     outages = _outages(log, [name for name in scenario.sensors if name not in gyros], requirement)
     if not outages:
         return section, {}
-    sizes = SIZES[requirement.size](minus(log["attitude"], log["target"]))
+    sizes = requirement.size_of(minus(log["attitude"], log["target"]))
     gyro = next(iter(gyros.values()))
     bounds = [_bound(history, gyro, log.stamps_ns[rows.start], requirement) for rows in outages]
     facts = [
@@ -101,4 +101,4 @@ def _bound(history: History, gyro: Gyro, stamp_ns: int, requirement: Requirement
     carried = (history.attitude_sigma[row] + history.bias_sigma[row] * seconds) ** 2
     added = diagonal_of(gyro.angle_walk) * seconds
     added += gyro.variances_in_body(gyro.bias_walk) * seconds**3 / 3
-    return SIZES[requirement.size](np.minimum(3 * np.sqrt(carried + added), 1))
+    return requirement.size_of(np.minimum(3 * np.sqrt(carried + added), 1))

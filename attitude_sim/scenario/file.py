@@ -173,6 +173,8 @@ def read_scenario(document: Document) -> Scenario:
         _check_timing(file)
         if file.controller and not (file.actuators.torque or file.actuators.wheels):
             file = replace(file, controller=_steered_by_torquers(file.controller))
+        judged = {name: _with_boresight(each, file) for name, each in file.requirements.items()}
+        file = replace(file, requirements=judged)
         settings_document = Document(_settings_data(file, data), document.origin)
         scenario = Scenario(
             **vars(file),
@@ -197,6 +199,18 @@ def _steered_by_torquers(loop: Loop) -> Loop:
             with Invalid.within("controller", "modes", name):
                 modes[name] = replace(mode, torquers_only=True)
     return replace(loop, modes=modes)
+
+
+def _with_boresight(requirement: Requirement, file: ScenarioFile) -> Requirement:
+    """By default it is the axis that its mode points, or the one that all modes point."""
+    if requirement.size != "boresight" or requirement.axis is not None or not file.controller:
+        return requirement
+    modes = file.controller.modes
+    counted = (mode for name, mode in modes.items() if requirement.mode in (None, name))
+    pointing = [mode for mode in counted if isinstance(mode, Steering)]
+    if len({tuple(mode.first_axis) for mode in pointing}) != 1:
+        return requirement
+    return replace(requirement, axis=pointing[0].axis)
 
 
 def _settings_data(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
@@ -289,8 +303,15 @@ def _check_names(scenario: Scenario) -> None:
                 raise Invalid(problem, "limit_deg")
             if requirement.quantity == "pointing_error" and not scenario.controller:
                 raise Invalid("needs a target; add the section 'controller'", "quantity")
-            if requirement.quantity == "wheel_speed" and not scenario.actuators.wheels:
-                raise Invalid("needs wheels; add actuators.wheels", "quantity")
+            if requirement.quantity == "wheel_speed":
+                _check_wheel_speed(requirement, scenario)
+
+
+def _check_wheel_speed(requirement: Requirement, scenario: Scenario) -> None:
+    if not (wheels := scenario.actuators.wheels):
+        raise Invalid("needs wheels; add actuators.wheels", "quantity")
+    if requirement.size == "boresight" or requirement.wheel_number > len(wheels.axes):
+        raise Invalid("names none of the wheels; each_axis is the fastest of them", "size")
 
 
 def _check_inputs(scenario: Scenario) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_euler, minus, wrapped
-from attitude_estimation.kernels.vectors import length
+from attitude_estimation.kernels.vectors import cross, length, unit
 from attitude_estimation.reporting.units import DEGREES, DEGREES_PER_SECOND, Unit, quantity
-from attitude_estimation.schema import Choice, Invalid, Name, Number, setting
+from attitude_estimation.schema import Choice, Invalid, Name, Number, Numbers, setting
 
 RPM = Unit("rpm", 30 / np.pi)
 TIME_TO_MODE = "time_to_mode"
@@ -57,10 +57,18 @@ QUANTITIES = {
 }
 
 
-def _tilt_of_z(turn: Array) -> Array:
-    """The angle through which a rotation vector moves the z axis."""
-    angle = length(turn)
-    return 2 * np.arcsin(np.minimum(length(turn[..., :2]) * np.sinc(angle / (2 * np.pi)) / 2, 1))
+def _tilt(turn: Array, axis: Array | None = None) -> Array:
+    """The angle through which a rotation vector moves an axis, by default z."""
+    across = length(turn[..., :2] if axis is None else cross(turn, unit(axis)))
+    return 2 * np.arcsin(np.minimum(across * np.sinc(length(turn) / (2 * np.pi)) / 2, 1))
+
+
+def _axis_in_words(axis: Array | None) -> str:
+    if axis is None:
+        return "the z axis"
+    if len(along := np.flatnonzero(axis)) == 1:
+        return f"the {'-' * bool(axis[along[0]] < 0)}{'xyz'[along[0]]} axis"
+    return f"the axis [{', '.join(f'{part:.3g}' for part in axis)}]"
 
 
 def _largest_axis(vector: Array) -> Array:
@@ -71,7 +79,7 @@ def _largest_axis(vector: Array) -> Array:
 SIZES: dict[str, Callable[[Array], Array]] = {
     "whole": length,
     "each_axis": _largest_axis,
-    "boresight": _tilt_of_z,
+    "boresight": _tilt,
     "x": lambda vector: np.abs(vector[..., 0]),
     "y": lambda vector: np.abs(vector[..., 1]),
     "z": lambda vector: np.abs(vector[..., 2]),
@@ -81,7 +89,10 @@ SIZES: dict[str, Callable[[Array], Array]] = {
 @dataclass(frozen=True, kw_only=True)
 class Requirement:
     quantity: str = setting(Choice(QUANTITIES), "what is measured, against the truth")
-    size: str = setting(Choice(SIZES), "of that vector; the boresight is z", default="whole")
+    size: str = setting(Choice(SIZES), "of that vector", default="whole")
+    axis: Array | None = setting(
+        Numbers((3,)), "the boresight; by default the one that is pointed, or else z", default=None
+    )
     statistic: str = setting(
         Choice(("worst", "rms", "mean", "percentile")), "over time", default="worst"
     )
@@ -113,6 +124,10 @@ class Requirement:
     share: float = setting(Number("positive", 1), "of a campaign's runs must meet it", default=1)
 
     def __post_init__(self) -> None:
+        if self.axis is not None and self.size != "boresight":
+            raise Invalid("goes with size: boresight; add that", "axis")
+        if self.axis is not None and not length(self.axis) > 0:
+            raise Invalid("an axis cannot be zero", "axis")
         if self.percentile is None and self.statistic == "percentile":
             raise Invalid("missing; add it, such as percentile: 95", "percentile")
         if self.percentile is not None and self.statistic in ("rms", "mean"):
@@ -132,12 +147,23 @@ class Requirement:
     def unit(self) -> Unit:
         return QUANTITIES[self.quantity].unit
 
+    def size_of(self, vectors: Array) -> Array:
+        return SIZES[self.size](vectors) if self.axis is None else _tilt(vectors, self.axis)
+
+    @property
+    def wheel_number(self) -> int:
+        """Of wheel speeds, the sizes x, y and z are the first three wheels'. Otherwise 0."""
+        return "xyz".find(self.size) + 1 if self.quantity == "wheel_speed" else 0
+
     @property
     def subject(self) -> str:
         if self.quantity == TIME_TO_MODE:
             return f"time to the mode {self.mode}"
         of = f" of {self.filter}" if self.filter else ""
-        sizes = {"whole": "", "each_axis": " on each axis", "boresight": " of the z axis"}
+        sizes = {"whole": "", "each_axis": " on each axis"}
+        sizes["boresight"] = f" of {_axis_in_words(self.axis)}"
+        if self.wheel_number:
+            sizes[self.size] = f" of wheel {self.wheel_number}"
         name = self.quantity.replace("_", " ") + sizes.get(self.size, f" about {self.size}") + of
         return f"{name}, less its mean over {self.window:g} s," if self.window else name
 

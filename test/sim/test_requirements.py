@@ -4,13 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 from sim_support import scenario_with
 
+from attitude_estimation.reporting import page
+from attitude_estimation.reporting.plots import TimeAxis
 from attitude_estimation.support.errors import InputError
 from attitude_sim.campaign import figures
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.running import fly_cases
 from attitude_sim.commands.cli import main
+from attitude_sim.run.flight_figures import control_section
+from attitude_sim.run.flight_log import fly_once
 from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.scenario.dispersions import dispersed
 from attitude_sim.scenario.file import read_scenario
@@ -21,6 +26,11 @@ LOOP = {
     "duration": 30,
     "actuators": {"torque": {"limit": 10}},
     "controller": {"modes": {"coast": {"kind": "idle"}, "point": PD}},
+}
+TWO_WHEELS = {
+    "actuators": {
+        "wheels": {"axes": np.eye(2, 3), "inertia": 0.01, "torque_limit": 1, "speed_limit": 9}
+    }
 }
 SECONDS = np.arange(61) * 0.5
 
@@ -155,11 +165,41 @@ def test_a_batch_in_blocks_is_measured_as_each_run_alone(requirement, statistic,
         ({"percentile": 95, "statistic": "rms"}, "remove one"),
         ({"quantity": "time_to_mode"}, "add the mode"),
         ({"quantity": "time_to_mode", "mode": "point", "window": 3}, "window: has no meaning"),
+        ({"axis": [1, 0, 0]}, "goes with size: boresight"),
+        ({"axis": [0, 0, 0], "size": "boresight"}, "cannot be zero"),
+        ({"quantity": "wheel_speed", "size": "z", "changes": TWO_WHEELS}, "none of the wheels"),
     ],
 )
 def test_a_senseless_requirement_is_refused(requirement, expected):
     with pytest.raises(InputError, match=expected):
         measured(**requirement)
+
+
+@pytest.mark.parametrize(
+    ("axes", "keys", "boresight", "words"),
+    [
+        ([[2, 0, 0], [1, 0, 0]], {}, [1, 0, 0], "of the x axis"),
+        ([[1, 0, 0], [0, -1, 0]], {"mode": "b"}, [0, -1, 0], "of the -y axis"),
+        ([[1, 0, 0], [0, -1, 0]], {}, [0, 0, 1], "of the z axis"),
+        ([[1, 0, 0], [1, 0, 0]], {"axis": [0, 3, 4]}, [0, 0.6, 0.8], "of the axis [0, 3, 4]"),
+    ],
+)
+def test_the_boresight_is_the_axis_that_is_pointed(axes, keys, boresight, words):
+    modes = {name: PD | {"axis": axis} for name, axis in zip("ab", axes, strict=True)}
+    requirement = scenario_with(
+        **LOOP | {"controller": {"modes": {"coast": {"kind": "idle"}} | modes}},
+        requirements={"it": {"quantity": "pointing_error", "size": "boresight"} | keys},
+    ).requirements["it"]
+    turns = Rotation.random(20, 0)
+    tilts = np.arccos(turns.apply(boresight) @ boresight)
+    np.testing.assert_allclose(requirement.size_of(turns.as_rotvec()), tilts)
+    assert words in str(requirement)
+
+
+def test_a_part_of_the_wheels_speeds_is_named_as_a_wheel():
+    requirements = {"it": {"quantity": "wheel_speed", "size": "y"}}
+    scenario = scenario_with(**TWO_WHEELS, requirements=requirements)
+    assert str(scenario.requirements["it"]) == "wheel speed of wheel 2"
 
 
 @pytest.fixture
@@ -222,3 +262,23 @@ def test_a_run_is_judged_as_in_a_campaign(mission, tmp_path, capsys):
 def test_only_a_shortened_run_may_fail_to_reach_the_mode(mission, options, status, tmp_path):
     assert main(["run", *mission[1], *options]) == (status == "missed")
     assert {each["status"] for each in summary_in(tmp_path)["requirements"].values()} == {status}
+
+
+def test_the_report_draws_each_modes_limit_and_words_its_switches(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(page, "zoomable", drawn.append)
+    first = PD | {"switch_to": {"second": {"lasting": 10}}}
+    second = PD | {"switch_to": {"first": {"rate_above_deg": 90}}}
+    limits = {"first": 20, "second": 3}
+    scenario = scenario_with(
+        **LOOP | {"controller": {"modes": {"first": first, "second": second}}},
+        requirements={
+            mode: {"quantity": "pointing_error", "mode": mode, "limit_deg": limit}
+            for mode, limit in limits.items()
+        },
+    )
+    section = control_section(fly_once(scenario)[0], TimeAxis(0, 30 * 10**9))
+    lines = [line for each in drawn[0].axes[1].collections for line in each.get_segments()]
+    np.testing.assert_allclose(lines, [[[0, 20], [10, 20]], [[10.5, 3], [30, 3]]])
+    handovers = [row[-1] for row in section.blocks[1]["rows"]]
+    assert handovers == ["second: in this mode for 10 s", "first: rate above 90°/s"]
