@@ -10,6 +10,7 @@ from attitude_estimation.schema.document import other_spelling
 from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_estimation.support.shipped import find_file
 from attitude_sim.scenario.dispersions import dispersed
+from attitude_sim.scenario.doubts import doubts_about
 from attitude_sim.scenario.file import IDEAL, RAW, Scenario, read_scenario
 
 LOGGER = logging.getLogger("attitude_estimation")
@@ -42,7 +43,7 @@ def load_scenario(
         scenario = read_scenario(_with_filters(scenario, filters))
     if disperse:
         scenario = read_scenario(dispersed(scenario.document, scenario.dispersions, scenario.seed))
-    if doubt := getattr(scenario.orbit, "doubt", None):
+    for doubt in doubts_about(scenario):
         LOGGER.warning(f"{scenario.document.origin}: {doubt}")
     return scenario
 
