@@ -226,6 +226,14 @@ def test_a_magnet_that_comes_and_goes_is_named_and_hardly_moves_it(rate, on_body
     assert warned[-1] == pytest.approx(59, abs=2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_learnt_iron_that_looks_like_a_turn_at_rest_starts_nothing_again(seed):
+    desk = Desk(lambda t: 3 * sway(t) * (t < 50), 70, start=Rotation.random(random_state=seed))
+    turned = Rotation.from_rotvec([0, 0, 1]).apply(FIELD) - FIELD
+    desk.log["mag"] += (desk.t > 20) * desk.truth[-1].inv().apply(turned)
+    assert desk.run().worst(3) < 2
+
+
 def test_the_gyro_holds_the_heading_through_a_field_that_wanders():
     desk = Desk(sway, 70)
     bump = np.exp(-(((desk.t - 40) / 8) ** 2))
@@ -335,6 +343,12 @@ def test_a_batch_equals_its_single_runs():
 def test_every_filter_takes_these_sensors(method):
     rate = still if method == "irp" else lambda t: sway(t + 3)  # whose defaults are for spacecraft
     assert Desk(rate, 5, 20).run(filter_name=method).worst(4) < 3
+
+
+def test_a_particle_filter_is_hardly_moved_by_shaking():
+    desk = Desk(sway, 16, 20)
+    desk.log["accel"] += during(desk.t, 8, 14) * 5 * np.cos(desk.t * [6, 5, 7])
+    assert desk.run(filter_name="particle").worst(5) < 3
 
 
 def test_two_of_each_kind_serve_as_one():

@@ -82,7 +82,7 @@ class Disturbance(NamedTuple):
         proof, size = (_PROOF_AT_REST + (1 - _PROOF_AT_REST) * moving) * span_s, length(offset)
         level = np.hypot(whole[..., 0], north + whole[..., 1]) - north
         alike = np.hypot(level, whole[..., 2]) < _ALIKE * length(whole)
-        alike = alike & (length(whole) > tolerance)
+        alike = alike & (length(whole) > tolerance) & (size > tolerance / 2)  # not iron alone
         explained, fits = self._is_first_iron(offset, iron), size < tolerance
         steady = length(offset - self.rival) < tolerance / 2
         plain = _PROOF_IF_PLAIN * span_s * np.where(explained, moving, alike)

@@ -37,6 +37,7 @@ _MOST_SAMPLES = 20_000
 _LEAST_SAMPLES = 30
 _FLAT_SIGMAS = 2.5
 _ALL_ROUND = 0.15  # the least variance of the directions; evenly spread ones have a third
+_ROOM_LEAVES = 0.8  # of the scatter: a smaller gain may be the room's, and the filter learns it
 _PROOF = 34.0  # chi-square with nine degrees of freedom passes this once in 10,000
 
 
@@ -111,6 +112,8 @@ def fit_strength(channel: Series) -> StrengthFit | None:
     before = length(values[kept])
     after = length((values[kept] - size * terms[:3]) @ stretch)
     strengths = strengths[kept] * np.exp(terms[9])
+    if isinstance(sensor, Compass):
+        proven = proven and np.std(after - strengths) < _ROOM_LEAVES * np.std(before)
     return StrengthFit(
         bias + np.linalg.lstsq(soft_iron, size * terms[:3], rcond=None)[0],
         polar(soft_iron)[0] @ polar(stretch @ soft_iron)[1],  # a strength tells of no turn

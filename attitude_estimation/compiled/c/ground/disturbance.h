@@ -58,7 +58,8 @@ static field_verdict weigh_fields(ae_disturbance *d, real north, vector offset, 
     real level = root(squared(whole.e[0]) + squared(north + whole.e[1])) - north;
     bool explained = is_first_iron(d, offset, iron),
          fits = square(offset)<squared(tolerance), shown = square(whole)> squared(tolerance),
-         alike = shown && squared(level) + squared(whole.e[2]) < squared(ALIKE) * square(whole);
+         alike = shown && square(offset) > squared(tolerance / 2) &&
+                 squared(level) + squared(whole.e[2]) < squared(ALIKE) * square(whole);
     bool steady = explained || distance(offset, d->rival) < tolerance / 2;
     real rival_s = steady ? d->rival_s : 0;
     if (explained || !steady) d->rival = offset;
