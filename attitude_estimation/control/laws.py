@@ -34,7 +34,13 @@ def unloading(wheel_momentum: Array, field: Array, gain: PerRun) -> Array:
 def spin_by_momentum(
     inertia: Array, rate: Array, axis: Array, direction: Array, spin_rate: PerRun, gain: PerRun
 ) -> Array:
-    """The outside torque that leads the momentum both to a body axis and to a fixed direction."""
-    wanted = as_column(spin_rate * dot(axis, transform(inertia, axis))) * direction
-    about_axis = transform(inertia, as_column(spin_rate) * axis)
-    return as_column(gain) * ((wanted + about_axis) / 2 - transform(inertia, rate))
+    """The outside torque that spins a body about an axis of its own, on a fixed direction.
+
+    Leading the momentum there is not enough: a long body can keep any face to it. So the rate is
+    led too, to the spin and a turn of the axis towards the direction.
+    """
+    spin, gain = as_column(spin_rate), as_column(gain)
+    moment = as_column(dot(axis, transform(inertia, axis)))
+    momentum_error = moment * spin * direction - transform(inertia, rate)
+    rate_error = spin * axis + 2 * gain * cross(axis, direction) - rate
+    return gain * (momentum_error / 2 + moment * rate_error)

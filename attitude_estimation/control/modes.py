@@ -150,11 +150,12 @@ class Point(Steering):
         if self.feedforward and now.inertia is not None:
             acceleration = to_body(offset, target.acceleration)
             torque = torque + laws.feedforward(now.inertia, rate, acceleration, now.wheel_momentum)
-        if self.torquers_only:
-            return ZERO, laws.dipole_for(torque, now.field) - now.residual_dipole
+        excess = now.wheel_momentum - now.bias_momentum
+        if self.torquers_only:  # the gains count on the wheels' bias, so it is kept up
+            dipole = laws.dipole_for(torque, now.field) - now.residual_dipole
+            return self.kp / self.kd * excess, dipole
         if self.unloading is None:
             return torque, ZERO
-        excess = now.wheel_momentum - now.bias_momentum
         return torque, laws.unloading(excess, now.field, self.unloading)
 
 

@@ -13,6 +13,7 @@ from attitude_estimation.control.controller import Controller
 from attitude_estimation.control.targets import Guidance
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length, unit
+from attitude_estimation.schema.sections import stack
 
 NS = 10**9
 PD = {"kind": "pd", "target": "nadir", "kp": 2, "kd": 10}
@@ -103,7 +104,7 @@ def test_modes_follow_the_eclipse():
 
 
 @pytest.mark.parametrize(
-    ("warning", "modes"), [(True, [1, 1, 0, 0]), ("gyro", [1, 0, 0, 0]), (False, [0, 0, 1, 0])]
+    ("warning", "modes"), [(True, [1, 1, 0, 0]), ("Gyro", [1, 0, 0, 0]), (False, [0, 0, 1, 0])]
 )
 def test_each_run_switches_on_its_own_warnings(warning, modes):
     scenario = looped({"hold": PD | {"switch_to": {"safe": {"warning": warning}}}, "safe": PD})
@@ -152,6 +153,45 @@ def test_a_safe_spin_turns_its_face_to_the_sun(by_wheels):
     face = Rotation.from_quat(state.attitude).apply([0, -1, 0])
     assert degrees_between(face, scenario.surroundings().at(state.stamp_ns).sun) < 2
     assert_allclose(np.degrees(state.rate), [0, -1, 0], atol=0.03)
+
+
+@pytest.mark.parametrize("inertia", [[0.042, 0.041, 0.0075], [0.042, 0.042, 0.0075]])
+def test_a_long_body_spins_with_the_right_face_to_the_sun_from_any_start(inertia):
+    spin = {"kind": "sun_spin", "axis": [1, 0, 0], "rate_deg": 1, "gain": 0.003}
+    body = {"spacecraft": {"inertia": inertia}, "actuators": {"torquers": {"limit": 0.3}}}
+    rates = np.random.default_rng(0).normal(0, 0.015, (12, 3))
+    runs = [
+        one_unit(spin, **body, duration=9000, start={"attitude": turn, "rate": rate})
+        for turn, rate in zip(Rotation.random(12, 0).as_quat(), rates, strict=True)
+    ]
+    state = flown(stack(runs), range(12))[-1].state
+    faces = Rotation.from_quat(state.attitude).apply([1, 0, 0])
+    assert degrees_between(faces, runs[0].surroundings().at(state.stamp_ns).sun).max() < 5
+
+
+def with_pitch_wheel(momentum, **changes):
+    wheels = {"axes": [[0, 1, 0]], "inertia": 5e-5, "torque_limit": 1e-3, "speed_limit": 600}
+    wheels |= {"bias_momentum": [0, -momentum, 0], "viscous_friction": 1e-8}
+    return one_unit(
+        PD | {"kp": 1e-5, "kd": 1.5e-3, "torquers_only": True},
+        spacecraft={"inertia": [0.042, 0.045, 0.01]},
+        start={"frame": "orbit", "attitude_deg": [20, 10, 10]},
+        actuators={"torquers": {"limit": 0.3}, "wheels": wheels},
+        **changes,
+    )
+
+
+def test_torquers_point_a_body_that_has_a_bias_momentum_and_the_wheel_keeps_it():
+    last = flown(with_pitch_wheel(0.005, duration=6000, step=2, integration_step=2))[-1]
+    assert np.degrees(length(minus(last.state.attitude, last.command.target))) < 1
+    # Friction is 2e-4 of the speed a second, against a speed loop of kp / kd.
+    assert last.state.wheel_speeds == pytest.approx(-100 / (1 + 2e-4 * 150), rel=0.005)
+
+
+def test_each_run_of_a_batch_has_the_gains_of_its_own_bias_momentum():
+    runs = [with_pitch_wheel(momentum, duration=20) for momentum in (0, 0.005)]
+    alone = [flown(run)[-1].command.dipole for run in runs]
+    assert_allclose(flown(stack(runs), range(2))[-1].command.dipole, alone, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
