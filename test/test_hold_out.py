@@ -13,7 +13,7 @@ from tumbler import INERTIA
 
 from attitude_estimation.commands.cli import main
 from attitude_estimation.logs.recording import Stream
-from attitude_estimation.offline.hold_out import hold_out
+from attitude_estimation.offline.hold_out import hold_out, judge
 from attitude_estimation.offline.replay import replay
 
 
@@ -49,10 +49,13 @@ def test_a_noisy_direction_misses_by_its_noise_and_confirms_nothing():
     assert (found.covered, found.confirms) == (True, False)
 
 
-@pytest.mark.parametrize(("factor", "covered"), [(1, True), (0.3, False)])
-def test_a_sensor_that_is_needed_is_thinned(factor, covered):
-    log = record("gyro star").with_settings({"sensors.gyro.noise_density": 1e-4 * factor})
-    found = held("star", log)
+@pytest.mark.parametrize(
+    ("factor", "raise_noise", "covered"), [(1, True, True), (0.3, False, False), (0.3, True, True)]
+)
+def test_a_sensor_that_is_needed_is_thinned(factor, raise_noise, covered):
+    """With `raise_noise`, the filter measures the gyro's noise itself, so its σ is right again."""
+    changes = {"sensors.gyro.noise_density": 1e-4 * factor, "raise_noise": raise_noise}
+    found = held("star", record("gyro star").with_settings(changes))
     assert (found.given, found.withheld, found.covered, found.confirms) == (30, 269, covered, False)
 
 
@@ -95,6 +98,36 @@ def test_a_ground_sensor_misses_by_about_its_noise(name, noise):
     found = held(name, hand_held())
     assert found.covered
     assert noise * 0.9 < found.rms < noise * 1.5
+
+
+@pytest.mark.parametrize("name", ["accel", "mag"])
+def test_north_east_and_down_changes_no_miss(name):
+    ned = {"sensors.accel.reference": [0, 0, -1], "sensors.mag.reference": [1, 0, 0]}
+    found, turned = held(name, hand_held()), held(name, hand_held().with_settings(ned))
+    assert (turned.rms, turned.ratio) == pytest.approx((found.rms, found.ratio), rel=0.01)
+
+
+def test_pushes_are_the_accelerometers_own_error_and_judge_nothing():
+    shaking = np.outer(np.sin(np.arange(1500) / 50 * 9), [2, 0, 0])
+    log = hand_held().edited("accel", lambda forces: forces + shaking)
+    found = held("accel", log)
+    assert found.covered
+    assert found.noise == pytest.approx(2 / 2**0.5 / 9.81, rel=0.15)
+    assert judge("accel", log.read()[0], found).status == "not judged"
+
+
+def test_a_lasting_error_of_tilt_is_not_taken_for_a_push():
+    withheld = (np.arange(1500) % 10 > 0)[:, None]
+    log = hand_held().edited("accel", lambda forces: forces + withheld * [0.5, 0, 0])
+    assert held("accel", log).covered is False
+
+
+def test_a_compasss_learnt_lag_is_taken_out():
+    def lagging(fields):
+        return np.r_[fields[:3], fields[:-3]]  # by 60 ms, or up to 1.6°
+
+    log = hand_held().with_settings({"sensors.mag.time_offset_sigma": 0.1})
+    assert held("mag", log.edited("mag", lagging)).rms < 1.2 * held("mag", log).rms
 
 
 def test_a_cubesats_field_and_photodiodes(data):

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.history import History
-from attitude_estimation.kernels.arrays import EYE, Array, diagonal_matrix
+from attitude_estimation.kernels.arrays import EYE, Array, as_column, diagonal_matrix
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import plus, to_body, to_reference
-from attitude_estimation.kernels.vectors import length, outer
+from attitude_estimation.kernels.vectors import cross, dot, length, outer, unit
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.measurements import Rate
 from attitude_estimation.offline.channels import LEAST_SAMPLES, evenly
@@ -31,8 +32,8 @@ from attitude_estimation.sensors.blocks import TIME_OFFSET, error_name
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.gravity import Gravity
-from attitude_estimation.sensors.ground import GroundSensor
-from attitude_estimation.sensors.observations import Linearisation
+from attitude_estimation.sensors.ground import GroundSensor, Sums
+from attitude_estimation.sensors.observations import Linearisation, VectorObservation
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError, nearest_hint
@@ -42,6 +43,7 @@ _FEWEST_GIVEN = 20
 _MOST_SCORED = 3000
 _OUTLIER_CHANCE, _MOST_OUTLIERS = 1e-6, 0.05
 _NOISE_HIDES = 3.0  # times the estimate's σ
+_PUSHES_UNDONE_NS = 2 * NS  # before and after a sample
 
 
 class HeldOut(NamedTuple):
@@ -124,25 +126,43 @@ class _Comparison:
         self._name, self._sensor = name, settings.sensors[name]
         self._surroundings = settings.surroundings()
         self._recording, self._history = recording, history
+        ups = (each.up for each in settings.sensors.values() if isinstance(each, Gravity))
+        self._up = next(ups, EYE[2])
 
     def misses(self, withheld: Stream) -> Array:
         """For each sample that can be compared, what `_miss` gives."""
         history, found = self._history, []
         heard = np.isfinite(withheld.values).any(axis=1)
         known = np.flatnonzero(heard & np.isin(withheld.stamps_ns, history.stamps_ns))
-        withheld = withheld.at(known[evenly(len(known), _MOST_SCORED)])
-        samples = withheld.samples(self._sensor.sample_type, self._name, slice(None))
-        for sample, row in zip(
-            samples, history.stamps_ns.searchsorted(withheld.stamps_ns), strict=True
-        ):
-            found += [miss] if (miss := self._miss(sample, row)) else []
+        withheld, scored = withheld.at(known), evenly(len(known), _MOST_SCORED)
+        rows = history.stamps_ns.searchsorted(withheld.stamps_ns)
+        samples = withheld.at(scored).samples(self._sensor.sample_type, self._name, slice(None))
+        pushes = self._pushes(withheld, rows)
+        for sample, row, push in zip(samples, rows[scored], pushes[scored], strict=True):
+            found += [miss] if (miss := self._miss(sample, row, push)) else []
         return np.reshape(found, (-1, 5))
 
-    def _miss(self, sample: Any, row: int) -> tuple[float, ...] | None:
+    def _pushes(self, withheld: Stream, rows: Array) -> Array:
+        """The variance on each axis of an accelerometer's misses, about their mean near each one.
+
+        A push is soon undone, while an error of tilt lasts and so stays in the mean.
+        """
+        if not isinstance(sensor := self._sensor, Gravity):
+            return np.zeros(len(rows))
+        forces = to_reference(self._history.attitude[rows], sensor.calibrated(withheld.values))
+        tilts, stamps = np.nan_to_num(_tilt_of(forces, sensor.up)), withheld.stamps_ns
+        first, end = (stamps.searchsorted(stamps + side * _PUSHES_UNDONE_NS) for side in (-1, 1))
+        sums = np.cumsum(np.pad(np.column_stack([tilts, dot(tilts, tilts)]), ((1, 0), (0, 0))), 0)
+        means = (sums[end] - sums[first]) / as_column(end - first)
+        return (means[:, 3] - dot(means[:, :3], means[:, :3])) / 2
+
+    def _miss(self, sample: Any, row: int, least_variance: float) -> tuple[float, ...] | None:
         """Its size, what the estimate's σ and the noise would make it, its NIS and their due."""
         covariances = self._history.attitude_covariance
         covariance = np.zeros((3, 3)) if covariances is None else covariances[row]
         residual, noise, by_attitude, _ = self._equation(sample, row, covariance)
+        if least_variance:
+            noise = noise + diagonal_matrix(np.maximum(least_variance - noise.diagonal(), 0))
         seen = np.isfinite(residual)
         of_estimate = project(by_attitude, covariance)[seen][:, seen]
         residual, noise = residual[seen], noise[seen][:, seen]
@@ -164,10 +184,10 @@ class _Comparison:
         """What is not known of the sensor's errors counts as noise."""
         sensor, history = self._sensor, self._history
         attitude = history.attitude[row]
-        if isinstance(sensor, GroundSensor):
-            return _on_the_ground(sensor, sample.value, attitude)
-        observation = sensor.observe(sample, self._surroundings)
         inputs = self._inputs_at(sample.stamp_ns)
+        if isinstance(sensor, GroundSensor):
+            return self._on_the_ground(sensor, sample, row, inputs)
+        observation = sensor.observe(sample, self._surroundings)
         if isinstance(sensor, ThreeAxisSensor) and inputs:
             observation = observation._replace(vector=observation[1] - sensor.known_offset(inputs))
         errors, covariances = self._errors_at(sample.stamp_ns)
@@ -187,6 +207,32 @@ class _Comparison:
         if TIME_OFFSET in errors:
             noise = noise + project(by_attitude, covariances[TIME_OFFSET] * outer(rate, rate))
         return Linearisation(residual, noise, by_attitude, {})
+
+    def _on_the_ground(
+        self, sensor: GroundSensor, sample: Any, row: int, inputs: dict[str, Array]
+    ) -> Linearisation:
+        """A compass measures one angle about the vertical, and an accelerometer two of tilt."""
+        errors, covariances = self._errors_at(sample.stamp_ns)
+        attitude, rate = self._history.attitude[row], self._history.rate[row]
+        seen = sensor.observe(sample, self._surroundings)
+        assert isinstance(seen, VectorObservation)
+        seen = seen._replace(vector=seen.vector - sensor.known_offset(inputs))
+        # As the filter takes it: less the errors that it has learnt, and at its true time.
+        means = sensor.summed(Sums(), seen, EYE, rate, errors, inputs)
+        vector = to_reference(attitude, means.carried)
+        if isinstance(sensor, Compass):
+            axes = sensor.local_axes(self._up).T
+            east, north, _ = axes @ vector
+            residual = np.array([np.arctan2(east, north)])
+            by_vector = np.array([[north, -east, 0]]) @ axes / (east**2 + north**2)
+        else:
+            level = np.linalg.svd([self._up])[2][1:]
+            residual = level @ _tilt_of(vector, self._up)
+            by_vector = cross(self._up, level) / length(vector)
+        by_body = to_body(attitude, by_vector)
+        of_errors = noise_from(sensor.mean_jacobians(means, errors, inputs), covariances)
+        noise = project(by_body, means.variance * EYE + of_errors)
+        return Linearisation(residual, noise, cross(by_body, means.carried), {})
 
     def _errors_at(self, stamp_ns: int) -> tuple[dict[str, Array], dict[str, Array]]:
         errors, covariances = {}, {}
@@ -208,18 +254,10 @@ def _latest(stamps_ns: Array, stamp_ns: int) -> int:
     return max(int(np.searchsorted(stamps_ns, stamp_ns, "right")) - 1, 0)
 
 
-def _on_the_ground(sensor: GroundSensor, value: Array, attitude: Array) -> Linearisation:
-    """A compass measures one angle about the vertical, and an accelerometer two of tilt."""
-    x, y, z = vector = to_reference(attitude, sensor.calibrated(value))
-    if isinstance(sensor, Compass):
-        east, north, _ = np.asarray(sensor.reference, float)
-        size, residual = np.hypot(x, y), [np.arctan2(x * north - y * east, x * east + y * north)]
-        jacobian = np.array([[-x * z, -y * z, size**2]]) / size**2  # with dip, tilt turns it too
-    else:
-        size, jacobian = length(vector), EYE[:2]
-        residual = np.array([y, -x]) * np.arctan2(np.hypot(x, y), z) / np.hypot(x, y).clip(1e-300)
-    noise = (sensor.sigma.max() / size) ** 2 * np.eye(len(jacobian))
-    return Linearisation(np.array(residual), noise, to_body(attitude, jacobian), {})
+def _tilt_of(force: Array, up: Array) -> Array:
+    """The rotation vector that brings it upright."""
+    axis = cross(force, up)
+    return np.nan_to_num(unit(axis)) * as_column(np.arctan2(length(axis), dot(force, up)))
 
 
 def _statistics(misses: Array) -> dict[str, Any]:
@@ -262,7 +300,7 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
     if not held.covered:
         cause = "raise the sensor's `sigma` if the noise is its own, or else use --calibrate"
         if isinstance(sensor, Gravity):
-            cause = "an accelerometer also reads every push, so this test holds only at rest"
+            cause = "a push that lasts for seconds, as in a vehicle, would do that too"
         problem = f"{text}; its σ ({parts}) does not cover that, by {number(held.ratio, 2)} times"
         lost = held.median > LOST_ANGLE and not isinstance(sensor, Gravity)
         return Doubt(Weight.GRAVE if lost else Weight.PARTIAL, subject, problem, cause)
@@ -272,4 +310,6 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
     if held.is_noisy:
         text += "; the sensor is too noisy to show an error much smaller than its own"
     status: Status = "warning" if held.median > LARGE_ANGLE else "ok"
+    if isinstance(sensor, Gravity) and (held.is_noisy or status != "ok"):  # it is the pushes
+        status = "not judged"
     return VerdictRow(status, subject, text)
