@@ -22,6 +22,7 @@ from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.recording import Recording, Truth
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.reporting import writing
+from attitude_estimation.reporting.doubts import fits_the_log
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import Page
 from attitude_estimation.reporting.results import Results
@@ -231,3 +232,52 @@ with step("checking"): time.sleep(1.6)"""
     os.write(writer, b"end")
     assert (b"checking [00:01]" in os.read(reader, 10_000)) == on_terminal
     os.close(reader), os.close(writer)
+
+
+@pytest.mark.parametrize(
+    ("rows", "trust", "words"),
+    [
+        (np.r_[0], "probably", "at only 1 time"),
+        (np.r_[100:130], "probably", "under half of the run"),
+        (np.r_[:15, 185:200], "probably", "under half of the run"),
+        (np.r_[:200:10], "yes", "measured against the truth"),
+    ],
+)
+def test_a_truth_speaks_only_for_the_part_that_it_covers(rows, trust, words):
+    sensors, recording = recorded(count=200)
+    attitude = np.full_like(recording.truth.attitude, np.nan)
+    attitude[rows] = recording.truth.attitude[rows]
+    found = flown(sensors, dataclasses.replace(recording, truth=Truth(attitude)), with_truth=True)
+    assert (found[0], words in found[2]) == (trust, True)
+
+
+def test_a_few_residuals_judge_nothing():
+    assert flown(*recorded(count=3))[:2] == ("cannot tell", "not judged")
+
+
+def test_a_truth_in_another_convention_is_suspected_if_the_samples_fit():
+    sensors, recording = recorded(count=200)
+    truth = Truth(np.roll(recording.truth.attitude, 1, axis=1))
+    trust, _, lines = flown(sensors, dataclasses.replace(recording, truth=truth), with_truth=True)
+    assert (trust, "Next: see that the truth has" in lines) == ("no", True)
+
+
+def test_a_sensor_that_ends_early_is_named():
+    sensors, recording = recorded(count=200)
+    assert "has samples only" not in flown(sensors, recording)[2]
+    streams = {**recording.streams, "sun": recording.streams["sun"].at(np.arange(100))}
+    assert "has samples only" in flown(sensors, dataclasses.replace(recording, streams=streams))[2]
+
+
+@pytest.mark.parametrize(("times", "fits"), [(1.6, True), (3, False)])
+def test_only_an_error_far_past_its_sigma_is_a_misfit(times, fits):
+    history = made_up(0.1 * times)
+    history = dataclasses.replace(history, attitude_covariance=made_up(0.1).attitude_covariance)
+    assert judged(history, with_truth())[:2] == ("in part", "warning")
+    assert fits_the_log(Results("", with_truth(), {"mekf": history}, "", "")) == fits
+
+
+def test_hard_iron_is_called_so():
+    settings, recording = hand_held().edited("mag", lambda b: b + np.array([1e-5, 0, 0])).read()
+    lines = judged(replay(settings, "mekf", recording), recording, settings)[2]
+    assert "a magnet on the body does that; add --calibrate" in lines

@@ -17,6 +17,7 @@ from attitude_estimation.reporting.scoring import Score
 from attitude_estimation.reporting.sensor_errors import readable_unit
 from attitude_estimation.reporting.units import angle, counted, number, percent, quantity, rate
 from attitude_estimation.reporting.unknown_axes import lacks_heading, unknown_axes
+from attitude_estimation.sensors.compass import Compass
 
 # By the key that each leaves in the summary once it has run.
 _STEPS = {
@@ -33,6 +34,7 @@ _MISFITS = {
     undeclared.UNCURED: ("findings", "calibration"),
 }
 _FAR_SIGMAS = 5.0
+_MISFIT = 2.0  # times σ; a real sensor's small errors, or the truth's own, explain less
 _MANY_RECOVERIES = 3
 _LEAST_WITHIN_3_SIGMA = 0.9
 
@@ -93,14 +95,14 @@ def _uncovered_error(name: str, score: Score, results: Results) -> Iterator[Doub
         return
     if _is_unaligned(score, results):
         return
+    times = np.sqrt(score.nees.mean / score.nees.expected)
     if score.nees.verdict == OVERCONFIDENT:
-        times = number(np.sqrt(score.nees.mean / score.nees.expected), 2)
-        problem = f"its error is {times} times its stated σ"
+        problem = f"its error is {number(times, 2)} times its stated σ"
     elif score.within_3_sigma < _LEAST_WITHIN_3_SIGMA:
         problem = f"only {percent(score.within_3_sigma)} of its errors are within 3σ"
     else:
         return
-    yield Doubt(Weight.PARTIAL, name, problem, steps_left(results, *_STEPS), is_misfit=True)
+    yield Doubt(Weight.PARTIAL, name, problem, steps_left(results, *_STEPS), times > _MISFIT)
 
 
 def _warnings(name: str, history: History, results: Results) -> Iterator[Doubt]:
@@ -166,22 +168,26 @@ def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Do
         seconds = (error.stamps_ns[-1] - error.stamps_ns[0]) / NS
         lasting = np.minimum(seconds, 0.5 / np.maximum(block.decay, 1e-30))
         prior = np.sqrt(np.diagonal(block.covariance) + block.walk * lasting)
+        prior = np.fmax(prior, error.sigmas[-1])  # a disturbed compass's σ grows past its prior
         sizes = np.abs(error.values[-1] - block.mean)
         ratios = np.nan_to_num(sizes / np.where(prior > 0, prior, np.inf))
         if ratios.max() > _FAR_SIGMAS:
             size = quantity(sizes[ratios.argmax()], readable_unit(error.declared.unit))
+            cause, step = "it may stand in for another mistake", "findings"
+            if isinstance(sensors[sensor], Compass) and kind == "bias":
+                cause, step = "iron or a magnet on the body does that", "calibration"
             yield Doubt(
                 Weight.PARTIAL,
                 name,
                 f"{title} came out {size.strip()} from its setting, {number(ratios.max(), 2)} "
-                "times the σ allowed; it may stand in for another mistake",
-                _or_widen(results, f"the σ of {title}"),
+                f"times the σ allowed; {cause}",
+                _or_widen(results, f"the σ of {title}", step),
                 is_misfit=True,
             )
 
 
-def _or_widen(results: Results, what: str) -> str:
-    step = steps_left(results, "findings")
+def _or_widen(results: Results, what: str, step: str = "findings") -> str:
+    step = steps_left(results, step)
     return f"{step}, or raise {what} if it is real" if step else f"raise {what} if it is real"
 
 
@@ -193,7 +199,7 @@ def _residuals(name: str, score: Score, results: Results) -> Iterator[Doubt]:
         if (nis := residuals.nis) and nis.verdict == OVERCONFIDENT:
             times = number(np.sqrt(nis.mean / nis.expected), 2)
             facts.append(f"it misses the estimate by {times} times its σ")
-            weight = Weight.GRAVE if nis.mean > 4 * nis.expected else weight
+            weight = Weight.GRAVE if nis.mean > _MISFIT**2 * nis.expected else weight
         if residuals.rejected_share:
             facts.append(f"{percent(residuals.rejected_share)} of its samples were rejected")
         yield Doubt(

@@ -14,11 +14,15 @@ from attitude_estimation.reporting.units import counted, duration
 
 _SLACK_NS, _SLACK_PERIODS = NS, 2  # by which sensors on one clock may start or end apart
 _MANY_RESTARTS = 10
+_MOST_UNHEARD = 0.25  # of the log, before a sensor's first sample and after its last
+FEWEST_TESTS = 10  # samples of a truth, or residuals, that can judge a run
 
 
 def input_doubts(results: Results) -> list[Doubt]:
     """In a simulation, the clocks are right and a sensor that gives nothing is only blind."""
-    of_logs = [*_clocks_apart(results), *_useless_sensors(results)] if results.seed is None else []
+    of_logs = []
+    if results.seed is None:
+        of_logs = [*_clocks_apart(results), *_useless_sensors(results), *_part_time(results)]
     notes = [Doubt(Weight.SLIGHT, "input", note) for note in results.recording.notes]
     return [*of_logs, *_restarts(results), *_dropped(results), *_unmet_truth(results), *notes]
 
@@ -31,6 +35,40 @@ def _useless_sensors(results: Results) -> Iterator[Doubt]:
             samples = used + rejected + invalid
             problem = f"{used + rejected:,} of its {counted(samples, 'sample')} could be used"
             yield Doubt(Weight.PARTIAL, name, problem, "look at its values and its reference")
+
+
+def _part_time(results: Results) -> Iterator[Doubt]:
+    """A file that names a sensor's columns otherwise loses its samples, but no row."""
+    recording = results.recording
+    whole = int(recording.stamps_ns[-1] - recording.stamps_ns[0])
+    for name in results.settings.sensors if results.settings else ():
+        if name not in recording.streams or len(stamps := recording.streams[name].stamps_ns) < 2:
+            continue
+        span = int(stamps[-1] - stamps[0])
+        if whole - span - _SLACK_PERIODS * span / (len(stamps) - 1) > _MOST_UNHEARD * whole:
+            first, last = map(recording.format_time, stamps[[0, -1]].tolist())
+            problem = f"it has samples only from time {first} to {last}"
+            advice = "if it ran for longer, see that every file and sheet names its columns alike"
+            yield Doubt(Weight.SLIGHT, name, problem, advice)
+
+
+def truth_shortfall(results: Results) -> str:
+    """How a truth falls short of speaking for the whole of the first filter's run, if it does."""
+    truth, stamps = results.recording.truth, results.recording.stamps_ns
+    if truth is None or results.seed is not None or not results.histories:
+        return ""
+    if not len(run := next(iter(results.histories.values())).stamps_ns):
+        return ""
+    known = stamps[np.isfinite(truth.attitude[:, 0]) & (stamps >= run[0]) & (stamps <= run[-1])]
+    if not len(known):
+        return ""
+    if len(known) < min(FEWEST_TESTS, len(run) / 2):
+        return f"the truth meets the estimate at only {counted(len(known), 'time')}"
+    # Stretches with no truth may lie at the ends or between.
+    met = np.unique((known - run[0]) // ((run[-1] - run[0]) // FEWEST_TESTS + 1))
+    if 2 * len(met) < min(FEWEST_TESTS, len(run)):
+        return "the truth covers under half of the run"
+    return ""
 
 
 def _restarts(results: Results) -> Iterator[Doubt]:
@@ -67,6 +105,9 @@ def _unmet_truth(results: Results) -> Iterator[Doubt]:
     if count is not None and not any(score.scored_rows for score in results.scores.values()):
         problem = f"none of its {counted(count, 'sample')} is at a time with an estimate"
         yield Doubt(Weight.PARTIAL, "truth", problem, "see to its `time_unit` and `time_offset`")
+    elif shortfall := truth_shortfall(results):
+        advice = "if it has more, see to its `time_unit` and `time_offset`"
+        yield Doubt(Weight.SLIGHT, "input", shortfall, advice)
 
 
 def _clocks_apart(results: Results) -> Iterator[Doubt]:

@@ -8,7 +8,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.reporting.consistency import CAUTIOUS, CONSISTENT
 from attitude_estimation.reporting.doubts import doubts_of, steps_left
-from attitude_estimation.reporting.input_doubts import input_doubts
+from attitude_estimation.reporting.input_doubts import input_doubts, truth_shortfall
 from attitude_estimation.reporting.results import Results, Weight
 from attitude_estimation.reporting.units import angle, counted, duration
 from attitude_estimation.reporting.unknown_axes import lacks_heading, principal_sigmas
@@ -61,6 +61,19 @@ def _result(name: str, results: Results) -> str:
     return f"{text}, and puts its own error at {angle(score.sigma)}"
 
 
+def _divergence(name: str, since_ns: int, results: Results) -> tuple[str, str]:
+    history, score = results.histories[name], results.scores[name]
+    time = results.recording.format_time(since_ns)
+    advice = steps_left(results, "findings")
+    of_truth = "see that the truth has the estimate's frame and quaternion convention"
+    if score.attitude and score.residuals and not score.suspects and history.broke_ns is None:
+        reason = f"it is far from the truth from time {time} on, though the samples fit it"
+        return reason, ", or ".join(filter(None, (of_truth, advice)))
+    if not advice and score.attitude:
+        advice = of_truth
+    return f"it lost the attitude at time {time}, for good", advice or _BY_HAND
+
+
 def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     history, score = results.histories[name], results.scores[name]
     # What a step has found is the likeliest cause of all else.
@@ -71,11 +84,7 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
         advice = "see that the log has usable samples of a direction or an attitude"
         return "no", "no sample told it the attitude", advice
     if score.diverged_ns is not None and not found:
-        time = results.recording.format_time(score.diverged_ns)
-        advice = steps_left(results, "findings")
-        if not advice and score.attitude:
-            advice = "see that the truth has the estimate's frame and quaternion convention"
-        return "no", f"it lost the attitude at time {time}, for good", advice or _BY_HAND
+        return "no", *_divergence(name, score.diverged_ns, results)
     if doubts and doubts[0].weight:
         weight, subject, problem, advice, *_ = doubts[0]
         is_plain = subject in (name, "--check", "input")
@@ -90,14 +99,21 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
             advice or _BY_HAND,
         )
     use = f"the attitude is in {name}.csv, and the report has the plots"
-    if score.attitude:
+    shortfall = truth_shortfall(results)
+    if score.attitude and not shortfall:
         covered = ", and its stated σ covers it" if score.nees else ""
         return "yes", f"the error was measured against the truth{covered}", use
     if results.confirmed_by:
         return "yes", f"its σ covers samples of '{results.confirmed_by}' that it did not see", use
     test = "add --hold-out SENSOR to test it on samples that it has not seen"
-    if not is_judged(score):
-        return "cannot tell", "there is no truth, and no residual to judge it by", test
+    if not is_judged(name, results):
+        residuals = "no residual"
+        if any(each.nis for each in score.residuals.values()):
+            residuals, test = "too few residuals", "give a longer log"
+        lack = shortfall or "there is no truth"
+        return "cannot tell", f"{lack}, and {residuals} to judge it by", test
+    if shortfall:
+        return "probably", f"the samples fit the estimate, but {shortfall}", test
     if all(r.nis.mean < _LOOSE * r.nis.expected for r in score.residuals.values() if r.nis):
         reason = "the samples fit, but the settings allow so much noise that this proves little"
         return "probably", reason, steps_left(results, "tuning") or test

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from attitude_estimation.reporting.consistency import OVERCONFIDENT, Consistency
 from attitude_estimation.reporting.doubts import doubts_of
-from attitude_estimation.reporting.input_doubts import input_doubts
+from attitude_estimation.reporting.input_doubts import FEWEST_TESTS, input_doubts, truth_shortfall
 from attitude_estimation.reporting.page import VerdictRow
 from attitude_estimation.reporting.results import Doubt, Results, Weight
 from attitude_estimation.reporting.scoring import Score
@@ -38,8 +38,10 @@ def _merged(doubts: Iterable[Doubt]) -> list[Doubt]:
     return list(merged.values())
 
 
-def is_judged(score: Score) -> bool:
-    return bool(score.attitude or any(residuals.nis for residuals in score.residuals.values()))
+def is_judged(name: str, results: Results) -> bool:
+    score, residuals = results.scores[name], results.histories[name].residuals
+    tests = sum(residuals[sensor].used.sum() for sensor, r in score.residuals.items() if r.nis)
+    return bool((score.attitude and not truth_shortfall(results)) or tests >= FEWEST_TESTS)
 
 
 def _judge(name: str, results: Results, own: list[Doubt], shared: Sequence[Doubt]) -> VerdictRow:
@@ -56,9 +58,11 @@ def _judge(name: str, results: Results, own: list[Doubt], shared: Sequence[Doubt
     line, truth = _in_a_line(score, doubted), results.recording.truth
     if score.attitude and truth and truth.sample_count:
         line += f"; at {score.scored_rows:,} of the truth's {counted(truth.sample_count, 'sample')}"
-    if doubted or is_judged(score):
+    if doubted or is_judged(name, results):
         return VerdictRow("warning" if doubted else "ok", subject, line or "no truth or covariance")
     reason = "no truth or residual can tell how good it is"
+    if score.attitude or any(residuals.nis for residuals in score.residuals.values()):
+        reason = "that is too few samples to tell how good it is"
     return VerdictRow("not judged", subject, "; ".join(filter(None, (line, reason))))
 
 
