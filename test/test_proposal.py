@@ -6,7 +6,7 @@ import yaml
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation import InputError, load_settings
+from attitude_estimation import InputError, estimate_log, load_settings
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.logs.proposal import propose_settings
 from attitude_estimation.logs.reading import read_recording
@@ -143,3 +143,21 @@ def test_suchai3s_gyro_is_found_under_its_wrong_name(data, tmp_path):
         "mG",
         "field",
     )
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-3])
+def test_with_no_gyro_the_model_is_as_lively_as_the_motion(tmp_path, noise):
+    measured = TURNS * Rotation.from_rotvec(np.random.default_rng(1).normal(0, noise, (600, 3)))
+    path = save(tmp_path / "log.csv", "time,qx,qy,qz,qw", TIMES, measured.as_quat())
+    proposed = yaml.safe_load(propose_settings([path]))
+    sigma = proposed["filters"]["irp"]["acceleration_sigma"]
+    assert sigma == pytest.approx(
+        np.linalg.norm(np.diff(RATE[::25], axis=0) / 0.5, axis=1).mean(), rel=0.6
+    )
+    assert angle_to_truth(estimate_log(path, proposed).attitude) < 0.01
+
+
+def test_noise_is_not_taken_for_motion(tmp_path):
+    still = Rotation.from_rotvec(np.random.default_rng(1).normal(0, 0.01, (600, 3)))
+    path = save(tmp_path / "log.csv", "time,qx,qy,qz,qw", TIMES, still.as_quat())
+    assert "acceleration_sigma" not in propose_settings([path])

@@ -33,6 +33,8 @@ _HANDLED_GYRO = {"scale_noise": 1e-3, "spike": 10, "message_covariance": False} 
 _NO_REFERENCE = "it needs a reference: three numbers, or field, sun or nadir with `orbit`"
 _ELEMENTS = (".tle", ".3le", ".omm", ".kvn", ".txt", ".json", ".xml")
 _MOST_TABLES = 200
+_CALM_RAD_S2 = 1e-3  # the filters' default
+_STRIDES = (1, 2, 4, 8, 16, 32)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,9 +51,10 @@ def propose_settings(paths: Sequence[Path], *, needs_attitude: bool = True) -> s
     gyros = [draft for draft in usable.values() if draft.kind == "gyro"]
     lack = "no attitude, no gravity and no vector with a reference" if drafts else "no sensor"
     problem = f"{paths[0]}: shows {lack}"
+    streams = {}
     if len(usable) > len(gyros) * needs_attitude:
         try:
-            for name, stream in _read(paths, usable, sections).items():
+            for name, stream in (streams := _read(paths, usable, sections)).items():
                 for key, value in _noise(str(usable[name].kind), stream).items():
                     usable[name].guess(
                         key, value, "the scatter" if value else "a driver's is seldom right"
@@ -62,7 +65,7 @@ def propose_settings(paths: Sequence[Path], *, needs_attitude: bool = True) -> s
     if gyros and any(draft.kind in GROUND_KINDS for draft in usable.values()):
         gyros[0].keys |= _HANDLED_GYRO
 
-    lines = [f"filter: {'mekf' if gyros else 'irp'}"]
+    lines = ["filter: mekf"] if gyros else _without_gyro(list(streams.values()))
     for title, section in sections.items():
         lines += section.lines(title, "")
     lines += ["environment: {field: {kind: igrf}}"] * ("orbit" in sections) + ["sensors:"]
@@ -227,3 +230,29 @@ def _noise(kind: str, stream: Stream) -> dict[str, Any]:
     # Drivers state the noise alone, and some a variance that is larger than the vector.
     doubted = stated is not None and (kind in GROUND_KINDS or stated[0, 0, 0] > size**2)
     return {"sigma": max(scatter, size * 1e-5)} | ({"message_covariance": False} if doubted else {})
+
+
+def _without_gyro(streams: Sequence[Stream]) -> list[str]:
+    """The filter must then be told how lively the motion is."""
+    lines = ["filter: irp"]
+    if (acceleration := max(map(_acceleration, streams), default=0)) > _CALM_RAD_S2:
+        draft = Draft()
+        draft.guess("acceleration_sigma", acceleration, "by how fast the rate changes")
+        lines += ["filters:", *draft.lines("irp", "  ")]
+    return lines
+
+
+@np.errstate(all="ignore")
+def _acceleration(stream: Stream) -> float:
+    """In rad/s², over the fewest samples in which it stands out of the noise."""
+    stream = stream.at(np.flatnonzero(length(stream.values) > 0))
+    values, noise = unit(stream.values), None
+    for stride in (stride for stride in _STRIDES if len(values) > 4 * stride):
+        later, earlier = values[stride::stride], values[:-stride:stride]
+        steps = minus(later, earlier) if values.shape[1] == 4 else later - earlier
+        periods = np.diff(stream.stamps_ns[::stride])[:, None] / NS
+        noise = _scatter(steps) if noise is None else noise
+        change = np.quantile(length(np.diff(steps / periods, axis=0)), 0.9)
+        if change * np.median(periods) > 20 * noise:  # noise alone gives about 6
+            return float(change / np.median(periods))
+    return 0.0
