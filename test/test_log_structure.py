@@ -147,3 +147,39 @@ def test_settings_take_quoted_numbers_and_capitals():
     assert_allclose(gyro.mounting, [0, 0, 1, 0], atol=1e-12)
     with pytest.raises(InputError, match="must be a positive number"):
         load_settings(keys | {"gate": "1,5"})
+
+
+@pytest.mark.parametrize(
+    "again",
+    [
+        "time,gyro_x [deg/s],gyro_y [deg/s],gyro_z [deg/s]",
+        "time [ms],gyro_x,gyro_y,gyro_z",
+        "time,mag_x,mag_y,mag_z",
+    ],
+)
+def test_rows_under_another_header_are_not_read_under_the_first(read, again):
+    content = f"{CLEAN}{again}\n2,1,2,3\n"
+    cells = [line.split(",") for line in content.splitlines()]
+    for log, suffix in ((content, ".csv"), (as_workbook(A=cells), ".xlsx")):
+        with pytest.raises(InputError, match=":5: a header with other names or units"):
+            read(log, suffix=suffix)
+
+
+@pytest.mark.parametrize("again", ["time,gyro_x,gy", "time,gyro_x,gyr?_y,gyro_z"])
+def test_a_garbled_header_is_only_dropped(read, again):
+    recording = read(f"{CLEAN}{again}\n2,1,2,3\n")
+    assert (len(recording.stamps_ns), sum(recording.dropped.values())) == (4, 1)
+
+
+@pytest.mark.parametrize(
+    ("last", "words"),
+    [
+        ([2, "=B2", "=C2", "=D2"], "formulas with no saved value, the first in cell B5"),
+        ([2, 1, 2, 3, None, 3, 1, 2, 3], ":5: the numbers beside the table"),
+    ],
+)
+def test_cells_that_a_workbook_would_lose_are_named(read, last, words):
+    rows = [line.split(",") for line in CLEAN.splitlines()]
+    assert not read(as_workbook(A=rows), suffix=".xlsx").notes
+    (note,) = read(as_workbook(A=[*rows, last]), suffix=".xlsx").notes
+    assert words in note

@@ -12,7 +12,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.dropped import COMMENT, EMPTY_ROW, REPEATED_HEADER, Dropped
-from attitude_estimation.logs.header import MOST_TITLE_ROWS
+from attitude_estimation.logs.header import MOST_TITLE_ROWS, Header
 from attitude_estimation.logs.header_rows import find_heading, is_data, trimmed
 from attitude_estimation.logs.number_text import parse_rows
 from attitude_estimation.support.errors import InputError
@@ -82,13 +82,16 @@ class Table:
         width = len(self.header.names)
         named = len(trimmed(self.header.names))
         names = {cell for cells in self._header_rows for cell in cells if not cell[:1].isdigit()}
+        first = self.header.bare_names[0] if self.has_names and width else ""
         # Some programs leave out the empty cells that end a row. A rare short row was cut off.
         pads = sum(1 < len(cells) < named for _, cells in rows) > max(1, len(rows) / 10)
         kept = {}
         for line, cells in rows:
             if not "".join(cells).strip().strip(_RULES):
                 dropped.add(EMPTY_ROW, 1, f"{self.origin}:{line}")
-            elif cells[0].strip() in names and self._is_header(cells, line):
+            elif (
+                cells[0].strip() in names or (first and cells[0].startswith(first))
+            ) and self._is_header(cells, line):
                 dropped.add(REPEATED_HEADER, 1, f"{self.origin}:{line}")
             elif cells[0].startswith(("#", "//")) and not is_data(cells):
                 dropped.add(COMMENT, 1, f"{self.origin}:{line}")
@@ -108,7 +111,22 @@ class Table:
             raise InputError(
                 f"{self.origin}:{line}: the header comes again in another order; split it there"
             )
+        if self._is_another_header(row):
+            raise InputError(
+                f"{self.origin}:{line}: a header with other names or units starts here; "
+                "split it there"
+            )
         return False
+
+    def _is_another_header(self, row: Sequence[str]) -> bool:
+        """One that is only cut short or garbled in a cell changes no column's meaning."""
+        if len(row) < 3 or not all(cell[:1].isalpha() for cell in row):
+            return False
+        new, old = Header(row), self.header
+        if new.folded_names == old.folded_names[: len(row)]:
+            return any(a and a != b for a, b in zip(new.units, old.units, strict=False))
+        known = {cell for cells in self._header_rows for cell in cells}
+        return sum(cell not in known for cell in row) > 1
 
 
 class TextTable(Table):

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 from attitude_estimation.logs.dropped import Dropped
 from attitude_estimation.logs.header import MOST_TITLE_ROWS
+from attitude_estimation.logs.header_rows import is_data, trimmed
 from attitude_estimation.logs.tables import MOST_COLUMNS, RowBlock, Table
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.extras import require
@@ -20,6 +22,9 @@ from attitude_estimation.support.text import opened
 MOST_UNPACKED_BYTES = 500_000_000
 _ROWS_IN_A_SHEET = 1_048_576
 _ROWS_AT_ONCE = 4096
+_BYTES_AT_ONCE = 1 << 22
+# A formula that gave an empty text has the type "str".
+_UNSAVED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?(?: t="n")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 @contextlib.contextmanager
@@ -42,9 +47,24 @@ def _as_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _unsaved_formulas(path: Path, archive: zipfile.ZipFile) -> str | None:
+    """A note of them. A script that writes a formula stores no value, so its cell looks empty."""
+    for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+        with archive.open(name) as part:
+            while text := part.read(_BYTES_AT_ONCE):
+                if b"<f>" in text and (match := _UNSAVED.search(text)):
+                    return (
+                        f"{path}: has formulas with no saved value, the first in cell "
+                        f"{match[1].decode()}, which are read as empty; open it in a spreadsheet "
+                        "program and save it"
+                    )
+    return None
+
+
 class Sheet(Table):
-    def __init__(self, path: Path, sheet: Any, wanted: Collection[str]) -> None:
+    def __init__(self, path: Path, sheet: Any, wanted: Collection[str], note: str | None) -> None:
         super().__init__(path, sheet.title)
+        self._note = note
         sheet.reset_dimensions()  # some programs state them wrongly
         values = itertools.islice(sheet.iter_rows(values_only=True), _ROWS_IN_A_SHEET)
         rows = (list(map(_as_text, row[: MOST_COLUMNS + 1])) for row in values)
@@ -66,21 +86,32 @@ class Sheet(Table):
 
     def blocks(self, dropped: Dropped, text_columns: Collection[int]) -> Iterator[RowBlock]:
         width = len(self.header.names)  # a note beside the table shifts no cell
+        named, beside = len(trimmed(self.header.names)), list[int]()
+        if self._note and self._note not in dropped.notes:
+            dropped.notes.append(self._note)
         with progress(None, "reading") as bar:
             while some := self._some_rows():
+                beside += [line for line, row in some if any(row[named:]) and is_data(row[named:])]
                 yield from self._block([(line, row[:width]) for line, row in some], dropped)
                 bar.update(len(some))
+        if beside:
+            dropped.notes.append(
+                f"{self.origin}:{beside[0]}: the numbers beside the table, in {len(beside):,} of "
+                "its rows, are not read; if they are samples, move them under it"
+            )
 
 
 def sheets(path: Path, wanted: Collection[str]) -> Iterator[Table]:
     openpyxl = require("openpyxl")
     with opened(path, MOST_UNPACKED_BYTES) as file:
         with _reading(path):
-            if sum(part.file_size for part in zipfile.ZipFile(file).filelist) > MOST_UNPACKED_BYTES:
+            archive = zipfile.ZipFile(file)
+            if sum(part.file_size for part in archive.filelist) > MOST_UNPACKED_BYTES:
                 raise InputError(
                     f"{path}: unpacks to more than the limit of {MOST_UNPACKED_BYTES / 1e6:g} MB; "
                     "save it as CSV"
                 )
+            note = _unsaved_formulas(path, archive)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            tables = [Sheet(path, sheet, wanted) for sheet in book.worksheets]
+            tables = [Sheet(path, sheet, wanted, note) for sheet in book.worksheets]
         yield from tables
