@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
-from telemetry import Log, hand_held, public_log, record
+from telemetry import Log, hand_held, motion, public_log, record
 
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.offline.checks import check
@@ -313,3 +313,18 @@ def test_a_hand_held_imu_is_clean(data, trial):
 def test_a_real_bag_is_clean(data):
     log = public_log(data / "bags/phidgets_imu_upside_down.bag", "ground_imu")
     assert not check(*log.read()).findings
+
+
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_references_at_right_angles_are_checked_like_any_others(is_swapped):
+    log = record("gyro mag sun", kind="sway", rates_hz={"sun": 5})
+    frame = Rotation.random(random_state=0)
+    stamps = log.streams["sun"].stamps_ns
+    attitude = frame * Rotation.from_quat(motion("sway", 0.1, 300)(stamps / 1e9).T[:, :4])
+    random = np.random.default_rng(0)
+    for name, reference, sigma in (("mag", [0, 3e-5, 0], 1e-7), ("sun", [1.0, 0, 0], 0.01)):
+        values = random.normal(attitude.inv().apply(reference), sigma)
+        log.streams[name] = Stream(stamps, values, np.tile(reference, (len(stamps), 1)))
+    checked = check(*log.edited("sun", lambda v: v[:, [1, 0, 2]] if is_swapped else v).read())
+    assert [(each.code, each.sensor) for each in checked.findings] == [("axes", "sun")] * is_swapped
+    assert not any("hardly moves" in note for note in checked.notes)

@@ -40,6 +40,11 @@ class Pair(ABC):
         self.first, self.second = first, second
         self.names = first.name, second.name
 
+    @property
+    def is_an_angle(self) -> bool:
+        """Whether its one equation is the cosine between two directions."""
+        return self.size[1] == 1
+
     @abstractmethod
     def _sides(self, variants: tuple[Array, Array], shifts: Array) -> tuple[Array, Array, Array]:
         """The terms (..., samples, components, 3, 4), their sum, and each sample's noise."""

@@ -34,8 +34,12 @@ def _imperfect(pair: Pair, evidence: Support, laws: Array, scale: PerRun) -> Arr
 
 def _loose_misfits(pair: Pair, evidence: Support) -> tuple[Array, Array]:
     """Under a law that may be anything, and under none: one sees no motion where the other does."""
-    nothing = np.zeros((1, TERMS))
-    any_law = evidence.misfit(nothing, _freedom(evidence.natural_scale, _ANY_BIAS)) + _ANY_LAW_PRICE
+    nothing, scale = np.zeros((1, TERMS)), evidence.natural_scale
+    if pair.is_an_angle:  # a law of zeros would explain a right angle, but M must be a rotation
+        scale = np.maximum(scale, 3**-0.5)
+    any_law = evidence.misfit(nothing, _freedom(scale, _ANY_BIAS)) + _ANY_LAW_PRICE
+    if pair.is_an_angle:
+        return any_law[..., 0], np.full_like(any_law[..., 0], np.inf)
     return any_law[..., 0], evidence.misfit(nothing, _freedom(0.0, pair.bias_sigma))[..., 0]
 
 
