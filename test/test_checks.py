@@ -8,7 +8,7 @@ from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 from telemetry import Log, hand_held, motion, public_log, record
 
-from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.recording import Stream, Truth
 from attitude_estimation.offline.checks import check
 from attitude_estimation.schema import Document, units
 from attitude_estimation.support.shipped import find_file
@@ -328,3 +328,13 @@ def test_references_at_right_angles_are_checked_like_any_others(is_swapped):
     checked = check(*log.edited("sun", lambda v: v[:, [1, 0, 2]] if is_swapped else v).read())
     assert [(each.code, each.sensor) for each in checked.findings] == [("axes", "sun")] * is_swapped
     assert not any("hardly moves" in note for note in checked.notes)
+
+
+@pytest.mark.parametrize("names", ["gyro accel", "gyro accel mag"])
+def test_north_east_and_down_is_no_opposite_sign(names):
+    log = hand_held(names, roll_deg=180, with_truth=True)
+    to_ned = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
+    log.truth = Truth((to_ned * Rotation.from_quat(log.truth.attitude)).as_quat())
+    changes = {"sensors.accel.reference": [0, 0, -1]}
+    changes |= {"sensors.mag.reference": [1, 0, 2]} if "mag" in names else {}
+    assert check(*log.with_settings(changes).read()).findings == []

@@ -177,3 +177,13 @@ def test_gps_weeks_and_other_zeros(read):
     for system in ("gps", "tai"):
         with pytest.raises(InputError, match="set `time_epoch`"):
             read(timed(115_218), time_system=system)
+
+
+@pytest.mark.parametrize(
+    ("hours", "is_named"), [((2, 2), True), ((1, 3), True), ((1, 2), False), ((1, 4), False)]
+)
+def test_a_change_of_summer_time_is_named(read, hours, is_named):
+    before = [f"2026-10-25 0{hours[0]}:59:{second}" for second in range(50, 60)]
+    after = [f"2026-10-25 0{hours[1]}:00:0{second}" for second in range(10)]
+    notes = read(table(before + after, np.arange(20))).notes
+    assert any(":12: the time jumps by an hour" in note for note in notes) == is_named

@@ -280,4 +280,17 @@ def test_only_an_error_far_past_its_sigma_is_a_misfit(times, fits):
 def test_hard_iron_is_called_so():
     settings, recording = hand_held().edited("mag", lambda b: b + np.array([1e-5, 0, 0])).read()
     lines = judged(replay(settings, "mekf", recording), recording, settings)[2]
-    assert "a magnet on the body does that; add --calibrate" in lines
+    assert "iron on the body does that" in lines
+    assert "--calibrate to fit" in lines
+
+
+@pytest.mark.parametrize(
+    ("sign", "roll_deg", "trust"), [(1, 0, "Probably"), (1, 180, "Probably"), (-1, 0, "No")]
+)
+def test_an_accelerometer_of_the_opposite_sign_needs_no_check(sign, roll_deg, trust, capsys):
+    streams = hand_held(roll_deg=roll_deg).edited("accel", lambda forces: sign * forces).streams
+    header = ",".join(["time", *(f"{name}_{axis}" for name in streams for axis in "xyz")])
+    columns = [streams["gyro"].stamps_ns / 1e9, *(stream.values for stream in streams.values())]
+    np.savetxt("imu.csv", np.column_stack(columns), delimiter=",", header=header, comments="")
+    assert main(["imu.csv", "--config", "ground_imu"]) == 0
+    assert f"Trust it? {trust}:" in capsys.readouterr().out

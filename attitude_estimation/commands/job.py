@@ -31,6 +31,7 @@ from attitude_estimation.reporting.results import Doubt, Results, Weight
 from attitude_estimation.reporting.units import number
 from attitude_estimation.reporting.writing import result_names, write_results
 from attitude_estimation.schema import Document
+from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.settings import read_settings
 
 if TYPE_CHECKING:
@@ -96,6 +97,7 @@ class Job:
         if arguments.calibrate:
             self._calibrate()
         checked = self._check() if arguments.check else None
+        self._doubt_signs()
         failed = bool(checked and checked.doubt)
         if arguments.tune and failed:
             reason = "fix what --check found first, or tuning would take it for noise"
@@ -186,6 +188,15 @@ class Job:
         self._summary["findings"] = checked.findings
         self._doubts += [checked.doubt] if checked.doubt else []
         return checked
+
+    def _doubt_signs(self) -> None:
+        has_gravity = any(isinstance(each, Gravity) for each in self._settings.sensors.values())
+        if has_gravity and not self._arguments.check:
+            from attitude_estimation.offline.checks.signs import opposite_signs
+
+            for name, reasons in opposite_signs(self._settings, self._recording).items():
+                problem = f"it seems to have the opposite sign ({reasons})"
+                self._doubts.append(Doubt(Weight.GRAVE, name, problem, "add --check for the fix"))
 
     def _conclude(self, checked: "Checked", results: Results) -> None:
         """Last of all, since a check is not clean if the filter then fails to fit the log."""

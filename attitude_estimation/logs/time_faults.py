@@ -14,7 +14,7 @@ from attitude_estimation.environment.time_systems import LEAPS_NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
 
-_DAY_NS = SECONDS_PER_DAY * NS
+_HOUR_NS, _DAY_NS = 3600 * NS, SECONDS_PER_DAY * NS
 _TICKS_NS = {"ms": 10**6, "µs": 10**3, "ns": 1}
 _LASTING = 8  # rows on each side of a step back, too many for a few that came late
 _NEARBY = 10  # samples on each side, which show how far the motion goes in one step
@@ -23,6 +23,16 @@ _NEARBY = 10  # samples on each side, which show how far the motion goes in one 
 def usual_step(stamps: Array) -> int:
     steps = np.diff(stamps[:100_000])
     return int(np.median(steps[steps > 0])) if (steps > 0).any() else NS
+
+
+def summer_time_row(stamps: Array) -> int | None:
+    """The first row after dates jump by an hour on the hour, as local time does twice a year."""
+    slack, steps = 2 * usual_step(stamps), np.diff(stamps)
+    rows = np.flatnonzero(np.abs(steps) > _HOUR_NS / 2) + 1
+    rows = rows[(np.abs(np.abs(steps[rows - 1]) - _HOUR_NS) <= slack)]
+    rows = rows[(stamps[rows] % _HOUR_NS <= slack) & (-stamps[rows - 1] % _HOUR_NS <= slack)]
+    # With rows that are minutes apart, it may as well be a few that are missing.
+    return int(rows[0]) if len(rows) and slack <= 120 * NS else None
 
 
 class Wrap(NamedTuple):

@@ -16,7 +16,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.cells import LONGEST_CELL, NumberColumn
 from attitude_estimation.logs.header import TIME_NAMES, Header
 from attitude_estimation.logs.tables import RowBlock, Table
-from attitude_estimation.logs.time_faults import count_leaps, unwrap
+from attitude_estimation.logs.time_faults import count_leaps, summer_time_row, unwrap
 from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 
@@ -244,6 +244,11 @@ class TimeColumn:
                     f"{self._origin}:{lines[wrap.row]}: '{self._names[-1]}' wraps here, as "
                     f"{wrap.counter} does; it is unwrapped"
                 )
+        if clock.dated and not self._is_number and (row := summer_time_row(stamps)):
+            notes.append(
+                f"{self._origin}:{lines[row]}: the time jumps by an hour, as local time does when "
+                "summer time starts or ends; if so, save the times in UTC or with their offsets"
+            )
         system = self._system or ("gps" if self._has_weeks and self._is_number else None)
         if not clock.dated and (zero_ns := self._zero_ns(system, stamps, lines)) is not None:
             if np.abs(stamps / NS + zero_ns / NS).max() > _LATEST_SECONDS:

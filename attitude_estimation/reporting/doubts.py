@@ -152,7 +152,7 @@ def _biases(name: str, history: History, results: Results) -> Iterator[Doubt]:
             f"the bias of '{sensor}' came out {rate(size)} from its setting, "
             f"{number(size / prior, 2)} times the σ allowed; a wrong unit, scale or axis passes "
             "for a bias",
-            _or_widen(results, f"sensors.{sensor}.bias_sigma"),
+            _or_widen(results, f"sensors.{sensor}.bias_sigma", "findings"),
             is_misfit=True,
         )
 
@@ -173,21 +173,22 @@ def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Do
         ratios = np.nan_to_num(sizes / np.where(prior > 0, prior, np.inf))
         if ratios.max() > _FAR_SIGMAS:
             size = quantity(sizes[ratios.argmax()], readable_unit(error.declared.unit))
-            cause, step = "it may stand in for another mistake", "findings"
+            cause, steps = "it may stand in for another mistake", ["findings"]
             if isinstance(sensors[sensor], Compass) and kind == "bias":
-                cause, step = "iron or a magnet on the body does that", "calibration"
+                cause = "iron on the body does that, and so does a wrong axis or scale"
+                steps.append("calibration")
             yield Doubt(
                 Weight.PARTIAL,
                 name,
                 f"{title} came out {size.strip()} from its setting, {number(ratios.max(), 2)} "
                 f"times the σ allowed; {cause}",
-                _or_widen(results, f"the σ of {title}", step),
+                _or_widen(results, f"the σ of {title}", *steps),
                 is_misfit=True,
             )
 
 
-def _or_widen(results: Results, what: str, step: str = "findings") -> str:
-    step = steps_left(results, step)
+def _or_widen(results: Results, what: str, *steps: str) -> str:
+    step = steps_left(results, *steps)
     return f"{step}, or raise {what} if it is real" if step else f"raise {what} if it is real"
 
 

@@ -96,7 +96,7 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
         return (
             "no" if weight == Weight.GRAVE and not is_sound else "in part",
             reason,
-            advice or _BY_HAND,
+            advice or steps_left(results, "findings") or _BY_HAND,
         )
     use = f"the attitude is in {name}.csv, and the report has the plots"
     shortfall = truth_shortfall(results)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import to_reference
 from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, evenly
+from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, channel_of, evenly
 from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.gravity import Gravity
 
@@ -43,7 +44,8 @@ def signs_of(channels: Collection[Series], recording: Recording) -> Signs:
         return Signs({}, [], [])
     # Each is 1 if it speaks for the accelerometer's sign, and −1 if against.
     votes = {"truth": _by_truth(accel, recording), **_by_field(accel, compass)}
-    votes["body"] = _side(np.mean(accel.body[:, 2], keepdims=True))
+    # Against north, east and down, a body's z may be meant to point either way.
+    votes["body"] = _side(np.mean(accel.body[:, 2], keepdims=True)) * bool(_up(accel)[2] > 0)
     against = [_WITNESSES[witness] for witness, vote in votes.items() if vote < 0]
     of_field, note = votes.get("dip", votes.get("field", 0)), ""
     settled = [accel.name, *([compass.name] if compass and of_field else [])]
@@ -65,10 +67,28 @@ def signs_of(channels: Collection[Series], recording: Recording) -> Signs:
     return Signs({}, settled, [note] * bool(note))
 
 
+def opposite_signs(settings: Knowledge, recording: Recording) -> dict[str, str]:
+    """Quick enough for every run, which no residual would warn of this mistake."""
+    moments = recording.stamps_ns[evenly(len(recording.stamps_ns), _SAMPLES)]
+    channels = []
+    for name, sensor in settings.sensors.items():
+        if isinstance(sensor, Gravity | Compass):
+            stream = recording.streams[name]
+            rows = np.unique(stream.stamps_ns.searchsorted(moments))
+            stream = stream.at(rows[rows < len(stream.stamps_ns)])
+            channels.append(channel_of(name, sensor, stream, 0, None))
+    return signs_of(list(filter(None, channels)), recording).opposite
+
+
 def _side(sines: Array) -> int:
     """1 if nearly all are clearly positive, and −1 if negative."""
     low, high = np.quantile(sines, [0.2, 0.8])
     return int(low > _CLEARLY) - int(high < -_CLEARLY)
+
+
+def _up(accel: Series) -> Array:
+    assert isinstance(accel.sensor, Gravity)
+    return accel.sensor.up
 
 
 def _nearest(channel: Series, stamps_ns: Array) -> Array:
@@ -84,7 +104,7 @@ def _by_truth(accel: Series, recording: Recording) -> int:
         return 0
     rows = rows[evenly(len(rows), _SAMPLES)]
     up = to_reference(recording.truth.attitude[rows], _nearest(accel, recording.stamps_ns[rows]))
-    return _side(up[:, 2] ** 7)  # so that only what is within 40° of the vertical counts
+    return _side((up @ _up(accel)) ** 7)  # so that only what is within 40° of the vertical counts
 
 
 def _by_field(accel: Series, compass: Series | None) -> dict[str, int]:
@@ -95,5 +115,5 @@ def _by_field(accel: Series, compass: Series | None) -> dict[str, int]:
     rows = evenly(len(compass.body), _SAMPLES)
     side = _side(dot(compass.body[rows], _nearest(accel, compass.stamps_ns[rows])))
     reference = compass.sensor.reference
-    stated = int(np.sign(reference[2])) if isinstance(reference, np.ndarray) else 0
+    stated = int(np.sign(reference @ _up(accel))) if isinstance(reference, np.ndarray) else 0
     return {"dip": side * stated} if stated else {"field": -side}
