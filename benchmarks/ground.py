@@ -3,7 +3,7 @@
     python benchmarks/ground.py FOLDER [shipped] [cross] [starts] [vehicles] [speed]
 
 FOLDER holds the trials' .mat files, at any depth. `cross` tunes on eight trials and scores the
-other four, in turn, and then tunes on all for the shipped file.
+other four, in turn.
 """
 
 import copy
@@ -168,7 +168,7 @@ def shipped(trials):
 def cross(trials):
     score = functools.cache(lambda name, values: ours(trials[name], settings_with(values)))
     names, chosen = list(trials), {}
-    for held_out in (names[0::3], names[1::3], names[2::3], []):
+    for held_out in (names[0::3], names[1::3], names[2::3]):
         values = tuned(score, [name for name in names if name not in held_out])
         chosen |= dict.fromkeys(held_out, values)
         print("without", [name[:2] for name in held_out], dict(zip(TUNED, values, strict=True)))

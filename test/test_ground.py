@@ -234,6 +234,31 @@ def test_learnt_iron_that_looks_like_a_turn_at_rest_starts_nothing_again(seed):
     assert desk.run().worst(3) < 2
 
 
+def test_a_magnet_that_is_taken_from_a_resting_imu_gives_north_back():
+    desk = Desk(still, 60)
+    desk.log["mag"] += (desk.t < 6) * desk.truth.inv().apply([3e-5, -1e-5, 1e-5])
+    assert desk.run().worst(30) < 1
+
+
+def test_noise_teaches_it_no_errors_in_half_an_hour_of_slow_drift():
+    desk = Desk(lambda t: (t > 60) * [0, 0, 2e-4], 1800, 20, start=LEVEL).run()
+    assert desk.worst(5) < 1.5
+    assert np.abs(desk.found.errors["accel.bias"].value).max() < 0.05
+
+
+@pytest.mark.parametrize("period_s", [30, 60, 90])
+def test_a_slow_swing_is_not_taken_for_bias(period_s):
+    desk = Desk(lambda t: np.sin(2 * np.pi * t / period_s) * [0.005, 0, 0.002], 200, 20).run()
+    assert not desk.found.warnings
+    assert desk.worst(5) < 1
+
+
+def test_a_compass_may_be_noisier_than_its_settings_say():
+    desk = Desk(still, 120)
+    desk.log["mag"] += np.random.default_rng(1).normal(0, 1.5e-6, desk.log["mag"].shape)
+    assert desk.run().worst(20) < 1.5
+
+
 def test_the_gyro_holds_the_heading_through_a_field_that_wanders():
     desk = Desk(sway, 70)
     bump = np.exp(-(((desk.t - 40) / 8) ** 2))
@@ -386,7 +411,7 @@ def test_it_is_ahead_of_vqf_on_broad(data):
     """Whose errors there are 2.96° and 0.75°."""
     benchmark = runpy.run_path(str(ROOT / "benchmarks/ground.py"))
     trials = [benchmark["read"](path) for path in (data / "broad").rglob("*.mat")]
-    whole, inclination, over_sigma, _ = np.transpose([benchmark["ours"](t) for t in trials])
+    whole, inclination, _, over_sigma = np.transpose([benchmark["ours"](t) for t in trials])
     assert whole.mean() < 1.9
     assert inclination.mean() < 0.65
     assert 0.7 < np.median(over_sigma) < 1.4

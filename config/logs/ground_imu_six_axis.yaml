@@ -1,4 +1,4 @@
-# ground_imu.yaml without the compass. The heading starts at zero, and the gyro alone carries it on.
+# ground_imu.yaml without the compass. The first heading is arbitrary, and the gyro carries it on.
 filter: mekf
 sensors:
   gyro:

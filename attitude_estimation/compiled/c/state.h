@@ -273,8 +273,8 @@ typedef struct {
 } ae_travel;
 
 typedef struct {
-    ae_real excess, proof_s, rival_s, moved_s;
-    ae_vector creep, rival, first_iron;
+    ae_real white, excess, proof_s, rival_s, alike_s, moved_s, vouches;
+    ae_vector last, creep, rival, first_iron, proven_iron;
     ae_matrix first_axes;
 } ae_disturbance;
 
@@ -295,6 +295,8 @@ typedef struct {
     ae_window window;
     ae_alignment alignments[2];
     ae_real scatters[2];
+    ae_quaternion held_attitude;
+    ae_vector held_means[2];
     ae_travel travel;
     ae_disturbance disturbance;
     ae_rest rest;

@@ -28,6 +28,7 @@ from attitude_estimation.sensors.gravity import VELOCITY
 
 _FIRST_HEADING, _FIRST_DISTURBANCE = 0.25, 0.005  # σ, in rad and as a share of the field
 _SETTLED_TILT = 0.07  # rad; a worse one would pass for a disturbance
+_TILT_HELD_S = 10.0
 _IRON_SIGMAS = 2  # a hard iron within these of its prior is no disturbance
 
 
@@ -78,7 +79,10 @@ def _align_heading(step: Step, name: str) -> None:
     variance = _FIRST_DISTURBANCE**2 * dot(local, local) + local[..., 0] ** 2
     belief = with_block(belief, offset, local * EYE[0], variance)
     step.belief, before = choose(aligning, belief, step.belief), step.memory.disturbances[name]
-    fresh = Disturbance(proof_s=before.proof_s, first_iron=_iron(step, name), first_axes=into_local)
+    iron = _iron(step, name)
+    fresh = Disturbance(
+        proof_s=before.proof_s, first_iron=iron, proven_iron=iron, first_axes=into_local
+    )
     step.memory.disturbances[name] = choose(aligning, fresh, before)
 
 
@@ -108,16 +112,15 @@ def _update_field(step: Step, name: str, rows: Rows) -> None:
     rate_square = step.window.rate_square
     travel = next(iter(step.memory.travels.values()))
     moving = travel.moving(rate_square)
-    noise = rows.noise[..., 0, 0] + sensor.field_density(moving, rate_square) / span_s
     before, offset = step.memory.disturbances[name], step.state(name, DISTURBANCE)
-    disturbance = before.following(
-        transform(as_matrix(step.belief.attitude), rows.residual),
-        attitude_variance(project(rows.jacobian, step.belief.covariance)),
-        noise,
-        span_s,
-    )
+    residual = transform(as_matrix(step.belief.attitude), rows.residual)
+    disturbance, white = before.with_white(residual, rows.noise[..., 0, 0], span_s)
+    noise = white + sensor.field_density(moving, rate_square) / span_s
+    predicted = attitude_variance(project(rows.jacobian, step.belief.covariance))
+    disturbance = disturbance.following(residual, predicted, noise, white, span_s)
+    # Or it would hold a wrong tilt where it is.
+    noise = noise + step.tilt_walk(travel) * _TILT_HELD_S**2 / span_s
     of_offset, of_iron = disturbance.variances(dot(offset, offset) / size**2, moving, span_s)
-    of_offset = of_offset + travel.walks()[1] * span_s  # or it would hold a wrong tilt where it is
     slices = {DISTURBANCE: _field_slices(step, name)[1], **step.motion.error_slices[name]}
     added = {DISTURBANCE: of_offset, BIAS: of_iron / sensor.gain_square}
     step.add_noise(
@@ -145,8 +148,7 @@ def _judge_field(step: Step, name: str, runs: Mask, moving: PerRun) -> None:
     if len(motion.sensors) > len(motion.gyros) + len(motion.gravities) + 1:
         return  # another sensor tells the heading
     north = step.state(name, FIELD)[..., 0] / size
-    whole = bent - transform(axes, before.first_iron)
-    after, wins, lost = before.weighed(north, offset, iron, whole, sensor.tolerance, moving, span_s)
+    after, wins, lost = before.weighed(north, offset, iron, axes, sensor.tolerance, moving, span_s)
     step.memory.disturbances[name] = choose(runs, after, before)
     if anywhere(wins := wins & runs):
         _set_heading(step, wins, 0.0)

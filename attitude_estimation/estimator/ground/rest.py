@@ -23,7 +23,7 @@ from attitude_estimation.kernels.vectors import cross, dot, length
 _BLOCK_S = 0.95
 _CALM_RATE, _CALM_FORCE = 0.01, 0.02  # the windows' scatter in a block, in rad/s and rad
 _STEADY = 16  # times the variance of one axis, for the square of three
-_LONGEST_WATCH_S = 5.5  # of the directions, since the angle that they miss must stay small
+_LONGEST_WATCH_S, _WIDEST_WATCH = 30.5, 1.5  # s and rad: the angle that they miss must stay small
 _PLAIN_ANGLE, _STILL_SHARE = 0.03, 0.2  # by which they should have turned, and did
 _LARGEST_BIAS = 0.35  # rad/s
 _LEAST_LEVEL_SHARE = 0.2  # of the rate's square: a vehicle turns about its own force
@@ -108,10 +108,13 @@ class Rest(NamedTuple):
         square = dot(rate, rate)
         is_bias = holds & (due > _PLAIN_ANGLE**2) & (seen < _STILL_SHARE**2 * due)
         is_bias = is_bias & (3 * _STEADY * self.variance < square) & (square < _LARGEST_BIAS**2)
+        # A slow swing also comes back to where it was, but with another rate.
+        is_bias = is_bias & (length(reading - self.first[..., 0, :]) < length(rate) / 2)
         is_bias = is_bias & (has_field | (due > _LEAST_LEVEL_SHARE * square * self.watched_s**2))
 
         mean_turn = holds * (self.mean_turn + (dot(rate, up) - self.mean_turn) / _MEMORY)
         goes_on = holds & ~is_bias & (self.watched_s + elapsed_s < _LONGEST_WATCH_S)
+        goes_on = goes_on & (square * (self.watched_s + elapsed_s) ** 2 < _WIDEST_WATCH**2)
         watched_s = goes_on * self.watched_s + calm * elapsed_s
         first = choose(goes_on, np.broadcast_to(self.first, means.shape), means)
         bias_variance = np.where(calm & (square < _BRISK**2), self.bias_variance, np.inf)

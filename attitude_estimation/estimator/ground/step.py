@@ -17,6 +17,7 @@ from attitude_estimation.estimator.ground.travel import Travel
 from attitude_estimation.estimator.ground.window import Window
 from attitude_estimation.kernels.arrays import (
     EYE,
+    ZERO,
     Array,
     Mask,
     PerRun,
@@ -34,13 +35,21 @@ from attitude_estimation.kernels.covariance import (
     kalman_update,
     project,
 )
-from attitude_estimation.kernels.rotations import to_body
+from attitude_estimation.kernels.rotations import (
+    IDENTITY,
+    as_matrix,
+    compose,
+    inverse,
+    minus,
+    to_body,
+)
 from attitude_estimation.kernels.vectors import dot, length, multiply, skew, transform, unit
 from attitude_estimation.kernels.wahba import UNKNOWN_VARIANCE
 from attitude_estimation.sensors.base import blanked
 from attitude_estimation.sensors.ground import Sums
 
 _SCATTER_MEMORY_S = 1.0
+_HELD_WITHIN = 0.04  # rad, or a share of a vector
 
 
 class Memory(NamedTuple):
@@ -49,6 +58,8 @@ class Memory(NamedTuple):
     travels: dict[str, Travel]
     disturbances: dict[str, Disturbance]
     disturbed: dict[str, Mask]
+    held_means: dict[str, Array]
+    held_attitude: Array = IDENTITY
     rest: Rest = Rest()
 
     @classmethod
@@ -60,6 +71,7 @@ class Memory(NamedTuple):
             dict.fromkeys(motion.gravities, Travel()),
             dict.fromkeys(motion.compasses, Disturbance()),
             dict.fromkeys(motion.compasses, np.False_),
+            dict.fromkeys(names, ZERO),
         )
 
 
@@ -76,7 +88,9 @@ class Step:
         spans: dict[str, float],
     ) -> None:
         self.belief, self.interval, self.moved = belief, interval, np.False_
-        self.memory = Memory(*(dict(part) for part in memory[:-1]), memory.rest)  # type: ignore[arg-type, call-arg]
+        self.memory = Memory._make(
+            dict(part) if isinstance(part, dict) else part for part in memory
+        )
         self.motion, self.window, self.spans = motion, window, spans
         self.vertical = next(iter(motion.gravities.values())).up
         self.runs = belief.attitude.shape[:-1]
@@ -100,14 +114,40 @@ class Step:
     def tilt_variance(self) -> PerRun:
         return attitude_variance(self.belief.covariance) - self.heading_variance()
 
+    def tilt_walk(self, travel: Travel) -> PerRun:
+        """Unless a compass vouches for the tilt: one that the gyro made up turns the field too."""
+        walk = travel.walks()[1]
+        for name, disturbance in self.memory.disturbances.items():
+            asked = self.is_tracking(name) & ~self.memory.rest.quiet  # at rest, gravity is enough
+            walk = walk * (1 - asked * disturbance.vouches)
+        return walk
+
+    def _hold_still(self, attitude: Array) -> None:
+        """A Jacobian would take noise for motion, and learn errors from it.
+
+        So it gets an attitude and means that stand still within a band.
+        """
+        held, means = self.memory.held_attitude, self.memory.held_means
+        moved = ~(length(minus(attitude, held)) < _HELD_WITHIN)
+        self.memory = self.memory._replace(held_attitude=np.where(as_column(moved), attitude, held))
+        for name, (count, _, body, *_) in self.window.sums.items():
+            moved = (count > 0) & ~(length(body - means[name]) < _HELD_WITHIN * length(body))
+            means[name] = np.where(as_column(moved), body, means[name])
+
+    def _held_means(self, name: str, attitude: Array) -> Sums:
+        means = self.window.sums.get(name, Sums())
+        lag = as_matrix(compose(inverse(attitude), self.memory.held_attitude))
+        return means._replace(body=self.memory.held_means[name], axes=multiply(lag, means.axes))
+
     def predict(self) -> None:
+        self._hold_still(later := compose(self.belief.attitude, self.window.rotation))
         motion, window, forces = self.motion, self.window, {}
         for name, alignment in self.memory.alignments.items():
             self.memory.alignments[name] = alignment = alignment.rotated(window.rotation)
             if name in motion.gravities:
                 span_s = self.spans.get(name, 0.0) * self.is_tracking(name)
                 size = np.where(alignment.done, alignment.size, 1.0)
-                forces[name] = Force(window.sums.get(name, Sums()), span_s, size)
+                forces[name] = Force(self._held_means(name, later), span_s, size)
         nothing = np.zeros((*self.runs, motion.size))
         increment = Increment(
             window.rotation, window.axes, window.angle_covariance, forces, nothing
@@ -143,7 +183,7 @@ class Step:
     def mean_rows(self, name: str, predicted: Array, size: PerRun) -> Rows:
         """A window's mean against a vector in body axes, in shares of `size`."""
         sensor: Any = self.motion.sensors[name]
-        means, share = self.window.sums[name], as_block(1 / size)
+        means, share = self._held_means(name, self.belief.attitude), as_block(1 / size)
         errors = self.motion.errors_of(name, self.belief.states)
         by_errors = sensor.mean_jacobians(means, errors, self.interval.inputs_at(sensor))
         jacobian = add_to_attitude(self.motion.by_state(name, by_errors), skew(predicted))

@@ -61,11 +61,10 @@ def _update_velocity(step: Step, name: str) -> None:
     before = step.memory.travels[name]
     means, rows = step.window.sums[name], step.motion.own_slice(name, VELOCITY)
     velocity = step.state(name, VELOCITY)
-    travel = choose(
-        runs, before.following(sensor, velocity, span_s, step.memory.rest.quiet), before
-    )
+    quiet, rate_square = step.memory.rest.quiet, step.window.rate_square
+    travel = choose(runs, before.following(sensor, velocity, span_s, quiet, rate_square), before)
     step.memory.travels[name] = travel
-    of_velocity, of_tilt = (runs * span_s * walk for walk in travel.walks())
+    of_velocity, of_tilt = runs * span_s * travel.walks()[0], runs * span_s * step.tilt_walk(travel)
     gain = span_s * G_M_S2 / step.memory.alignments[name].size
     white = np.where(runs, means.variance / np.maximum(means.count, 1) * gain**2, 0.0)
     step.add_noise(

@@ -17,6 +17,7 @@ _SPEED_MEMORY, _LASTING_MEMORY = 2, 3  # times `smoothing`
 _TRAVEL_SPEED_M_S = 1.0  # a hand's lasting velocity stays under this
 _VELOCITY_WALK, _TILT_WALK = 1.4, 0.04  # in a second, for each m/s that lasts, and that endures
 _ENDURING_S, _ENDURING_IF_QUIET_S = 30.0, 3.0  # longer than a vehicle accelerates
+_ENDURING_IF_LIVELY_S, _LIVELY = 8.0, 0.7  # rad/s; no vehicle tumbles
 _ARM_M, _MOVING_M_S = 0.2, 0.25  # a rotation moves the sensors too
 
 # At the start, a steady turn about the vertical may be a car's, whose force is off the vertical.
@@ -33,12 +34,15 @@ class Travel(NamedTuple):
     turn: PerRun = 0.0  # while it aligns: the mean rate about the vertical
     rate_square: PerRun = 0.0
 
-    def following(self, sensor: Gravity, velocity: Array, span_s: float, quiet: Mask) -> "Travel":
+    def following(
+        self, sensor: Gravity, velocity: Array, span_s: float, quiet: Mask, rate_square: PerRun
+    ) -> "Travel":
         quick, slow = (
             span_s / (span_s + memory * sensor.smoothing)
             for memory in (_SPEED_MEMORY, _LASTING_MEMORY)
         )
-        slower = span_s / (span_s + np.where(quiet, _ENDURING_IF_QUIET_S, _ENDURING_S))
+        moving_s = np.maximum(_ENDURING_S / (1 + rate_square / _LIVELY**2), _ENDURING_IF_LIVELY_S)
+        slower = span_s / (span_s + np.where(quiet, _ENDURING_IF_QUIET_S, moving_s))
         return self._replace(
             enduring=self.enduring + (velocity - self.enduring) * as_column(slower),
             speed_square=self.speed_square + (dot(velocity, velocity) - self.speed_square) * quick,

@@ -1,5 +1,6 @@
 """Writes `replay_settings.h`: which columns `replay` reads, and which it prints."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,7 +30,7 @@ def foreign_key(sensors: Mapping[str, Sensor]) -> str:
     time_column = _time_column(sensors)
     for name, sensor in sensors.items():
         named = (sensor.columns, sensor.reference_columns, sensor.time_column)
-        numbered = any(column.startswith("#") for each in named for column in each or ())
+        numbered = any(re.fullmatch(r"#\d+", column) for each in named for column in each or ())
         for key, is_foreign in {
             "unit": in_si(sensor.unit) != 1,
             "axes": sensor.axes != ("x", "y", "z"),

@@ -2,6 +2,9 @@
 
 #define SUDDEN_CHANGE 2 /* times the expected square, of one residual and of a second's mean */
 #define CREEPING_CHANGE 8
+#define WHITE_TAIL 20 /* times white noise's variance, which it then seldom passes */
+#define WILDEST_WHITE 10
+#define WHITE_MEMORY_S 2
 #define CREEP_MEMORY_S 1
 #define EXCESS_LASTS_S R(0.4)
 #define EXCESS_AS_NOISE 2
@@ -10,24 +13,36 @@
 
 /* A field is proven by staying the same, above all while the body moves. */
 #define PROOF_AT_REST R(0.3)
-#define PROOF_IF_PLAIN 4
+#define PROOF_BY_IRON 4
+#define ALIKE_LASTS_S 10
 #define LEAST_PROOF_S 3
 #define FULL_PROOF_S 60
 #define ALIKE                                                                                      \
-    R(0.1) /* of the disturbance, that is in strength and dip; then the heading is wrong */
+    R(0.05) /* of the disturbance, that is in strength and dip; then the heading is wrong */
 #define UNEXPLAINED R(0.4) /* the most that such iron leaves of the disturbance */
-#define IRON_SHOWS_S 5     /* of motion */
+#define UNCHANGED R(0.04)  /* such a field vouches for the tilt, but not about its own axis */
+#define MOST_VOUCHED R(0.99)
+#define IRON_SHOWS_S 5 /* of motion */
 
 static inline real disturbed_noise(const ae_disturbance *d, real usual) {
     return usual + EXCESS_AS_NOISE * d->excess;
 }
 
+/* The variance of one axis's white noise: the `stated`, or more if successive residuals show it. */
+static real follow_white(ae_disturbance *d, vector residual, real stated, real span_s) {
+    real seen = lesser(square(difference(residual, d->last)) / 6,
+                       WILDEST_WHITE * greater(d->white, stated));
+    d->white += (seen - d->white) * span_s / (span_s + WHITE_MEMORY_S);
+    d->last = residual;
+    return greater(d->white, stated);
+}
+
 /* `predicted` is the square that the state's errors give it, and `noise` is of one axis. */
 static void follow_disturbance(ae_disturbance *d, vector residual, real predicted, real noise,
-                               real span_s) {
+                               real white, real span_s) {
     real gain = span_s / (span_s + CREEP_MEMORY_S);
     d->creep = add_scaled(d->creep, difference(residual, d->creep), gain);
-    real sudden = square(residual) - SUDDEN_CHANGE * (predicted + 3 * noise);
+    real sudden = square(residual) - SUDDEN_CHANGE * (predicted + 3 * noise) - WHITE_TAIL * white;
     real creeping = square(d->creep) - CREEPING_CHANGE * 3 * disturbed_noise(d, noise) * gain / 2;
     d->excess = greater(d->excess * MATH(exp)(-span_s / EXCESS_LASTS_S), greater(sudden, creeping));
 }
@@ -49,26 +64,33 @@ static bool is_first_iron(const ae_disturbance *d, vector offset, vector iron) {
 
 typedef enum { KEEP_FIELD, ADOPT_FIELD, HEADING_LOST } field_verdict;
 
-/* Whether that disturbance has lasted so long that it must be the Earth's field, or is only a
- * rotation, which the gyro must have missed. `whole` is the change with the iron's: at rest, the
- * two share a jump. */
+/* Whether the field's change has lasted so long that it must be the Earth's field, or is only a
+ * rotation, which the gyro must have missed. `axes` lead from the body's to east, north and up. */
 static field_verdict weigh_fields(ae_disturbance *d, real north, vector offset, vector iron,
-                                  vector whole, real tolerance, real moving, real span_s) {
-    real proof = (PROOF_AT_REST + (1 - PROOF_AT_REST) * moving) * span_s;
-    real level = root(squared(whole.e[0]) + squared(north + whole.e[1])) - north;
-    bool explained = is_first_iron(d, offset, iron),
-         fits = square(offset)<squared(tolerance), shown = square(whole)> squared(tolerance),
-         alike = shown && square(offset) > squared(tolerance / 2) &&
-                 squared(level) + squared(whole.e[2]) < squared(ALIKE) * square(whole);
-    bool steady = explained || distance(offset, d->rival) < tolerance / 2;
-    real rival_s = steady ? d->rival_s : 0;
-    if (explained || !steady) d->rival = offset;
-    if (square(offset) < squared(tolerance / 3)) d->moved_s += moving * span_s;
-    rival_s = fits && !alike ? 0
-                             : rival_s + PROOF_IF_PLAIN * span_s * (explained ? moving : alike) +
-                                   proof * shown;
+                                  matrix axes, real tolerance, real moving, real span_s) {
+    /* At rest the iron shares each jump, so it counts as a change until motion has proven it. */
+    vector unproven = difference(iron, d->proven_iron),
+           change = add(offset, transform(axes, unproven));
+    real proof = (PROOF_AT_REST + (1 - PROOF_AT_REST) * moving) * span_s, size = length(change);
+    real level = root(squared(change.e[0]) + squared(north + change.e[1])) - north;
+    bool explained = length(offset) > tolerance && is_first_iron(d, offset, iron);
+    bool shown = size > tolerance, steady = distance(change, d->rival) < tolerance / 2;
+    bool alike =
+        shown && squared(level) + squared(change.e[2]) < squared(ALIKE * (1 + moving) * size);
+    real rival_s = (steady || explained) * d->rival_s +
+                   PROOF_BY_IRON * explained * moving * span_s + shown * proof;
+    rival_s *= shown || explained;
     bool wins = rival_s > lesser(d->proof_s + LEAST_PROOF_S, FULL_PROOF_S);
-    d->proof_s = wins ? rival_s : d->proof_s + (fits ? proof : 0);
-    d->rival_s = wins ? 0 : rival_s;
-    return !wins ? KEEP_FIELD : alike ? HEADING_LOST : ADOPT_FIELD;
+    real needed_s = lesser(LEAST_PROOF_S + d->proof_s / 2, ALIKE_LASTS_S);
+    d->proof_s = wins ? rival_s : d->proof_s + !shown * proof;
+    d->rival_s = !wins * rival_s;
+    if (!steady) d->rival = change;
+    d->alike_s = alike * (d->alike_s + span_s);
+    d->moved_s += (length(offset) < tolerance / 3) * moving * span_s;
+    d->proven_iron =
+        add_scaled(d->proven_iron, unproven, squared(moving) * span_s / (span_s + IRON_SHOWS_S));
+    d->vouches = MOST_VOUCHED / (1 + squared(squared(size / UNCHANGED)));
+    if (d->alike_s > needed_s || (wins && !explained && length(unproven) > tolerance / 3))
+        return HEADING_LOST;
+    return wins ? ADOPT_FIELD : KEEP_FIELD;
 }

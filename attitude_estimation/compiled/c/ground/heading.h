@@ -1,7 +1,8 @@
 /* A compass's part in a step. */
 
 #define FIRST_HEADING R(0.25)
-#define SETTLED_TILT R(0.07)       /* a worse one would pass for a disturbance */
+#define SETTLED_TILT R(0.07) /* a worse one would pass for a disturbance */
+#define TILT_HELD_S 10
 #define FIRST_DISTURBANCE R(0.005) /* as a share of the field */
 #define IRON_SIGMAS 2              /* a hard iron within these of its prior is no disturbance */
 
@@ -43,8 +44,10 @@ static void align_heading(ae_pipeline *p) {
     set_block(p->motion, p->belief, FIELD_ROW, 2, local.e + 1, square(local));
     set_block(p->motion, p->belief, DISTURBANCE_ROW, 3, offset.e,
               squared(FIRST_DISTURBANCE) * square(local) + square(offset));
+    vector iron = scaled(iron_of(p), 1 / strength_of(p));
     g->disturbance = (ae_disturbance){.proof_s = g->disturbance.proof_s,
-                                      .first_iron = scaled(iron_of(p), 1 / strength_of(p)),
+                                      .first_iron = iron,
+                                      .proven_iron = iron,
                                       .first_axes = transposed(local_axes(p))};
 }
 
@@ -68,11 +71,10 @@ static void judge_field(ae_pipeline *p, real moving) {
     real usual = iron_row(motion) ? dot(load(motion->variance + iron_row(motion)), all(1)) : 0;
     usual *= squared(IRON_SIGMAS / size) * gain_square(compass_of(p));
     matrix axes = transposed(local_axes(p));
-    vector bent = add(offset, transform(axes, iron)),
-           whole = difference(bent, transform(axes, g->disturbance.first_iron));
+    vector bent = add(offset, transform(axes, iron));
     g->disturbed = square(bent) + g->disturbance.excess - usual > squared(tolerance);
     if (attitude_sensors(motion)) return; /* another sensor tells the heading */
-    field_verdict verdict = weigh_fields(&g->disturbance, x[FIELD_ROW] / size, offset, iron, whole,
+    field_verdict verdict = weigh_fields(&g->disturbance, x[FIELD_ROW] / size, offset, iron, axes,
                                          tolerance, moving, span_of(p, OF_FIELD));
     if (verdict == KEEP_FIELD) return;
     set_heading(motion, p->belief, 0, up, squared(FIRST_HEADING));
@@ -86,14 +88,15 @@ static void update_field(ae_pipeline *p, const mean_fit *fit) {
     ae_increment *by = p->work->interval.increment;
     real span_s = span_of(p, OF_FIELD), size = strength_of(p),
          moving = moving_share(&g->travel, g->window.rate_square);
-    real noise =
-        fit->variance + field_density(compass_of(p), moving, g->window.rate_square) / span_s;
-    follow_disturbance(&g->disturbance, to_reference(attitude_of(p->belief), fit->residual),
-                       trace_of(fit->predicted), noise, span_s);
+    vector residual = to_reference(attitude_of(p->belief), fit->residual);
+    real white = follow_white(&g->disturbance, residual, fit->variance, span_s);
+    real noise = white + field_density(compass_of(p), moving, g->window.rate_square) / span_s;
+    follow_disturbance(&g->disturbance, residual, trace_of(fit->predicted), noise, white, span_s);
+    noise += unvouched_walk(p) * squared(TILT_HELD_S) /
+             span_s; /* or it would hold a wrong tilt where it is */
     real jump = jump_variance(&g->disturbance, span_s),
          walk = disturbance_walk(square(load(STATES(p->belief) + DISTURBANCE_ROW)) / squared(size),
                                  moving);
-    walk += tilt_walk(&g->travel); /* or it would hold a wrong tilt where it is */
     add_noise(p, DISTURBANCE_ROW, (jump + walk * span_s) * squared(size),
               &by->disturbance_variance);
     if (iron_row(p->motion))

@@ -4,8 +4,8 @@
 #define CALM_RATE R(0.01) /* the windows' scatter in a block, in rad/s and rad */
 #define CALM_FORCE R(0.02)
 #define STEADY_RATE 16 /* times the variance of one axis, for the square of three */
-#define LONGEST_WATCH_S                                                                            \
-    R(5.5)                  /* of the directions, since the angle that they miss must stay small */
+#define LONGEST_WATCH_S R(30.5)
+#define WIDEST_WATCH R(1.5) /* the angle that the directions miss must stay small */
 #define PLAIN_ANGLE R(0.03) /* by which they should have turned */
 #define STILL_SHARE R(0.2)
 #define LARGEST_BIAS R(0.35)
@@ -58,11 +58,14 @@ static stillness conclude_block(ae_rest *rest, real window_s, vector bias, vecto
                     seen < squared(STILL_SHARE) * due && 3 * STEADY_RATE * rest->variance < size &&
                     size < squared(LARGEST_BIAS) &&
                     (still.has_field || due > LEAST_LEVEL_SHARE * size * squared(rest->watched_s));
+    /* A slow swing also comes back to where it was, but with another rate. */
+    still.is_bias &= distance(means[0], rest->first[0]) < length(still.rate) / 2;
 
     if (still.holds)
         still.mean_turn = rest->mean_turn + (dot(still.rate, up) - rest->mean_turn) / TURN_MEMORY;
-    bool goes_on =
-        still.holds && !still.is_bias && rest->watched_s + block.elapsed_s < LONGEST_WATCH_S;
+    bool goes_on = still.holds && !still.is_bias &&
+                   rest->watched_s + block.elapsed_s < LONGEST_WATCH_S &&
+                   size * squared(rest->watched_s + block.elapsed_s) < squared(WIDEST_WATCH);
     rest->watched_s = (goes_on ? rest->watched_s : 0) + (calm ? block.elapsed_s : 0);
     if (!goes_on)
         EACH(i, 3) rest->first[i] = means[i];

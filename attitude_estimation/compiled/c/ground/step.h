@@ -1,6 +1,7 @@
 /* The filter over one closed window: its prediction, and what the sensors' updates share. */
 
 #define SCATTER_MEMORY_S 1
+#define HELD_WITHIN R(0.04) /* rad, or a share of a vector */
 
 static inline vector up_of(const ae_pipeline *p) {
     return to_body(attitude_of(p->belief),
@@ -29,15 +30,43 @@ static inline bool is_tracking(const ae_pipeline *p, int which) {
     return has_mean(p, which) && p->ground->alignments[which].done;
 }
 
+/* Of the tilt. One that the gyro made up has turned the field too. */
+static inline real unvouched_walk(const ae_pipeline *p) {
+    bool asked =
+        is_tracking(p, OF_FIELD) && !p->ground->rest.quiet; /* at rest, gravity is enough */
+    return tilt_walk(&p->ground->travel) * (1 - asked * p->ground->disturbance.vouches);
+}
+
+/* A Jacobian would take noise for motion, and learn errors from it. So it gets an attitude and
+ * means that stand still within a band. */
+static void hold_still(ae_ground *g, quaternion attitude) {
+    if (!(length(minus(attitude, g->held_attitude)) < HELD_WITHIN)) g->held_attitude = attitude;
+    EACH(which, 2) {
+        ae_means *means = g->window.means + which;
+        if (means->count > 0 &&
+            !(distance(means->body, g->held_means[which]) < HELD_WITHIN * length(means->body)))
+            g->held_means[which] = means->body;
+        means->body = g->held_means[which];
+    }
+}
+
+static inline ae_means held_means(const ae_ground *g, int which, quaternion attitude) {
+    ae_means means = g->window.means[which];
+    means.axes = multiply(as_matrix(compose(inverse(attitude), g->held_attitude)), means.axes);
+    return means;
+}
+
 static void predict_window(ae_pipeline *p) {
     ae_ground *g = p->ground;
     const ae_window *window = &g->window;
     EACH(which, 2) g->alignments[which].mean = to_body(window->rotation, g->alignments[which].mean);
+    quaternion later = compose(attitude_of(p->belief), window->rotation);
+    hold_still(g, later);
     *p->work->interval.increment = (ae_increment){
         .rotation = window->rotation,
         .axes = window->axes,
         .angle_covariance = window->angle_covariance,
-        .force = window->means[OF_FORCE],
+        .force = held_means(g, OF_FORCE, later),
         .span_s = is_tracking(p, OF_FORCE) ? span_of(p, OF_FORCE) : 0,
         .gravity_length = g->alignments[OF_FORCE].done ? g->alignments[OF_FORCE].size : 1};
     predict(p->motion, p->belief, &p->work->interval);
@@ -70,7 +99,7 @@ typedef struct {
 
 static void compare_mean(const ae_pipeline *p, int which, vector predicted, real size,
                          mean_fit *fit) {
-    const ae_means *means = p->ground->window.means + which;
+    const ae_means held = held_means(p->ground, which, attitude_of(p->belief)), *means = &held;
     int s = ground_sensor(p->motion, which);
     fit->width = mean_jacobian(p->motion, s, means, eye(1 / size),
                                inputs_at(&p->work->interval, sensor_of(p->motion, s)), &fit->h);

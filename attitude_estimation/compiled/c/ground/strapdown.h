@@ -2,7 +2,8 @@
 
 static void start_ground(ae_pipeline *p) {
     start_belief(p->motion, p->stamp_ns, p->belief);
-    *p->ground = (ae_ground){.rest.bias_variance = INF, .errors = p->ground->errors};
+    *p->ground = (ae_ground){
+        .held_attitude = IDENTITY, .rest.bias_variance = INF, .errors = p->ground->errors};
     open_window(p->motion, STATES(p->belief), &p->ground->window);
 }
 

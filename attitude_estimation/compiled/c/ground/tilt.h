@@ -31,9 +31,9 @@ static void update_velocity(ae_pipeline *p) {
     vector velocity = load(STATES(p->belief) + VELOCITY_ROW);
     real span_s = span_of(p, OF_FORCE), gain = span_s * G_M_S2 / g->alignments[OF_FORCE].size;
     rows h;
-    follow_travel(&g->travel, gravity, velocity, span_s, g->rest.quiet);
+    follow_travel(&g->travel, gravity, velocity, span_s, g->rest.quiet, g->window.rate_square);
     real travelled = travel_square(&g->travel) * span_s;
-    matrix of_tilt = times(across(up_of(p)), tilt_walk(&g->travel) * span_s);
+    matrix of_tilt = times(across(up_of(p)), unvouched_walk(p) * span_s);
     add_block(COVARIANCE(p->motion, p->belief), p->motion->size, 0, of_tilt);
     by->angle_covariance = sum(by->angle_covariance, of_tilt);
     add_noise(p, VELOCITY_ROW,

@@ -6,7 +6,9 @@
 #define VELOCITY_WALK R(1.4) /* in a second, for each m/s that lasts */
 #define TILT_WALK R(0.04)    /* for each that endures */
 #define ENDURING_MEMORY_S 30 /* longer than a vehicle accelerates */
-#define ENDURING_AT_REST_S 3
+#define ENDURING_IF_QUIET_S 3
+#define ENDURING_IF_LIVELY_S 8 /* as no vehicle tumbles */
+#define LIVELY_RATE R(0.7)
 #define ARM_M R(0.2) /* a rotation moves the sensors too */
 #define MOVING_M_S R(0.25)
 
@@ -23,14 +25,16 @@
 #define STILL_TILT R(0.03)
 
 static void follow_travel(ae_travel *t, const ae_sensor *gravity, vector velocity, real span_s,
-                          bool at_rest) {
+                          bool quiet, real rate_square) {
     real quick = span_s / (span_s + SPEED_MEMORY * gravity->smoothing),
          slow = span_s / (span_s + LASTING_MEMORY * gravity->smoothing);
+    real enduring_s = quiet ? ENDURING_IF_QUIET_S
+                            : greater(ENDURING_MEMORY_S / (1 + rate_square / squared(LIVELY_RATE)),
+                                      ENDURING_IF_LIVELY_S);
     t->speed_square += (square(velocity) - t->speed_square) * quick;
     t->lasting = add_scaled(t->lasting, difference(velocity, t->lasting), slow);
     t->enduring =
-        add_scaled(t->enduring, difference(velocity, t->enduring),
-                   span_s / (span_s + (at_rest ? ENDURING_AT_REST_S : ENDURING_MEMORY_S)));
+        add_scaled(t->enduring, difference(velocity, t->enduring), span_s / (span_s + enduring_s));
 }
 
 /* The square of the speed that lasts, less what a hand gives. */
