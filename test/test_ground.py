@@ -376,6 +376,15 @@ def test_a_particle_filter_is_hardly_moved_by_shaking():
     assert desk.run(filter_name="particle").worst(5) < 3
 
 
+@pytest.mark.parametrize("method", ["mekf", "ukf"])
+@pytest.mark.parametrize("name", ["gyro", "accel", "mag"])
+def test_a_sensor_may_begin_with_invalid_samples(method, name):
+    desk, estimator = Desk(still, 5, 20), Estimator(SHIPPED, method)
+    desk.log[name][:10] = np.nan
+    *_, last = (estimator.add(*samples) for samples in desk.calls())
+    assert vehicles.errors_deg([last.attitude], desk.truth[-1])[0] < 1
+
+
 def test_two_of_each_kind_serve_as_one():
     desk = Desk(sway, 12, 20)
     desk.log |= {"accel2": desk.log["accel"] / 9.81, "mag2": desk.log["mag"].copy()}

@@ -45,7 +45,7 @@ class Alignment(NamedTuple):
     done: Mask = np.False_
     leads: Mask = np.False_  # whether it sets the attitude meanwhile
     mean: Array = ZERO  # in body axes
-    size: PerRun = 0.0  # its length, over a time in which vertical pushes cancel too
+    size: PerRun = np.float64(0)  # its length, over a time in which vertical pushes cancel too
     scatter: PerRun = 0.0  # the windows' mean square about it, as a share of its own
 
     def gain(self, span_s: float) -> PerRun:
