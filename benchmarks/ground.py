@@ -1,9 +1,9 @@
 """The ground IMU on the trials of BROAD and on simulated vehicles, beside VQF.
 
-    python benchmarks/ground.py FOLDER [shipped] [cross] [starts] [vehicles] [speed]
+    python benchmarks/ground.py [shipped] [cross] [starts] [vehicles] [speed]
 
-FOLDER holds the trials' .mat files, at any depth. `cross` tunes on eight trials and scores the
-other four, in turn.
+The trials' .mat files are in the recordings' `broad`, at any depth. `cross` tunes on eight trials
+and scores the other four, in turn.
 """
 
 import copy
@@ -20,9 +20,9 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation import estimate_log
 from attitude_estimation.schema.document import Document
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "test"))
-import vehicles  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "helpers"))
+import vehicles
+from folders import RECORDINGS, ROOT
 
 SHIPPED = Document.load(ROOT / "config/logs/ground_imu.yaml").data
 # What is tuned, and where the search starts: the first release's file, and the keys' defaults.
@@ -225,8 +225,8 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    folder, *parts = sys.argv[1:] or sys.exit(__doc__)
-    paths = sorted(Path(folder).rglob("*.mat"), key=lambda path: path.name)
+    folder, parts = RECORDINGS / "broad", sys.argv[1:]
+    paths = sorted(folder.rglob("*.mat"), key=lambda path: path.name)
     found = {path.stem: read(path) for path in paths}
     for part in parts or PARTS:
         print(f"\n{part}")

@@ -1,6 +1,6 @@
 """The figures of docs/errors.md: how near the filters come to the best, on imperfect sensors.
 
-usage: python benchmarks/real_sensors.py [CASE...] [--seeds N] [--data FOLDER]
+usage: python benchmarks/real_sensors.py [CASE...] [--seeds N]
 """
 
 import argparse
@@ -19,10 +19,10 @@ from attitude_estimation.offline.replay import replay
 from attitude_estimation.schema import Document
 from attitude_estimation.settings import read_settings
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "test"))
-from held_out import held_out  # noqa: E402
-from imperfect import NOISE, PERIOD_S, changed, covariance_bound, fly, nees, score  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "helpers"))
+from folders import RECORDINGS, ROOT
+from held_out import held_out
+from imperfect import NOISE, PERIOD_S, changed, covariance_bound, fly, nees, score
 
 MOTIONS = ("tumbling", "slow", "earth_pointing")
 EVERY = 10
@@ -121,7 +121,7 @@ def calibrated(arguments):
 
 
 def suchai3(arguments):
-    folder = arguments.data / "suchai3"
+    folder = RECORDINGS / "suchai3"
     document = with_tle_found(Document.load(ROOT / "config/logs/suchai3.yaml"), folder)
     for path in sorted(folder.glob("*.xlsx")):
         settings = read_settings(document)
@@ -145,7 +145,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--seeds", type=int, default=100, help="slow cases take a share of them")
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     for name in arguments.cases or CASES:

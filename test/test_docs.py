@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import ROOT
+from folders import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
@@ -23,9 +23,9 @@ def steps_of(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if steps_of(p)], ids=lambda page: page.stem)
 def test_a_pages_commands_and_code_run(page, tmp_path, request):
     steps = steps_of(page)
-    if any("../shared/data" in text for *_, text in steps):
-        (tmp_path / "shared").symlink_to(request.getfixturevalue("data").parent)
     (folder := tmp_path / "user").mkdir()
+    if any(re.search(r"(?<![\w/])data/", text) for *_, text in steps):
+        (folder / "data").symlink_to(request.getfixturevalue("data"))
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "ROS_DOMAIN_ID": str(70 + PAGES.index(page)),

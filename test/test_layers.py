@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from conftest import ROOT
+from folders import ROOT
 
 LAYERS = {
     "attitude_estimation": [

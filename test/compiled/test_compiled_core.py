@@ -14,9 +14,9 @@ import exercise_core
 import imperfect
 import numpy as np
 import pytest
-from conftest import ROOT
 from exercise_core import with_wild_numbers
 from fault_cases import Scene, generate
+from folders import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 from random_streams import ORBIT, case
 from scipy.spatial.transform import Rotation

@@ -1,9 +1,8 @@
 """A batch equals its single runs, whichever numbers differ between them."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from folders import SAMPLES
 
 from attitude_estimation import Estimator
 from attitude_estimation.schema import Document, stack
@@ -16,7 +15,7 @@ SEEDS = [1, 2, 3]  # as many as there are axes, where a mix-up of the two raises
 SHARED = {"format", "duration", "step", "integration_step", "rate_hz", "latency", "particles"}
 SHARED |= {"requirements", "share", "seed", "spike", "full_duration"}
 SHARED |= {"wheel", "duty_cycle", "time_constant"}
-BUSY_WORLD = str(Path(__file__).parents[1] / "samples" / "busy_world.yaml")
+BUSY_WORLD = str(SAMPLES / "busy_world.yaml")
 EARLY_FAULTS = [
     "faults.a={kind: bias_step, sensor: gyro, start: 2, duration: 3, size: [1e-3, 0, 0]}",
     "faults.b={kind: stuck, sensor: mag, start: 4, duration: 2}",

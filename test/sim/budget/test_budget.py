@@ -3,7 +3,7 @@ import runpy
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from folders import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import RendererAgg

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from folders import ROOT
 from rig import TIMEOUT_S, Rig
 from scipy.spatial.transform import Rotation
 
@@ -22,7 +23,6 @@ from attitude_sim.commands import cli
 from attitude_sim.commands.work import fly_once
 from attitude_sim.scenario.loading import load_scenario
 
-ROOT = Path(__file__).parents[1]
 Imu = message_class("sensor_msgs/msg/Imu")
 Vector = message_class("geometry_msgs/msg/Vector3Stamped")
 

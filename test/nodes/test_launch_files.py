@@ -6,12 +6,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from folders import ROOT
 
 from attitude_estimation.support.shipped import shipped_files
 from attitude_sim.graph.processes import Run, node_graph
 from attitude_sim.scenario.loading import SCENARIOS, load_scenario
 
-LAUNCH = Path(__file__).parents[1] / "launch"
+LAUNCH = ROOT / "launch"
 NEEDS_LAUNCH = "launch_ros comes with a ROS installation, and not with the pip wheels"
 
 

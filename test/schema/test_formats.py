@@ -1,15 +1,12 @@
 """Files of each released format still open, and mean what they meant."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from folders import SAMPLES
 
 from attitude_estimation import Attitude, Estimator, load_settings
 from attitude_sim.run.flight_log import fly_once
 from attitude_sim.scenario.loading import load_scenario
-
-SAMPLES = Path(__file__).parent / "samples"
 
 
 def test_settings_of_format_1():

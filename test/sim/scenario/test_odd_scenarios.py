@@ -1,9 +1,9 @@
 """Whatever value a key is given, a scenario is refused by name or it flies."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
+from folders import SAMPLES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,7 +27,7 @@ def keys_of(data, prefix=""):
 
 
 DOCUMENTS = [Document.load(path) for path in shipped_files(SCENARIOS).values()]
-DOCUMENTS.append(Document.load(Path(__file__).parents[1] / "samples" / "busy_world.yaml"))
+DOCUMENTS.append(Document.load(SAMPLES / "busy_world.yaml"))
 KEYS = [(document, key) for document in DOCUMENTS for key in keys_of(document.data)]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import yaml
 from flights import recorded, saved
+from folders import SAMPLES
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation.commands.cli import main
@@ -90,7 +91,7 @@ def test_the_summary_keeps_every_key_of_its_format():
         return {path}.union(*(keys(value, (*path, key)) for key, value in items))
 
     main(flight())
-    sample = json.loads((Path(__file__).parent / "samples" / "summary.json").read_text("utf-8"))
+    sample = json.loads((SAMPLES / "summary.json").read_text("utf-8"))
     assert summary()["format"] == sample["format"]
     assert keys(sample) <= keys(summary())
 

@@ -8,9 +8,9 @@ import flight_logs
 import numpy as np
 import pytest
 import yaml
-from conftest import ROOT
 from flight_logs import FEATURES, IN_ORBIT, LEAN, STAR, recording_for
 from flight_support import HARNESS, SANITISED, STRICT, Export, angles, need, numbers, run
+from folders import ROOT
 from imperfect import DECLARED, NOISE, PERIOD_S, changed, fly
 
 from attitude_estimation import load_settings

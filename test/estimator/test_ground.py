@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import vehicles
 import yaml
-from conftest import ROOT
+from folders import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
