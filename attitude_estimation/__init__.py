@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from attitude_estimation.settings import load_settings
     from attitude_estimation.support.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Attitude",
     "Estimate",

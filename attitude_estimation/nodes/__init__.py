@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 from attitude_estimation.support.errors import InputError, RunError
+from attitude_estimation.support.extras import install_hint
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -17,7 +18,7 @@ def require_ros() -> None:
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(
             "this needs ROS 2: source your installation's setup file or, where there is none, "
-            "run: pip install 'attitude_estimation[ros]'"
+            + install_hint("ros")
         )
 
 

@@ -7,10 +7,13 @@ from typing import Any
 from attitude_estimation.support.errors import InputError
 
 
+def install_hint(extra: str) -> str:
+    """How to install an extra. It gives a path, because this package is not on PyPI."""
+    return f'in a clone of attitude_estimation, run: pip install ".[{extra}]"'
+
+
 def _missing(what: str, extra: str = "telemetry") -> InputError:
-    return InputError(
-        f'this needs {what}; install it with: pip install "attitude_estimation[{extra}]"'
-    )
+    return InputError(f"this needs {what}; {install_hint(extra)}")
 
 
 def require(module: str, extra: str = "telemetry") -> Any:

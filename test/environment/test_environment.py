@@ -225,7 +225,7 @@ def test_igrf_refuses_a_date_that_it_does_not_cover():
 
 def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "erfa", None)
-    with pytest.raises(InputError, match=r"erfa.*pip install .attitude_estimation\[telemetry\]"):
+    with pytest.raises(InputError, match=r"erfa.*pip install .\.\[telemetry\]"):
         load_settings({"sensors": STAR, "orbit": {"kind": "tle", "lines": VANGUARD}})
 
 

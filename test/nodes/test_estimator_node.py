@@ -256,7 +256,7 @@ def test_without_ros_a_node_says_how_to_get_it():
     command = [sys.executable, "-c", hide + "sys.exit(nodes.estimator_node())"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode == 2
-    assert "pip install 'attitude_estimation[ros]'" in done.stderr
+    assert 'pip install ".[ros]"' in done.stderr
 
 
 def read_bag(path):

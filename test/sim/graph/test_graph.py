@@ -275,4 +275,4 @@ def test_a_graph_that_cannot_work_is_refused_before_it_starts(words, complaint, 
 def test_without_ros_the_command_says_how_to_get_it(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "rclpy", None)
     assert cli.main(["launch", "nadir_pointing"]) == 2
-    assert "pip install 'attitude_estimation[ros]'" in capsys.readouterr().err
+    assert 'pip install ".[ros]"' in capsys.readouterr().err
