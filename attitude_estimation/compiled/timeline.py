@@ -15,11 +15,11 @@ from attitude_estimation.environment import surroundings
 from attitude_estimation.environment.time import unix_time_from
 from attitude_estimation.estimate import ErrorEstimate, Estimate, Residual
 from attitude_estimation.estimator import faults
-from attitude_estimation.estimator.clocks import Rhythm
 from attitude_estimation.estimator.conditioning import AWAITS_INPUT
+from attitude_estimation.estimator.intake.clocks import Rhythm
+from attitude_estimation.estimator.learning.undeclared import LEARNT, UNCURED
+from attitude_estimation.estimator.learning.usual_errors import USUAL, advice_of
 from attitude_estimation.estimator.pipeline import Pipeline
-from attitude_estimation.estimator.undeclared import LEARNT, UNCURED
-from attitude_estimation.estimator.usual_errors import USUAL, advice_of
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun
 from attitude_estimation.measurements import Attitude, Input, input_width
 from attitude_estimation.sensors.coarse_sun import CoarseSun

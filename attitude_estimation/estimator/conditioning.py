@@ -8,9 +8,9 @@ import numpy as np
 from attitude_estimation.core.interval import GyroTrend, Interval, LastVector
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
-from attitude_estimation.estimator.gyro_track import FASTEST_RATE
-from attitude_estimation.estimator.gyro_trend import TrendTrack
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
+from attitude_estimation.estimator.gyro.track import FASTEST_RATE
+from attitude_estimation.estimator.gyro.trend import TrendTrack
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import is_windowed

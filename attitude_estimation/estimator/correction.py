@@ -7,11 +7,11 @@ import numpy as np
 
 from attitude_estimation.core.knowledge import is_grounded
 from attitude_estimation.estimate import Residual, merged
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, acquire, widened
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE, acquire, widened
+from attitude_estimation.estimator.acquisition.provisional import reconsidered
+from attitude_estimation.estimator.acquisition.recovery import CONSISTENT_REJECTIONS, Witness, judge
 from attitude_estimation.estimator.conditioning import simplified
-from attitude_estimation.estimator.monitor import Monitor
-from attitude_estimation.estimator.provisional import reconsidered
-from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS, Witness, judge
+from attitude_estimation.estimator.monitoring.monitor import Monitor
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, WAKING_NIS
 from attitude_estimation.filters.base import Filter

@@ -12,11 +12,11 @@ from attitude_estimation.compiled.model import unserved
 from attitude_estimation.compiled.timeline import CompiledTimeline
 from attitude_estimation.environment.time import format_seconds, to_ns
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.bursts import Bursts
-from attitude_estimation.estimator.clocks import LOGGER, Clocks, Rhythm
-from attitude_estimation.estimator.intake import Intake, whole_stamp
+from attitude_estimation.estimator.intake.bursts import Bursts
+from attitude_estimation.estimator.intake.clocks import LOGGER, Clocks, Rhythm
+from attitude_estimation.estimator.intake.validation import Intake, whole_stamp
+from attitude_estimation.estimator.learning.undeclared import LearningPipeline
 from attitude_estimation.estimator.timeline import Timeline
-from attitude_estimation.estimator.undeclared import LearningPipeline
 from attitude_estimation.kernels.arrays import PerRun
 from attitude_estimation.kernels.dispatch import NATIVE
 from attitude_estimation.measurements import Measurement, Vector

@@ -14,7 +14,7 @@ import numpy as np
 from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate, Residual, merged
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.mekf import Mekf

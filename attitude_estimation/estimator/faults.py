@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.estimator.recovery import CONSISTENT_REJECTIONS
+from attitude_estimation.estimator.acquisition.recovery import CONSISTENT_REJECTIONS
+from attitude_estimation.estimator.monitoring.hypotheses import LEAD
+from attitude_estimation.estimator.monitoring.watch import Sitting
+from attitude_estimation.estimator.screening.trace import RECENT, Trace
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import Tally
-from attitude_estimation.estimator.trace import RECENT, Trace
-from attitude_estimation.estimator.trial import LEAD
-from attitude_estimation.estimator.watch import Sitting
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, anywhere, as_block, choose
 from attitude_estimation.kernels.covariance import as_direction, attitude_variance
 from attitude_estimation.kernels.vectors import dot

@@ -11,19 +11,19 @@ from attitude_estimation.core.knowledge import is_grounded
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator import faults
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.provisional import Start
+from attitude_estimation.estimator.acquisition.search import Search
 from attitude_estimation.estimator.conditioning import Conditioner
 from attitude_estimation.estimator.correction import Corrector
 from attitude_estimation.estimator.fallback import Both, GyrolessFallback
 from attitude_estimation.estimator.ground.plain import as_directions
 from attitude_estimation.estimator.ground.strapdown import StrapdownStage
-from attitude_estimation.estimator.gyro_track import FASTEST_RATE, GyroTracker, as_measurement
-from attitude_estimation.estimator.provisional import Start
-from attitude_estimation.estimator.screen import Screen
-from attitude_estimation.estimator.search import Search
+from attitude_estimation.estimator.gyro.track import FASTEST_RATE, GyroTracker, as_measurement
+from attitude_estimation.estimator.screening.screen import Screen
+from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS, Tally
-from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import KalmanFilter, is_windowed
 from attitude_estimation.kernels.arrays import Array, Mask, anywhere, choose, everywhere

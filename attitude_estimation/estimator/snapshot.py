@@ -9,14 +9,14 @@ import numpy as np
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.gyro_track import GyroTrack
-from attitude_estimation.estimator.gyro_trend import TrendTrack
-from attitude_estimation.estimator.provisional import Start
-from attitude_estimation.estimator.recovery import Suspicion
-from attitude_estimation.estimator.search import Guesses
+from attitude_estimation.estimator.acquisition.provisional import Start
+from attitude_estimation.estimator.acquisition.recovery import Suspicion
+from attitude_estimation.estimator.acquisition.search import Guesses
+from attitude_estimation.estimator.gyro.track import GyroTrack
+from attitude_estimation.estimator.gyro.trend import TrendTrack
+from attitude_estimation.estimator.monitoring.watch import Review, Watch
+from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.estimator.tally import Tally
-from attitude_estimation.estimator.trace import Trace
-from attitude_estimation.estimator.watch import Review, Watch
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun
 from attitude_estimation.sensors.base import Sensor
 

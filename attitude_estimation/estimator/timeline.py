@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.clocks import Rhythm
+from attitude_estimation.estimator.intake.clocks import Rhythm
 from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.kernels.arrays import Array, PerRun, anywhere

@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.estimate import ErrorEstimate, Estimate
 from attitude_estimation.estimator.estimator import Estimator
-from attitude_estimation.estimator.usual_errors import with_keys
+from attitude_estimation.estimator.learning.usual_errors import with_keys
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.offline.blocks import places
 from attitude_estimation.offline.compiled_history import estimate_places

@@ -19,9 +19,9 @@ from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.estimator import StateKeepingEstimator
 from attitude_estimation.estimator.history import History
+from attitude_estimation.estimator.learning.undeclared import LEARNT
 from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.estimator.undeclared import LEARNT
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import is_windowed
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed

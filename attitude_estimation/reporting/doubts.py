@@ -6,8 +6,9 @@ import numpy as np
 
 from attitude_estimation.core.knowledge import gyros_among
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator import faults, undeclared
+from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.history import History
+from attitude_estimation.estimator.learning import undeclared
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE, OVERCONFIDENT
 from attitude_estimation.reporting.episodes import in_words

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.clocks import CLOCK_OFF
+from attitude_estimation.estimator.intake.clocks import CLOCK_OFF
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR
 from attitude_estimation.reporting.results import Doubt, Results, Weight

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from spinning import Body, fly
 
 from attitude_estimation.core.interval import GyroDrive
-from attitude_estimation.estimator.gyro_curve import curved
+from attitude_estimation.estimator.gyro.curve import curved
 from attitude_estimation.kernels.rotations import integrate_rate
 
 AVERAGED, RIGID = {"averaged": True}, {"motion": "rigid_body"}

@@ -13,7 +13,7 @@ endif
 OPTIONS = -ffp-contract=off $(if $(filter float,$(REAL)),-DAE_FLOAT) \
           $(if $(STAMPS),-DAE_STAMPS=$(STAMPS))
 BUILD = $(CC) $(OPTIONS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS)
-CORE = attitude.c $(wildcard *.h core/*.h estimator/*.h kernels/*.h sensors/*.h) .options
+CORE = attitude.c $(wildcard *.h */*.h) .options
 
 replay: replay.c $(CORE)
 	$(BUILD) -DAE_SPARE_STAMPS=2000 replay.c attitude.c -o $@ $(LDLIBS) -lm

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import EYE, Array, PerRun, as_block, choose

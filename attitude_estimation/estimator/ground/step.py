@@ -9,7 +9,7 @@ from attitude_estimation.core.interval import Force, Increment, Interval
 from attitude_estimation.core.motion.strapdown import Strapdown
 from attitude_estimation.core.update import Rows, hold_considered
 from attitude_estimation.estimate import Residual
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.estimator.ground.alignment import LEADS_OVER, Alignment
 from attitude_estimation.estimator.ground.disturbance import Disturbance
 from attitude_estimation.estimator.ground.rest import Rest

@@ -17,9 +17,9 @@ from attitude_estimation.estimator.ground.step import Memory, Step
 from attitude_estimation.estimator.ground.tilt import take_force
 from attitude_estimation.estimator.ground.window import WINDOW_S, Window
 from attitude_estimation.estimator.ground.zero_rate import take_rest
+from attitude_estimation.estimator.screening.trace import RECENT
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS
-from attitude_estimation.estimator.trace import RECENT
 from attitude_estimation.kernels.arrays import ZERO, Mask, anywhere, transposed
 from attitude_estimation.kernels.covariance import add_to_attitude, project
 from attitude_estimation.kernels.rotations import as_matrix, compose

@@ -4,7 +4,7 @@ import numpy as np
 
 from attitude_estimation.core.update import Rows
 from attitude_estimation.estimate import Residual
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.estimator.ground.alignment import with_block, with_tilt
 from attitude_estimation.estimator.ground.step import Step
 from attitude_estimation.kernels.arrays import EYE, ZERO, anywhere, as_block, as_column, choose

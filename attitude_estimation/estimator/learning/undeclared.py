@@ -12,14 +12,14 @@ from typing import Any, cast
 import numpy as np
 
 from attitude_estimation.estimate import Estimate, merged
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
-from attitude_estimation.estimator.misfit import MEMORY_S
-from attitude_estimation.estimator.monitor import LASTING_TROUBLE, LEARNING_S
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
+from attitude_estimation.estimator.learning.second_filter import SecondFilter, restarted
+from attitude_estimation.estimator.learning.usual_errors import usual_keys
+from attitude_estimation.estimator.monitoring.misfit import MEMORY_S
+from attitude_estimation.estimator.monitoring.monitor import LASTING_TROUBLE, LEARNING_S
+from attitude_estimation.estimator.monitoring.watch import Review, Watch
 from attitude_estimation.estimator.pipeline import Pipeline
-from attitude_estimation.estimator.second_filter import SecondFilter, restarted
 from attitude_estimation.estimator.snapshot import Epoch, Learner, Snapshot
-from attitude_estimation.estimator.usual_errors import usual_keys
-from attitude_estimation.estimator.watch import Review, Watch
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, Mask, anywhere, as_column, choose
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance

@@ -13,14 +13,14 @@ import numpy as np
 
 from attitude_estimation.core.interval import GyroDrive
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.gyro_curve import (
+from attitude_estimation.estimator.gyro.curve import (
     Knots,
     chosen_knots,
     curved,
     first_knots,
     thinned,
 )
-from attitude_estimation.estimator.trace import RECENT, Trace
+from attitude_estimation.estimator.screening.trace import RECENT, Trace
 from attitude_estimation.kernels.arrays import (
     EYE,
     ZERO,

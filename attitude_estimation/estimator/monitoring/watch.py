@@ -7,8 +7,8 @@ import numpy as np
 
 from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import Interval
-from attitude_estimation.estimator.misfit import Misfit
-from attitude_estimation.estimator.trial import Explanation
+from attitude_estimation.estimator.monitoring.hypotheses import Explanation
+from attitude_estimation.estimator.monitoring.misfit import Misfit
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column
 from attitude_estimation.kernels.dispatch import record
 

@@ -16,7 +16,7 @@ import numpy as np
 from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
-from attitude_estimation.estimator.drift import COURSE_S, Drift
+from attitude_estimation.estimator.monitoring.drift import COURSE_S, Drift
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import (
     EYE,

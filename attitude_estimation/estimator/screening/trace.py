@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.lengths import GAIN, MOST_VOTES, Rules, voted
-from attitude_estimation.estimator.repeats import RECENT as RECENT
-from attitude_estimation.estimator.repeats import TIMEOUT_PERIODS, Freeze
-from attitude_estimation.estimator.sight import Sight
+from attitude_estimation.estimator.screening.lengths import GAIN, MOST_VOTES, Rules, voted
+from attitude_estimation.estimator.screening.repeats import RECENT as RECENT
+from attitude_estimation.estimator.screening.repeats import TIMEOUT_PERIODS, Freeze
+from attitude_estimation.estimator.screening.sight import Sight
 from attitude_estimation.kernels.arrays import (
     ZERO,
     Array,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.estimator.repeats import RECENT
+from attitude_estimation.estimator.screening.repeats import RECENT
 from attitude_estimation.kernels.arrays import ZERO, Array, Mask, PerRun, everywhere
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.sensors.attitude import AttitudeSensor

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE, solved_where
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE, solved_where
 from attitude_estimation.kernels.arrays import (
     EYE,
     Array,

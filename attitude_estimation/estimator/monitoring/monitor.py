@@ -10,11 +10,11 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Residual, merged
-from attitude_estimation.estimator.misfit import MEMORY_S, NO_MISFIT, doubt_of
+from attitude_estimation.estimator.monitoring.hypotheses import LEAD, Court, Explanation, picked
+from attitude_estimation.estimator.monitoring.misfit import MEMORY_S, NO_MISFIT, doubt_of
+from attitude_estimation.estimator.monitoring.watch import Leg, Review, Sitting, Watch, in_order
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import WAKING_NIS
-from attitude_estimation.estimator.trial import LEAD, Court, Explanation, picked
-from attitude_estimation.estimator.watch import Leg, Review, Sitting, Watch, in_order
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Mask, PerRun, anywhere, as_block, choose, everywhere
 

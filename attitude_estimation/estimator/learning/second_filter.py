@@ -10,14 +10,14 @@ import numpy as np
 from attitude_estimation.core.interval import LastVector
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.gyro_trend import TrendTrack
-from attitude_estimation.estimator.misfit import NO_MISFIT
+from attitude_estimation.estimator.acquisition.provisional import Start
+from attitude_estimation.estimator.gyro.trend import TrendTrack
+from attitude_estimation.estimator.learning.usual_errors import advice_of, with_keys
+from attitude_estimation.estimator.monitoring.misfit import NO_MISFIT
+from attitude_estimation.estimator.monitoring.watch import Leg, Review, Watch
 from attitude_estimation.estimator.pipeline import Pipeline
-from attitude_estimation.estimator.provisional import Start
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import Tally
-from attitude_estimation.estimator.usual_errors import advice_of, with_keys
-from attitude_estimation.estimator.watch import Leg, Review, Watch
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Mask, as_column, choose
 from attitude_estimation.sensors.blocks import error_name

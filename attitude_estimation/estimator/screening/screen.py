@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.environment.time import NS
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.estimator.faults import DISAGREES, SILENT, STUCK
-from attitude_estimation.estimator.repeats import Freeze
-from attitude_estimation.estimator.sight import RESOLUTION, Sight
+from attitude_estimation.estimator.screening.repeats import Freeze
+from attitude_estimation.estimator.screening.sight import RESOLUTION, Sight
+from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
-from attitude_estimation.estimator.trace import Trace
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import (
     EYE,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.estimator.trace import Trace
+from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor

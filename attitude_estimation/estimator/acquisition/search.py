@@ -13,7 +13,7 @@ from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.curvature import LINEAR_VARIANCE, corrected
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Residual
-from attitude_estimation.estimator.acquisition import COARSE_VARIANCE
+from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import (
     EYE,

@@ -1,0 +1,1 @@
+"""Checks each sample's form and stamp, before the timeline takes it."""

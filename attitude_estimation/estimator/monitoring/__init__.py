@@ -1,0 +1,1 @@
+"""Finds which sensor is faulty, by running a filter for each hypothesis."""
