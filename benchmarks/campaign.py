@@ -15,7 +15,7 @@ import subprocess
 import sys
 import time
 
-from attitude_sim.campaign.batch import Share, fly_batch
+from attitude_sim.campaign.batch import CaseRuns, fly_batch
 from attitude_sim.scenario.loading import load_scenario
 
 RUNS, ROUNDS, TARGET = 1000, 3, 10
@@ -57,7 +57,7 @@ print((time.process_time() - began) / STEPS * 1e6)
 def ours() -> float:
     began = time.process_time()
     scenario = load_scenario("nadir_pointing", filters=["mekf"])
-    fly_batch([Share(0, scenario.document, range(RUNS))])
+    fly_batch([CaseRuns(0, scenario.document, range(RUNS))])
     return (time.process_time() - began) / (RUNS * len(scenario.stamps_ns)) * 1e6
 
 

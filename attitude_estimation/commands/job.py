@@ -23,11 +23,11 @@ from attitude_estimation.offline.export_c.design import check_recording, chosen_
 from attitude_estimation.offline.export_c.folder import write_flight
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.smoothing import can_smooth, check_room, smooth
-from attitude_estimation.reporting.doubts import fits_the_log
+from attitude_estimation.reporting.filter_diagnostics import fits_the_log
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import PageSection, VerdictRow
 from attitude_estimation.reporting.plots import Span, stretches
-from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.units import number
 from attitude_estimation.reporting.writing import result_names, write_results
 from attitude_estimation.schema import Document
@@ -68,7 +68,7 @@ class Job:
         self._summary: dict[str, Any] = {}
         self._verdicts: list[VerdictRow] = []
         self._confirmed_by = ""
-        self._doubts: list[Doubt] = []
+        self._doubts: list[Diagnostic] = []
         self.lines: list[str] = []  # to print
         self.texts: dict[str, str] = {}  # of the settings files to write, by name
         self.flight_notes: list[str] = []
@@ -101,14 +101,16 @@ class Job:
         failed = bool(checked and checked.doubt)
         if arguments.tune and failed:
             reason = "fix what --check found first, or tuning would take it for noise"
-            self._doubts.append(Doubt(Weight.SLIGHT, "not tuned", reason))
+            self._doubts.append(Diagnostic(Severity.MINOR, "not tuned", reason))
         elif arguments.tune:
             self._tune()
         if PROPOSED in self.texts and not self._summary.get("tuning"):
             fix = f"edit {PROPOSED} and give it as --config" + ", or add --tune" * (
                 not arguments.tune
             )
-            self._doubts.append(Doubt(Weight.PARTIAL, "the noise settings are guesses", "", fix))
+            self._doubts.append(
+                Diagnostic(Severity.PARTIAL, "the noise settings are guesses", "", fix)
+            )
         if arguments.hold_out is not None:
             self._hold_out(arguments.hold_out)
         if flight:
@@ -143,7 +145,7 @@ class Job:
             sections=self._sections,
             summary=self._summary,
             settings=self._settings,
-            doubts=self._doubts,
+            diagnostics=self._doubts,
             confirmed_by=self._confirmed_by,
         )
 
@@ -167,7 +169,7 @@ class Job:
                 problem = (
                     f"{key} rose {number(times, 2)} times, as a wrong unit or axis would make it"
                 )
-                self._doubts.append(Doubt(Weight.PARTIAL, "--tune", problem, "add --check"))
+                self._doubts.append(Diagnostic(Severity.PARTIAL, "--tune", problem, "add --check"))
 
     def _adopt(self, title: str, revision: Any) -> None:
         self.lines += revision.lines
@@ -196,7 +198,9 @@ class Job:
 
             for name, reasons in opposite_signs(self._settings, self._recording).items():
                 problem = f"it seems to have the opposite sign ({reasons})"
-                self._doubts.append(Doubt(Weight.GRAVE, name, problem, "add --check for the fix"))
+                self._doubts.append(
+                    Diagnostic(Severity.SEVERE, name, problem, "add --check for the fix")
+                )
 
     def _conclude(self, checked: "Checked", results: Results) -> None:
         """Last of all, since a check is not clean if the filter then fails to fit the log."""
@@ -213,7 +217,7 @@ class Job:
             )
         self._summary["hold_out"] = {"sensor": sensor, "filter": name, **held._asdict()}
         verdict = hold_out.judge(sensor, settings, held)
-        if isinstance(verdict, Doubt):
+        if isinstance(verdict, Diagnostic):
             self._doubts.append(verdict)
         else:
             self._verdicts.append(verdict)
@@ -224,7 +228,7 @@ class Job:
             if can_smooth(self._settings.build_filter(name)):
                 return smooth(self._settings, name, self._recording)
             reason = "not smoothed, since it carries no covariance through time; use mekf for that"
-            self._doubts.append(Doubt(Weight.SLIGHT, name, reason))
+            self._doubts.append(Diagnostic(Severity.MINOR, name, reason))
         return replay(self._settings, name, self._recording)
 
     def _eclipses(self) -> list[Span]:

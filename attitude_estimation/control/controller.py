@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.control.disturbance_observer import DisturbanceObserver
+from attitude_estimation.control.inputs import ControlInputs
 from attitude_estimation.control.magnetic_gains import MagneticGains
 from attitude_estimation.control.modes import Mode, Point
 from attitude_estimation.control.settings import ControlSettings
-from attitude_estimation.control.situation import Situation
 from attitude_estimation.control.targets import Guidance, Target
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.surroundings import Surroundings
@@ -74,7 +74,7 @@ class Controller:
             if isinstance(mode, Point) and mode.torquers_only and self._inertia is not None
         }
 
-    def hear(self, sample: Measurement) -> None:
+    def receive(self, sample: Measurement) -> None:
         """It takes the magnetometer's samples and the dipole that was made, and ignores others."""
         sensor = self._magnetometer
         if sample.source == DIPOLE and not isinstance(sample, Vector):
@@ -90,7 +90,7 @@ class Controller:
         self, stamp_ns: int, estimate: Estimate | None, wheel_momentum: Array = ZERO
     ) -> Command:
         """What needs a missing, stale or broken estimate or field is zero."""
-        now, modes = self._situation(stamp_ns, estimate, wheel_momentum), self._mode
+        now, modes = self._inputs(stamp_ns, estimate, wheel_momentum), self._mode
         if self._learns and self._inertia is not None:
             self._observer.learn(now, self._inertia, self._applied_dipole)
         chosen = [ZERO, ZERO, _NO_TARGET.attitude]
@@ -109,18 +109,22 @@ class Controller:
             self._switch(index, mode, active, now, error)
         return Command(chosen[0], chosen[1], modes, chosen[2])
 
-    def _situation(self, stamp_ns: int, estimate: Estimate | None, momentum: Array) -> Situation:
+    def _inputs(self, stamp_ns: int, estimate: Estimate | None, momentum: Array) -> ControlInputs:
         if estimate is None or self._is_stale(estimate.stamp_ns, stamp_ns):
             estimate = Estimate(stamp_ns, _NO_TARGET.attitude, _UNKNOWN, None)
         stale = self._is_stale(self._field_ns, stamp_ns)
         field, field_rate = (_UNKNOWN, _UNKNOWN) if stale else (self._field, self._field_rate)
         own = momentum, self._bias_momentum, self._observer.dipole, self._observer.torque
-        return Situation(stamp_ns, estimate, self._guidance, field, field_rate, *own, self._inertia)
+        return ControlInputs(
+            stamp_ns, estimate, self._guidance, field, field_rate, *own, self._inertia
+        )
 
     def _is_stale(self, stamp_ns: int, now_ns: int) -> bool:
         return abs(now_ns - stamp_ns) > self._settings.stale_after * NS
 
-    def _switch(self, index: int, mode: Mode, active: Mask, now: Situation, error: Array) -> None:
+    def _switch(
+        self, index: int, mode: Mode, active: Mask, now: ControlInputs, error: Array
+    ) -> None:
         held = {}
         for name, switch in mode.switch_to.items():
             since = self._held_since_ns.pop((index, name), np.nan)

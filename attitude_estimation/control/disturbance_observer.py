@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from attitude_estimation.control.situation import Situation
+from attitude_estimation.control.inputs import ControlInputs
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, transposed
 from attitude_estimation.kernels.rotations import to_body
@@ -32,7 +32,7 @@ class DisturbanceObserver:
         self._equations = np.zeros((3, 7))  # the factors of the six unknowns, then the right side
         self._normal_equations = np.zeros((6, 7))
 
-    def learn(self, now: Situation, inertia: Array, applied_dipole: Array) -> None:
+    def learn(self, now: ControlInputs, inertia: Array, applied_dipole: Array) -> None:
         """`applied_dipole` is what the torquers made since the last call."""
         attitude, rate = now.estimate.attitude, now.estimate.rate
         momentum = transform(inertia, rate) + now.wheel_momentum

@@ -7,8 +7,8 @@ would give `kp` and `kd` if every torque could be made.
 
 import numpy as np
 
+from attitude_estimation.control.inputs import ControlInputs
 from attitude_estimation.control.modes import Point
-from attitude_estimation.control.situation import Situation
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import (
     EYE,
@@ -40,7 +40,7 @@ class MagneticGains:
         self._block, self._gains = -1, [ZERO]
         self._commanded: Array | None = None
 
-    def at(self, now: Situation, commanded: Array | None) -> Array:
+    def at(self, now: ControlInputs, commanded: Array | None) -> Array:
         """3×9: against the errors of attitude and rate and a steady torque, in target axes."""
         block, node = divmod(now.stamp_ns // (_NODE_S * NS), _NODES_KEPT)
         if block != self._block or not np.array_equal(commanded, self._commanded):  # type: ignore[arg-type]
@@ -48,7 +48,7 @@ class MagneticGains:
             self._gains = self._solved(now, block * _NODES_KEPT)
         return self._gains[node]
 
-    def _solved(self, now: Situation, first: int) -> list[Array]:
+    def _solved(self, now: ControlInputs, first: int) -> list[Array]:
         cost, gains, halvings = self._weights, [], self._halvings(now.bias_momentum)
         for node in reversed(range(first, first + _NODES_KEPT + _NODES_BEYOND)):
             stamp_ns = round((node + 0.5) * _NODE_S * NS)
@@ -79,7 +79,9 @@ class MagneticGains:
             reach, transition = reach + closed @ reach @ transposed(transition), closed @ transition
         return cost
 
-    def _linearised(self, now: Situation, stamp_ns: int, seconds: PerRun) -> tuple[Array, Array]:
+    def _linearised(
+        self, now: ControlInputs, stamp_ns: int, seconds: PerRun
+    ) -> tuple[Array, Array]:
         """One step about the target's motion, whose middle is at this stamp."""
         target = self._mode.target_at(now.guidance, stamp_ns, self._commanded)
         place = now.guidance.place(stamp_ns)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from attitude_estimation.control import laws
-from attitude_estimation.control.situation import Situation
+from attitude_estimation.control.inputs import ControlInputs
 from attitude_estimation.control.switches import Switch
 from attitude_estimation.control.targets import TARGETS, Guidance, Target, frame_towards
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, joined
@@ -47,10 +47,10 @@ class Mode:
     def needs_field(self) -> bool:
         return False
 
-    def aim(self, now: Situation, commanded: Array | None) -> Target | None:
+    def aim(self, now: ControlInputs, commanded: Array | None) -> Target | None:
         return None
 
-    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+    def actuate(self, now: ControlInputs, target: Target, error: Array) -> tuple[Array, Array]:
         """The torque and the dipole. `error` is the turn from the target to the body."""
         return ZERO, ZERO
 
@@ -63,7 +63,7 @@ class Detumble(Mode):
     def needs_field(self) -> bool:
         return True
 
-    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+    def actuate(self, now: ControlInputs, target: Target, error: Array) -> tuple[Array, Array]:
         return ZERO, laws.b_dot(now.field_rate, self.gain)
 
 
@@ -128,7 +128,7 @@ class Point(Steering):
             return inverse(frame_towards(self.first_axis, unit(self.second_axis)))
         return None if self.axis is None else from_rotvec(turn_between(self.first_axis, EYE[2]))
 
-    def aim(self, now: Situation, commanded: Array | None) -> Target:
+    def aim(self, now: ControlInputs, commanded: Array | None) -> Target:
         return self.target_at(now.guidance, now.stamp_ns, commanded)
 
     def target_at(self, guidance: Guidance, stamp_ns: int, commanded: Array | None) -> Target:
@@ -137,7 +137,7 @@ class Point(Steering):
             target = target if offset is None else target.turned(offset)
         return target
 
-    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+    def actuate(self, now: ControlInputs, target: Target, error: Array) -> tuple[Array, Array]:
         offset, rate = from_rotvec(error), now.estimate.rate
         rate_error = rate - to_body(offset, target.rate)
         if self.slew_rate is not None:
@@ -164,14 +164,14 @@ class SunSpin(Steering):
     rate: Array = setting(Numbers(), "of the spin about `axis`", unit="rad/s")
     gain: Array = setting(_POSITIVE, "how fast an error of the rate decays", unit="1/s")
 
-    def aim(self, now: Situation, commanded: Array | None) -> Target:
+    def aim(self, now: ControlInputs, commanded: Array | None) -> Target:
         """The nearest attitude that has the axis on the Sun."""
         attitude = now.estimate.attitude
         sun = to_body(attitude, now.guidance.direction("sun", now.stamp_ns))
         nearest = plus(attitude, turn_between(self.first_axis, sun))
         return Target(nearest, as_column(self.rate) * self.first_axis)
 
-    def actuate(self, now: Situation, target: Target, error: Array) -> tuple[Array, Array]:
+    def actuate(self, now: ControlInputs, target: Target, error: Array) -> tuple[Array, Array]:
         assert now.inertia is not None, "the settings were checked for it"
         axis, rate, gain = self.first_axis, now.estimate.rate, as_column(self.gain)
         if not self.torquers_only:

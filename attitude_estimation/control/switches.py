@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.control.situation import Situation
+from attitude_estimation.control.inputs import ControlInputs
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.schema import Flag, Invalid, Name, Numbers, Parser, Text, setting
@@ -76,7 +76,7 @@ class Switch:
                 return quantity
         return None
 
-    def holds(self, now: Situation, error: Array) -> Mask:
+    def holds(self, now: ControlInputs, error: Array) -> Mask:
         """`error` is the turn from the target to the body."""
         holds: Mask = np.True_
         for quantity, side, limit in self._limits:
@@ -91,7 +91,7 @@ class Switch:
             holds = holds & (warned if self.warning else is_known & ~warned)
         return holds
 
-    def _value(self, quantity: str, now: Situation, error: Array) -> PerRun:
+    def _value(self, quantity: str, now: ControlInputs, error: Array) -> PerRun:
         if quantity == "elevation":
             return now.guidance.elevation(self.place, now.stamp_ns)
         if quantity == "sigma":

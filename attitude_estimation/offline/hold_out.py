@@ -24,7 +24,7 @@ from attitude_estimation.reporting.consistency import (
     judge_squares,
 )
 from attitude_estimation.reporting.page import Status, VerdictRow
-from attitude_estimation.reporting.results import Doubt, Weight
+from attitude_estimation.reporting.results import Diagnostic, Severity
 from attitude_estimation.reporting.units import PERCENT, angle, counted, number, percent, quantity
 from attitude_estimation.reporting.unknown_axes import principal_sigmas
 from attitude_estimation.sensors.base import noise_from
@@ -278,7 +278,7 @@ def _statistics(misses: Array) -> dict[str, Any]:
     }
 
 
-def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow | Doubt:
+def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow | Diagnostic:
     sensor, subject = settings.sensors[name], f"--hold-out {name}"
     if held.median is None:
         reason = f"only {held.scored} of its samples met an estimate to compare with"
@@ -303,7 +303,7 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
             cause = "a push that lasts for seconds, as in a vehicle, would do that too"
         problem = f"{text}; its σ ({parts}) does not cover that, by {number(held.ratio, 2)} times"
         lost = held.median > LOST_ANGLE and not isinstance(sensor, Gravity)
-        return Doubt(Weight.GRAVE if lost else Weight.PARTIAL, subject, problem, cause)
+        return Diagnostic(Severity.SEVERE if lost else Severity.PARTIAL, subject, problem, cause)
     text += f"; its σ ({parts}) covers that"
     if held.outlier_share:
         text += f", but for {percent(held.outlier_share)} of outliers"

@@ -17,7 +17,7 @@ from attitude_estimation.kernels.vectors import dot, length, unit
 from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import AXIS_COLOURS, PALETTE, TimeAxis
 from attitude_estimation.reporting.results import Results
-from attitude_estimation.reporting.scene import FIELD_COLOUR, SUN_COLOUR, Scene, scene_of
+from attitude_estimation.reporting.scene import FIELD_COLOUR, SUN_COLOUR, PlaybackScene, scene_of
 from attitude_estimation.reporting.units import duration, rate
 
 _LEAST_SPIN = np.radians(1)  # per second; over ten times the rate of a low orbit
@@ -68,7 +68,7 @@ def _draw_angle(
         axis.line(panel, stamps_ns, np.degrees(unwrapped), **style)
 
 
-def _spinning(scene: Scene) -> Array:
+def _spinning(scene: PlaybackScene) -> Array:
     """The frames in which it spins: none, unless it makes several turns about a steady axis."""
     speeds = length(scene.rate)
     fast = speeds > _LEAST_SPIN
@@ -84,7 +84,9 @@ def _spinning(scene: Scene) -> Array:
     return fast & (steadiness > _STEADY * speeds[fast].sum())
 
 
-def _draw_spin(section: PageSection, axis: TimeAxis, scene: Scene, spins: Array, name: str) -> None:
+def _draw_spin(
+    section: PageSection, axis: TimeAxis, scene: PlaybackScene, spins: Array, name: str
+) -> None:
     stamps, speeds = scene.stamps_ns, length(scene.rate)
     in_body = np.where(as_column(spins), unit(scene.rate), np.nan)
     in_space, usual = to_reference(scene.attitude, in_body), float(np.median(speeds[spins]))
@@ -107,7 +109,9 @@ def _draw_spin(section: PageSection, axis: TimeAxis, scene: Scene, spins: Array,
         _draw_spin_in_orbit(section, axis, scene, in_space)
 
 
-def _draw_spin_in_orbit(section: PageSection, axis: TimeAxis, scene: Scene, spin: Array) -> None:
+def _draw_spin_in_orbit(
+    section: PageSection, axis: TimeAxis, scene: PlaybackScene, spin: Array
+) -> None:
     assert scene.place
     along, right, down = to_body(scene.place.orbit_frame, spin).T
     cosines: Mapping[str, tuple[Array, str]] = {

@@ -7,9 +7,9 @@ import numpy as np
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.reporting.consistency import CAUTIOUS, CONSISTENT
-from attitude_estimation.reporting.doubts import doubts_of, steps_left
-from attitude_estimation.reporting.input_doubts import input_doubts, truth_shortfall
-from attitude_estimation.reporting.results import Results, Weight
+from attitude_estimation.reporting.filter_diagnostics import filter_diagnostics, steps_left
+from attitude_estimation.reporting.input_diagnostics import input_diagnostics, truth_shortfall
+from attitude_estimation.reporting.results import Results, Severity
 from attitude_estimation.reporting.units import angle, counted, duration
 from attitude_estimation.reporting.unknown_axes import lacks_heading, principal_sigmas
 from attitude_estimation.reporting.verdicts import is_judged
@@ -77,24 +77,33 @@ def _divergence(name: str, since_ns: int, results: Results) -> tuple[str, str]:
 def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     history, score = results.histories[name], results.scores[name]
     # What a step has found is the likeliest cause of all else.
-    found = [doubt for doubt in results.doubts if doubt.weight == Weight.GRAVE]
-    doubts = [*found, *doubts_of(name, results), *input_doubts(results), *results.doubts]
-    doubts.sort(key=lambda doubt: -doubt.weight)
+    found = [
+        diagnostic for diagnostic in results.diagnostics if diagnostic.severity == Severity.SEVERE
+    ]
+    diagnostics = [
+        *found,
+        *filter_diagnostics(name, results),
+        *input_diagnostics(results),
+        *results.diagnostics,
+    ]
+    diagnostics.sort(key=lambda diagnostic: -diagnostic.severity)
     if not len(history.stamps_ns):
         advice = "see that the log has usable samples of a direction or an attitude"
         return "no", "no sample told it the attitude", advice
     if score.diverged_ns is not None and not found:
         return "no", *_divergence(name, score.diverged_ns, results)
-    if doubts and doubts[0].weight:
-        weight, subject, problem, advice, *_ = doubts[0]
+    if diagnostics and diagnostics[0].severity:
+        severity, subject, problem, advice, *_ = diagnostics[0]
         is_plain = subject in (name, "--check", "input")
         reason = problem if is_plain else ": ".join(filter(None, (subject, problem)))
         # A truth may show that the attitude has come through a sensor's fault.
         is_sound = (
-            doubts[0].is_passing and score.nees and score.nees.verdict in (CONSISTENT, CAUTIOUS)
+            diagnostics[0].is_transient
+            and score.nees
+            and score.nees.verdict in (CONSISTENT, CAUTIOUS)
         )
         return (
-            "no" if weight == Weight.GRAVE and not is_sound else "in part",
+            "no" if severity == Severity.SEVERE and not is_sound else "in part",
             reason,
             advice or steps_left(results, "findings") or _BY_HAND,
         )

@@ -8,7 +8,7 @@ from attitude_estimation.reporting.consistency import CONFIDENCE, Consistency
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import Page, PageSection
 from attitude_estimation.reporting.results import Results
-from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
+from attitude_estimation.reporting.scoring import gaps_in, rankings, valid_stamps
 from attitude_estimation.reporting.sensor_errors import describe_errors
 from attitude_estimation.reporting.units import (
     MISSING,
@@ -145,7 +145,7 @@ def _judge_residuals(section: PageSection, results: Results) -> None:
 def _describe_input(section: PageSection, recording: Recording) -> None:
     rows = []
     for name, stream in recording.streams.items():
-        stamps = heard_stamps(stream)
+        stamps = valid_stamps(stream)
         gaps, samples = gaps_in(stamps), f"{len(stamps):,}"
         rows.append([name, samples, duration(gaps.period), gaps.number, duration(gaps.longest)])
     section.table(["source", "samples", "usual interval", "gaps", "longest interval"], rows)

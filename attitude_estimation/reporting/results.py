@@ -14,26 +14,26 @@ from attitude_estimation.reporting.plots import Event, Span, TimeAxis
 from attitude_estimation.reporting.scoring import Score, score
 
 
-class Weight(enum.IntEnum):
-    SLIGHT = 0  # worth a line
+class Severity(enum.IntEnum):
+    MINOR = 0  # worth a line
     PARTIAL = 1  # some axis, stretch of time or σ is not to be trusted
-    GRAVE = 2  # the estimate as a whole is not
+    SEVERE = 2  # the estimate as a whole is not
 
     @classmethod
-    def of_share(cls, share: float) -> "Weight":
+    def of_share(cls, share: float) -> "Severity":
         """Of a trouble that touches this share of the rows or samples."""
         return cls(int(share > 0.05) + int(share >= 0.5))
 
 
-class Doubt(NamedTuple):
+class Diagnostic(NamedTuple):
     """A reason to distrust the results."""
 
-    weight: Weight
+    severity: Severity
     subject: str
     problem: str
     advice: str = ""
     is_misfit: bool = False  # whether it says that the settings do not describe the log
-    is_passing: bool = False  # whether it is of an episode, which the filter may have ridden out
+    is_transient: bool = False  # whether it is of an episode, which the filter may have ridden out
 
     @property
     def row(self) -> VerdictRow:
@@ -55,7 +55,7 @@ class Results:
     sections: Sequence[PageSection] = ()  # they follow the verdict
     summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
     settings: Knowledge | None = None  # for the orbit, and what the sensors are
-    doubts: Sequence[Doubt] = ()  # from the steps that ran; they come before the filters'
+    diagnostics: Sequence[Diagnostic] = ()  # from the steps that ran; they come before the filters'
     confirmed_by: str = ""  # a held-out sensor whose samples the first filter's σ covers
 
     @functools.cached_property

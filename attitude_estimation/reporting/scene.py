@@ -26,23 +26,23 @@ _MOST_FRAMES, _MOST_SAMPLES, _MOST_SENSORS = 20_000, 5000, 8
 _PLACE_STEP_NS = 60 * NS  # a straight line between such points follows a low orbit within 0.01°
 
 
-class Track(NamedTuple):
+class VectorSeries(NamedTuple):
     """Vectors at times of their own."""
 
     stamps_ns: Array
     vectors: Array
 
 
-class Scene(NamedTuple):
+class PlaybackScene(NamedTuple):
     stamps_ns: Array
     attitude: Array
     rate: Array
     sigma: Array | None  # of the whole angle
-    error: Track | None  # from the estimate to the truth, in body axes
+    error: VectorSeries | None  # from the estimate to the truth, in body axes
     place: Place | None
     nodes: Array  # the frames between which `place` runs straight
     central_body: str
-    measured: dict[str, Track]  # by sensor, in the reference frame
+    measured: dict[str, VectorSeries]  # by sensor, in the reference frame
     axis_names: tuple[str, ...]  # of the reference frame
 
     def packed(self, axis: TimeAxis, spins: bool) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def _some_rows(count: int, most: int) -> Array:
     return np.append(np.arange(0, count - 1, -(-count // most)), count - 1)
 
 
-def scene_of(results: Results, name: str) -> Scene | None:
+def scene_of(results: Results, name: str) -> PlaybackScene | None:
     """None with fewer than two estimates."""
     whole, settings = results.histories[name], results.settings
     rows = _some_rows(len(whole.stamps_ns), _MOST_FRAMES)
@@ -111,7 +111,7 @@ def scene_of(results: Results, name: str) -> Scene | None:
         sigma = np.sqrt(np.abs(diagonal_of(covariance[rows])).sum(axis=1))
     surroundings = results.recording.locating(settings).surroundings() if settings else None
     nodes = _nodes(stamps_ns)
-    return Scene(
+    return PlaybackScene(
         stamps_ns,
         attitude,
         rate,
@@ -131,14 +131,14 @@ def _axis_names(settings: Knowledge | None) -> tuple[str, ...]:
     return ("X", "Y", "up") if lacks_heading(settings) else ("east", "north", "up")
 
 
-def _error(results: Results, history: History) -> Track | None:
+def _error(results: Results, history: History) -> VectorSeries | None:
     if (truth := true_attitude(history, results.recording)) is None:
         return None
     rows = np.flatnonzero(np.isfinite(truth[:, 0] + history.attitude[:, 0]))
     if not len(rows):
         return None
     rows = rows[_some_rows(len(rows), _MOST_FRAMES)]
-    return Track(history.stamps_ns[rows], minus(truth[rows], history.attitude[rows]))
+    return VectorSeries(history.stamps_ns[rows], minus(truth[rows], history.attitude[rows]))
 
 
 def _nodes(stamps_ns: Array) -> Array:
@@ -154,7 +154,7 @@ def _places(surroundings: Surroundings, stamps_ns: Array, nodes: Array) -> Place
     return Place(np.column_stack([np.interp(seconds, seconds[nodes], column) for column in rows.T]))
 
 
-def _measured(results: Results, history: History) -> Iterator[tuple[str, Track]]:
+def _measured(results: Results, history: History) -> Iterator[tuple[str, VectorSeries]]:
     """Each vector sensor's samples, as the estimate places them."""
     for name, sensor in results.settings.sensors.items() if results.settings else ():
         stream = results.recording.streams.get(name)
@@ -166,4 +166,4 @@ def _measured(results: Results, history: History) -> Iterator[tuple[str, Track]]
                 in_body = unit(sensor.calibrated(stream.values[some[matched]]))
                 vectors = to_reference(history.attitude[rows[matched]], in_body)
             if (known := np.isfinite(vectors).all(axis=1)).any():
-                yield name, Track(history.stamps_ns[rows[matched]][known], vectors[known])
+                yield name, VectorSeries(history.stamps_ns[rows[matched]][known], vectors[known])

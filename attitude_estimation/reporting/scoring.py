@@ -31,7 +31,7 @@ _GAP_PERIODS = 2.5
 _ROWS_AT_ONCE = 1 << 16
 
 
-class Spread(NamedTuple):
+class ErrorSizes(NamedTuple):
     """Of the lengths of an error vector."""
 
     rms: float
@@ -70,9 +70,9 @@ class Gaps(NamedTuple):
 class Score:
     """In SI units. None is what cannot be told without a truth or a covariance."""
 
-    attitude: Spread | None
-    rate: Spread | None
-    bias: Spread | None
+    attitude: ErrorSizes | None
+    rate: ErrorSizes | None
+    bias: ErrorSizes | None
     nees: Consistency | None  # of the attitude, once converged
     within_3_sigma: float | None  # the share of rows and axes
     converged_after: float | None  # seconds from the recording's start
@@ -156,13 +156,13 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values, dtype=float)))) if len(values) else np.nan
 
 
-def _spread(errors: Array | None) -> Spread | None:
+def _error_sizes(errors: Array | None) -> ErrorSizes | None:
     sizes = np.empty(0) if errors is None else length(errors)
     sizes = sizes[np.isfinite(sizes)]
     if not len(sizes):
         return None
     steady = sizes[len(sizes) // 2 :]
-    return Spread(_rms(sizes), float(np.median(sizes)), float(sizes.max()), _rms(steady))
+    return ErrorSizes(_rms(sizes), float(np.median(sizes)), float(sizes.max()), _rms(steady))
 
 
 def converged_row(angles: Array) -> int:
@@ -227,11 +227,11 @@ def _judge_covariance(errors: Array, covariance: Array) -> Consistency | None:
 @np.errstate(all="ignore")
 def score(history: History, recording: Recording) -> Score:
     # These come first, so that their arrays are gone before the attitude's are made.
-    rate, bias = (_spread(error_of(part, history, recording)) for part in ("rate", "bias"))
+    rate, bias = (_error_sizes(error_of(part, history, recording)) for part in ("rate", "bias"))
     residuals = {name: _score_residuals(each) for name, each in history.residuals.items()}
     sigma = history.attitude_sigma
-    stated, errors = _spread(sigma), error_of("attitude", history, recording)
-    attitude = _spread(errors)
+    stated, errors = _error_sizes(sigma), error_of("attitude", history, recording)
+    attitude = _error_sizes(errors)
     angles = nees = within = converged = heading = None
     known, settled_rms = np.empty(0, bool), np.nan
     if attitude and errors is not None:
@@ -273,7 +273,7 @@ def gaps_in(stamps_ns: Array) -> Gaps:
     return Gaps(period, int(np.sum(steps > _GAP_PERIODS * period)), float(steps.max()))
 
 
-def heard_stamps(stream: Stream) -> Array:
+def valid_stamps(stream: Stream) -> Array:
     """A simulated sensor that sees nothing answers with NaN."""
     return stream.stamps_ns[np.isfinite(stream.values).any(axis=1)]
 

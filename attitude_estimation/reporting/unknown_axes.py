@@ -11,7 +11,7 @@ from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import to_body
 from attitude_estimation.kernels.vectors import dot, outer, unit
 from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE
-from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.units import angle, percent
 from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
@@ -44,12 +44,12 @@ def principal_sigmas(history: History, settings: Knowledge | None) -> tuple[Arra
     return history.stamps_ns[rows[sound]], np.sqrt(np.abs(variances)), axes[..., -1]
 
 
-def unknown_axes(name: str, results: Results) -> Iterator[Doubt]:
+def unknown_axes(name: str, results: Results) -> Iterator[Diagnostic]:
     history = results.histories[name]
     if lacks_heading(results.settings):
         unaligned = results.scores[name].attitude and not results.scores[name].heading
-        yield Doubt(
-            Weight.PARTIAL,
+        yield Diagnostic(
+            Severity.PARTIAL,
             name,
             "the heading is unknown, as it must be with only a gyro and an accelerometer: roll "
             "and pitch are measured, but yaw starts at an arbitrary value and drifts",
@@ -62,10 +62,10 @@ def unknown_axes(name: str, results: Results) -> Iterator[Doubt]:
     if not len(sigmas):
         return
     limit, state = LOST_ANGLE, "unknown"
-    weight = Weight.of_share(np.mean(sigmas[:, -1] > limit))
-    if weight < Weight.GRAVE and np.median(sigmas[:, -1]) > LARGE_ANGLE:
-        limit, state, weight = LARGE_ANGLE, "known only roughly", Weight.PARTIAL
-    if weight == Weight.SLIGHT and sigmas[-1, -1] <= limit:
+    severity = Severity.of_share(np.mean(sigmas[:, -1] > limit))
+    if severity < Severity.SEVERE and np.median(sigmas[:, -1]) > LARGE_ANGLE:
+        limit, state, severity = LARGE_ANGLE, "known only roughly", Severity.PARTIAL
+    if severity == Severity.MINOR and sigmas[-1, -1] <= limit:
         return
     poor = sigmas[:, -1] > limit
     _, middle, greatest = np.median(sigmas[poor], axis=0)
@@ -84,7 +84,7 @@ def unknown_axes(name: str, results: Results) -> Iterator[Doubt]:
         what, advice = "the rotation about one axis", "another sensor would show it"
     when = "" if poor.mean() > 0.95 else f" in {percent(poor.mean())} of the rows"
     problem = f"{what} is {state}{when} (1σ {angle(greatest)})"
-    yield Doubt(max(weight, Weight.PARTIAL), name, problem, advice)
+    yield Diagnostic(max(severity, Severity.PARTIAL), name, problem, advice)
 
 
 def _sensor_along(axes: Array, stamps_ns: Array, results: Results) -> str:

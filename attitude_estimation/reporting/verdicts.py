@@ -6,35 +6,42 @@ A filter is "ok" only if a truth or its residuals could judge it, and nothing sp
 from collections.abc import Iterable, Sequence
 
 from attitude_estimation.reporting.consistency import OVERCONFIDENT, Consistency
-from attitude_estimation.reporting.doubts import doubts_of
-from attitude_estimation.reporting.input_doubts import FEWEST_TESTS, input_doubts, truth_shortfall
+from attitude_estimation.reporting.filter_diagnostics import filter_diagnostics
+from attitude_estimation.reporting.input_diagnostics import (
+    FEWEST_TESTS,
+    input_diagnostics,
+    truth_shortfall,
+)
 from attitude_estimation.reporting.page import VerdictRow
-from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.scoring import Score
 from attitude_estimation.reporting.units import angle, counted, number, percent
 
 
 def verdicts_of(results: Results) -> list[VerdictRow]:
     """What was asked of the run comes first, then each filter, then the warnings."""
-    of_input, said = input_doubts(results), {row.subject for row in results.verdicts}
-    shared = [*results.doubts, *of_input]
-    own = {name: doubts_of(name, results) for name in results.histories}
+    of_input, said = input_diagnostics(results), {row.subject for row in results.verdicts}
+    shared = [*results.diagnostics, *of_input]
+    own = {name: filter_diagnostics(name, results) for name in results.histories}
     return [
         *results.verdicts,
-        *(_judge(name, results, doubts, shared) for name, doubts in own.items()),
-        *(doubt.row for doubt in results.doubts if doubt.subject not in said),
-        *(doubt.row for doubt in _merged(each for doubts in own.values() for each in doubts)),
-        *(doubt.row for doubt in of_input),
+        *(_judge(name, results, diagnostics, shared) for name, diagnostics in own.items()),
+        *(diagnostic.row for diagnostic in results.diagnostics if diagnostic.subject not in said),
+        *(
+            diagnostic.row
+            for diagnostic in _merged(each for diagnostics in own.values() for each in diagnostics)
+        ),
+        *(diagnostic.row for diagnostic in of_input),
     ]
 
 
-def _merged(doubts: Iterable[Doubt]) -> list[Doubt]:
+def _merged(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     """A sensor's fault is one line, however many filters noticed it, and whenever."""
-    merged: dict[str, Doubt] = {}
-    for doubt in doubts:
-        first = merged.setdefault(key := doubt.problem.partition(" (")[0], doubt)
-        if first is not doubt:
-            merged[key] = first._replace(subject=f"{first.subject}, {doubt.subject}")
+    merged: dict[str, Diagnostic] = {}
+    for diagnostic in diagnostics:
+        first = merged.setdefault(key := diagnostic.problem.partition(" (")[0], diagnostic)
+        if first is not diagnostic:
+            merged[key] = first._replace(subject=f"{first.subject}, {diagnostic.subject}")
     return list(merged.values())
 
 
@@ -44,7 +51,9 @@ def is_judged(name: str, results: Results) -> bool:
     return bool((score.attitude and not truth_shortfall(results)) or tests >= FEWEST_TESTS)
 
 
-def _judge(name: str, results: Results, own: list[Doubt], shared: Sequence[Doubt]) -> VerdictRow:
+def _judge(
+    name: str, results: Results, own: list[Diagnostic], shared: Sequence[Diagnostic]
+) -> VerdictRow:
     history, score = results.histories[name], results.scores[name]
     subject = f"{name}, smoothed" if history.smoothed else name
     if score.diverged_ns is not None:
@@ -52,24 +61,26 @@ def _judge(name: str, results: Results, own: list[Doubt], shared: Sequence[Doubt
         return VerdictRow("diverged", subject, f"at time {time}")
     if not len(history.stamps_ns):
         return VerdictRow("warning", subject, "no estimate, since no sample told it the attitude")
-    doubted = any(doubt.weight == Weight.GRAVE for doubt in (*own, *shared))
+    has_warning = any(diagnostic.severity == Severity.SEVERE for diagnostic in (*own, *shared))
     # A fault that the truth shows to have done no harm has its own line, and no more.
-    doubted |= any(d.weight and not (score.nees and d.is_passing) for d in own)
-    line, truth = _in_a_line(score, doubted), results.recording.truth
+    has_warning |= any(d.severity and not (score.nees and d.is_transient) for d in own)
+    line, truth = _in_a_line(score, has_warning), results.recording.truth
     if score.attitude and truth and truth.sample_count:
         line += f"; at {score.scored_rows:,} of the truth's {counted(truth.sample_count, 'sample')}"
-    if doubted or is_judged(name, results):
-        return VerdictRow("warning" if doubted else "ok", subject, line or "no truth or covariance")
+    if has_warning or is_judged(name, results):
+        return VerdictRow(
+            "warning" if has_warning else "ok", subject, line or "no truth or covariance"
+        )
     reason = "no truth or residual can tell how good it is"
     if score.attitude or any(residuals.nis for residuals in score.residuals.values()):
         reason = "that is too few samples to tell how good it is"
     return VerdictRow("not judged", subject, "; ".join(filter(None, (line, reason))))
 
 
-def _in_a_line(score: Score, doubted: bool) -> str:
+def _in_a_line(score: Score, has_warning: bool) -> str:
     def word(test: Consistency) -> str:
         """A test that is passed says nothing while another is failed."""
-        return "" if doubted and test.verdict != OVERCONFIDENT else f", {test.verdict}"
+        return "" if has_warning and test.verdict != OVERCONFIDENT else f", {test.verdict}"
 
     if error := score.attitude:
         line = f"attitude error {angle(error.rms)} RMS, {angle(error.median)} median"

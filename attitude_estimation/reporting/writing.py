@@ -16,7 +16,7 @@ from attitude_estimation.logs.table_writer import write_table
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.report import report_page
 from attitude_estimation.reporting.results import Results
-from attitude_estimation.reporting.scoring import gaps_in, heard_stamps, rankings
+from attitude_estimation.reporting.scoring import gaps_in, rankings, valid_stamps
 from attitude_estimation.reporting.sensor_errors import error_columns, error_summary
 from attitude_estimation.reporting.verdicts import verdicts_of
 
@@ -97,7 +97,7 @@ def _summary(results: Results) -> dict[str, Any]:
             "end": recording.format_time(results.time_axis.end_ns),
             "dropped": recording.dropped,
             "notes": recording.notes,
-            "gaps": {name: gaps_in(heard_stamps(s)) for name, s in recording.streams.items()},
+            "gaps": {name: gaps_in(valid_stamps(s)) for name, s in recording.streams.items()},
         },
         "filters": {name: _filter_summary(name, results) for name in results.histories},
         "rankings": rankings(results.scores),

@@ -42,7 +42,7 @@ class Budget:
             return MeanSquares(*(each[ticks].sum(axis=0) / ticks.sum() for each in self.squares))
 
 
-class _Step(NamedTuple):
+class _RecentTick(NamedTuple):
     errors: Errors  # once all its samples have arrived
     prediction: Prediction | None
     updates: list[Update]
@@ -64,7 +64,7 @@ def analyse(scenario: Scenario) -> Budget:
         name: Estimator(scenario.settings, name, in_order=True)
         for name in steering.intersection(scenario.settings.filter_names)
     }
-    recent: collections.deque[_Step] = collections.deque(maxlen=model.longest_delay + 1)
+    recent: collections.deque[_RecentTick] = collections.deque(maxlen=model.longest_delay + 1)
     taken, rows = _ticks_to_take(len(scenario.stamps_ns), model.longest_delay), []
     blind = dict.fromkeys(method.sensors, True)
     ticks, errors = fly(nominal, scenario.seed, estimators), None
@@ -77,10 +77,10 @@ def analyse(scenario: Scenario) -> Budget:
                 raise RunError(f"the nominal flight broke at {seconds:g} s; look at it with `run`")
             if errors is None:
                 errors = model.first_errors(tick)
-                recent.append(_Step(errors.copy(), None, []))
+                recent.append(_RecentTick(errors.copy(), None, []))
             prediction, updates = model.step(errors, tick)
             recent.append(
-                _Step(errors.copy() if model.longest_delay else errors, prediction, updates)
+                _RecentTick(errors.copy() if model.longest_delay else errors, prediction, updates)
             )
             for sample in tick.samples:
                 if blind.get(sample.source):
@@ -116,7 +116,7 @@ def _ticks_to_take(count: int, delay: int) -> Array:
     return taken
 
 
-def _in_real_time(cases: Cases, recent: Sequence[_Step]) -> Errors:
+def _in_real_time(cases: Cases, recent: Sequence[_RecentTick]) -> Errors:
     """At the newest step, without the samples that are still on their way."""
     errors = recent[0].errors.copy() if len(recent) > 1 else recent[0].errors
     for age, (_, prediction, updates) in reversed(list(enumerate(reversed(recent)))[:-1]):

@@ -116,7 +116,7 @@ def _keys_of(kind: str, written: Mapping[str, Any]) -> list[str]:
 
 
 class _Silence:
-    """In the place of a `Noise`."""
+    """In the place of a `NoiseStreams`."""
 
     def draw(self, purpose: str, law: str = "gaussian", width: int = 3) -> Array:
         return np.zeros(width)

@@ -14,10 +14,10 @@ from attitude_estimation.measurements import TORQUE, Measurement
 from attitude_estimation.reporting.consistency import nees_and_rank
 from attitude_estimation.reporting.scoring import converged_row
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
+from attitude_sim.run.evaluator import Phase, RequirementEvaluator, window_ticks
 from attitude_sim.run.flight import Tick
-from attitude_sim.run.gauge import Gauge, Phase, window_ticks
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import Moment
+from attitude_sim.scenario.requirements import Observables
 from attitude_sim.world.truth import State
 
 _SERIES = (
@@ -43,7 +43,9 @@ class OutcomeAccumulator:
         keys = [f"filter/{n}/{key}" for n in scenario.settings.filter_names for key in _SERIES]
         keys += [f"size/{name}" for name in scenario.requirements]
         self._series = {key: np.full((runs, len(self._columns)), np.nan, "f4") for key in keys}
-        self._gauges = {name: Gauge(each, scenario) for name, each in self._requirements.items()}
+        self._evaluators = {
+            name: RequirementEvaluator(each, scenario) for name, each in self._requirements.items()
+        }
         windows = (window_ticks(each, scenario) for each in self._requirements.values())
         block = max(_LEAST_BLOCK, max(windows, default=0) // 4)
         self._phase = Phase(
@@ -77,7 +79,7 @@ class OutcomeAccumulator:
                     self._series[f"filter/{name}/{key}"][:, column] = values
 
     def _measure(self, index: int, seconds: float, tick: Tick) -> None:
-        phase, now = self._phase, _as_moment(tick)
+        phase, now = self._phase, _observables(tick)
         row = index % len(phase.seconds)
         phase.seconds[row], phase.mode[row] = seconds, tick.command.mode
         phase.eclipsed[row] = tick.eclipsed
@@ -93,8 +95,8 @@ class OutcomeAccumulator:
         phase = Phase(*(part[:count] for part in self._phase))
         rows = [row for row in range(count) if first + row in self._columns]
         columns = [self._columns[first + row] for row in rows]
-        for name, gauge in self._gauges.items():
-            sizes, counts = gauge.add(phase, self._vectors[name][:count])
+        for name, evaluator in self._evaluators.items():
+            sizes, counts = evaluator.add(phase, self._vectors[name][:count])
             if self._requirements[name].is_partial:
                 sizes = np.where(counts, sizes, np.nan)
             self._series[f"size/{name}"][:, columns] = sizes[rows].T
@@ -110,9 +112,9 @@ class OutcomeAccumulator:
 
     def arrays(self) -> Arrays:
         measured = {
-            f"measured/{name}": np.stack(gauge.measured(), axis=-1)
+            f"measured/{name}": np.stack(evaluator.measured(), axis=-1)
             + np.zeros((len(self._never), 1))
-            for name, gauge in self._gauges.items()
+            for name, evaluator in self._evaluators.items()
         }
         blind = {f"blind/{name}": runs for name, runs in self._blind.items()}
         errors = dict(self._last_errors(self._last)) if self._last else {}
@@ -136,11 +138,11 @@ class OutcomeAccumulator:
         self._firsts[key] = np.fmin(self._firsts.get(key, self._never), seconds)
 
 
-def _as_moment(tick: Tick) -> Moment:
+def _observables(tick: Tick) -> Observables:
     state = tick.state
     torque = next((given.value for given in tick.inputs if given.source == TORQUE), ZERO)
     truth = state.attitude, state.rate, tick.true_bias, state.wheel_speeds
-    return Moment(*truth, tick.command.target, torque, tick.estimates)
+    return Observables(*truth, tick.command.target, torque, tick.estimates)
 
 
 def _error_figures(error: ErrorEstimate, truth: Array | None) -> Arrays:

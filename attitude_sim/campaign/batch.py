@@ -18,7 +18,7 @@ from attitude_sim.scenario.file import Scenario, read_scenario
 _FEWEST_AS_ARRAYS = 300
 
 
-class Share(NamedTuple):
+class CaseRuns(NamedTuple):
     """Some runs of one of a campaign's cases."""
 
     case: int
@@ -34,11 +34,11 @@ class _Flight(NamedTuple):
 
 
 def fly_batch(
-    shares: Sequence[Share], on_progress: Callable[[float], None] | None = None
+    batch: Sequence[CaseRuns], on_progress: Callable[[float], None] | None = None
 ) -> list[Arrays]:
     """The runs' arrays, with `case` and `run` among them. Progress is told in runs."""
     parts = []
-    for group in _stackable([run for share in shares for run in _runs_of(share)]):
+    for group in _stackable([run for part in batch for run in _runs_of(part)]):
         scenario = stack([run.scenario for run in group])
         with np.errstate(all="ignore"):  # a run that diverges is found by its errors
             arrays = _fly(scenario, [run.seed for run in group], on_progress)
@@ -47,13 +47,13 @@ def fly_batch(
     return parts
 
 
-def _runs_of(share: Share) -> Iterator[_Flight]:
-    nominal = scenario = read_scenario(share.document)
-    for number in share.runs:
+def _runs_of(part: CaseRuns) -> Iterator[_Flight]:
+    nominal = scenario = read_scenario(part.document)
+    for number in part.runs:
         seed = seed_of(nominal, number)
         if nominal.dispersions:
-            scenario = read_scenario(dispersed(share.document, nominal.dispersions, seed))
-        yield _Flight(share.case, number, seed, scenario)
+            scenario = read_scenario(dispersed(part.document, nominal.dispersions, seed))
+        yield _Flight(part.case, number, seed, scenario)
 
 
 def _stackable(runs: list[_Flight]) -> list[list[_Flight]]:

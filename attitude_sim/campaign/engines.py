@@ -11,13 +11,13 @@ from typing import Any
 
 from attitude_estimation.support.errors import InputError, RunError
 from attitude_estimation.support.extras import require
-from attitude_sim.campaign.batch import Share, fly_batch
+from attitude_sim.campaign.batch import CaseRuns, fly_batch
 from attitude_sim.campaign.outcome import Arrays
 
 MOST_WORKERS = 256
 _CARRY_ON = "the same command carries on from the finished batches"
 
-Batch = Sequence[Share]
+Batch = Sequence[CaseRuns]
 OnProgress = Callable[[float], None]
 
 _runs_flown: Any = None  # in a local worker: a number that it shares with its parent

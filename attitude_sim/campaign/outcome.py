@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
-from attitude_sim.run.gauge import Measured
+from attitude_sim.run.evaluator import Measured
 from attitude_sim.scenario.file import Scenario
 
 Arrays = dict[str, Array]  # each leads with the runs; a key is a path, such as filter/mekf/nees

@@ -17,7 +17,7 @@ from attitude_estimation import __version__
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.progress import progress
 from attitude_sim.campaign.accumulator import numbers_kept
-from attitude_sim.campaign.batch import Share
+from attitude_sim.campaign.batch import CaseRuns
 from attitude_sim.campaign.engines import Batch, Engine
 from attitude_sim.campaign.outcome import MOST_RUNS, Arrays, Outcome, joined_runs, seed_of
 from attitude_sim.scenario.dispersions import dispersed
@@ -94,7 +94,7 @@ def _batch_size(cases: Sequence[Scenario], runs: int, workers: int) -> int:
 def _batches(cases: Sequence[Scenario], todo: list[tuple[int, int]], size: int) -> list[Batch]:
     return [
         [
-            Share(case, cases[case].document, [run for _, run in pairs])
+            CaseRuns(case, cases[case].document, [run for _, run in pairs])
             for case, pairs in itertools.groupby(todo[first : first + size], lambda pair: pair[0])
         ]
         for first in range(0, len(todo), size)

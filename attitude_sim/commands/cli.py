@@ -1,14 +1,12 @@
 """The command `attitude-sim`. What it runs is imported late, so that `--help` is quick."""
 
 import argparse
-import importlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 from attitude_estimation.commands.running import comma_list, new_parser, run_command
-
-PAPERS = ("adam", "de_ruiter", "dinkel", "kassalias", "oshman")
+from attitude_sim.studies import PAPERS
 
 _EPILOG = """\
 SCENARIO is a shipped name or a path.
@@ -91,8 +89,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _work(arguments: argparse.Namespace) -> int:
-    commands = importlib.import_module("attitude_sim.commands.work")
-    return getattr(commands, f"{arguments.command}_command")(arguments)
+    from attitude_sim.commands import work
+
+    return work.COMMANDS[arguments.command](arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,5 +1,6 @@
 """What each command of `attitude-sim` does."""
 
+import importlib
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,11 +16,16 @@ from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.report import CAMPAIGN_FILES, Case, write_campaign
 from attitude_sim.campaign.running import check_size, fly_cases, forget_batches
 from attitude_sim.campaign.sweeps import assignments_of, sweep_points
-from attitude_sim.commands.cli import PAPERS
+from attitude_sim.graph.launcher import launch
+from attitude_sim.graph.processes import Run
 from attitude_sim.run.flight_log import fly_once
 from attitude_sim.run.flight_report import announce, flight_file_names, write_flight
 from attitude_sim.scenario.file import Scenario
 from attitude_sim.scenario.loading import SCENARIOS, load_scenario
+from attitude_sim.studies import PAPERS
+from attitude_sim.studies.bench import Bench
+from attitude_sim.studies.findings import Study
+from attitude_sim.studies.report import STUDY_FILES, write_study
 
 
 def list_command(arguments: Namespace) -> int:
@@ -55,9 +61,6 @@ def run_command(arguments: Namespace) -> int:
 
 
 def launch_command(arguments: Namespace) -> int:
-    from attitude_sim.graph.launcher import launch
-    from attitude_sim.graph.processes import Run
-
     scenario, given = _scenario(arguments), vars(arguments)
     keys = ("speed", "rviz", "namespace", "estimate", "outside_controller", "command_line")
     return launch(scenario, Run(_out(arguments, scenario.title), *(given[key] for key in keys)))
@@ -112,6 +115,34 @@ def budget_command(arguments: Namespace) -> int:
 
 
 def study_command(arguments: Namespace) -> int:
-    from attitude_sim.studies.command import study_command
+    study: Study = importlib.import_module(f"attitude_sim.studies.{arguments.paper}").STUDY
+    for name in arguments.filters or ():
+        if name not in study.filters:
+            hint = nearest_hint(name, study.filters)
+            raise InputError(f"--filters: this study has no filter '{name}'; {hint}")
+    out = _out(arguments, f"{arguments.paper}_study")
+    bench = Bench(
+        out,
+        _engine(arguments),
+        seed=arguments.seed,
+        runs=arguments.runs,
+        duration=arguments.duration,
+        filters=arguments.filters,
+        assignments=arguments.set,
+        sensors=study.sensors,
+    )
+    with output_folder(out, names=STUDY_FILES) as folder:
+        lines, status = write_study(folder, arguments.paper, study, bench, arguments.command_line)
+    forget_batches(out)
+    announce(lines, out)
+    return status
 
-    return study_command(arguments)
+
+COMMANDS = {
+    "list": list_command,
+    "run": run_command,
+    "launch": launch_command,
+    "campaign": campaign_command,
+    "budget": budget_command,
+    "study": study_command,
+}

@@ -97,7 +97,7 @@ class ControllerNode(Member):
     def _step(self, stamp_ns: int, messages: dict[str, Any]) -> None:
         for topic in self._heard.keys() & messages.keys():
             for sample in self.wiring.samples(topic, messages[topic]):
-                self._controller.hear(sample)
+                self._controller.receive(sample)
         wheels, estimate = self.scenario.actuators.wheels, self._estimate(messages)
         momentum = ZERO
         if wheels and self._speeds:

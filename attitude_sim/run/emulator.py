@@ -30,7 +30,7 @@ from attitude_estimation.sensors.blocks import (
 from attitude_sim.scenario.file import Scenario
 from attitude_sim.world.albedo import CloudyEarth
 from attitude_sim.world.faults import SensorFault
-from attitude_sim.world.randomness import Noise, Seeds
+from attitude_sim.world.randomness import NoiseStreams, Seeds
 from attitude_sim.world.sensors.base import Scene
 from attitude_sim.world.truth import State
 
@@ -67,7 +67,7 @@ class Emulator:
         self.name, self.schedule = name, Schedule(scenario, name)
         self._model = model = scenario.sensors[name]
         self._sample_type = scenario.settings.sensors[name].sample_type
-        self._surroundings, self._noise = surroundings, Noise(seeds, name)
+        self._surroundings, self._noise = surroundings, NoiseStreams(seeds, name)
         self._faults = {
             key: fault
             for key, fault in scenario.faults.items()

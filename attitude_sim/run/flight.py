@@ -85,7 +85,7 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
         command = Command()
         if controller:
             for sample in arrivals:
-                controller.hear(sample)
+                controller.receive(sample)
             sources = estimates | {IDEAL: ideal_estimate(state)} if IDEAL in feedback else estimates
             estimate = fed_back(sources[feedback[0]], sources[feedback[1]])
             command = controller.command(stamp_ns, estimate, body.wheel_momentum)

@@ -8,8 +8,8 @@ from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.reporting.plots import ALARM, AXIS_COLOURS, TimeAxis, stretches
 from attitude_estimation.reporting.units import DEGREES, duration
+from attitude_sim.run.evaluator import Phase, RequirementEvaluator
 from attitude_sim.run.flight_log import FlightLog
-from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.scenario.requirements import RPM, Requirement
 
 
@@ -65,7 +65,7 @@ def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors:
 
 
 def _counted(log: FlightLog, requirement: Requirement) -> Array:
-    return Gauge(requirement, log.scenario).counts(Phase.of(log))
+    return RequirementEvaluator(requirement, log.scenario).counts(Phase.of(log))
 
 
 def _draw_wheels(section: PageSection, log: FlightLog, axis: TimeAxis) -> None:

@@ -19,12 +19,12 @@ from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.units import duration
 from attitude_estimation.reporting.writing import REPORT, result_names, write_results
 from attitude_sim.run.blindness import blind_verdict
+from attitude_sim.run.evaluator import Phase, RequirementEvaluator
 from attitude_sim.run.flight_figures import control_section
 from attitude_sim.run.flight_log import FlightLog
-from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.run.outages import outage_section
 from attitude_sim.scenario.file import Scenario
-from attitude_sim.scenario.requirements import TIME_TO_MODE, Moment, Requirement
+from attitude_sim.scenario.requirements import TIME_TO_MODE, Observables, Requirement
 
 LOG, SETTINGS, SCENARIO = "log.csv", "estimator.yaml", "scenario.yaml"
 
@@ -49,10 +49,10 @@ def write_flight(
     (folder / SETTINGS).write_text(scenario.settings_document.as_yaml(), "utf-8")
     (folder / SCENARIO).write_text(scenario.document.as_yaml(), "utf-8")
     histories = dict(sorted(histories.items(), key=lambda item: item[0] != scenario.main_filter))
-    moment = _as_moment(log, histories)
+    observables = _observables(log, histories)
     judged, verdicts = {}, []
     for name, requirement in scenario.requirements.items():
-        judged[name], found = _judge(log, requirement, moment)
+        judged[name], found = _judge(log, requirement, observables)
         verdicts.append(VerdictRow(judged[name].status, name, f"{requirement}; {found}"))
     blind = [name for name in scenario.sensors if _was_blind(log, name)]
     verdicts += [blind_verdict(scenario, name, "the whole run") for name in blind]
@@ -86,7 +86,7 @@ def announce(lines: list[str], out: Path) -> None:
     print(*lines, f"report: {out / REPORT}", sep="\n")
 
 
-def _as_moment(log: FlightLog, histories: Mapping[str, History]) -> Moment:
+def _observables(log: FlightLog, histories: Mapping[str, History]) -> Observables:
     def on_every_tick(history: History, values: Array | None) -> Any:
         if values is None:
             return None
@@ -105,7 +105,7 @@ def _as_moment(log: FlightLog, histories: Mapping[str, History]) -> Moment:
         )
         for name, h in histories.items()
     }
-    return Moment(
+    return Observables(
         **{key: log[key] for key in ("attitude", "rate", "bias", "wheel_speeds", "target")},
         torque=log[TORQUE, "values"] if (TORQUE, "values") in log else 0 * log["rate"],
         estimates=estimates,
@@ -116,13 +116,15 @@ def _was_blind(log: FlightLog, sensor: str) -> bool:
     return (sensor, "values") in log and not np.isfinite(log[sensor, "values"]).any()
 
 
-def _judge(log: FlightLog, requirement: Requirement, moment: Moment) -> tuple[_Judged, str]:
+def _judge(
+    log: FlightLog, requirement: Requirement, observables: Observables
+) -> tuple[_Judged, str]:
     """Also what was found, in words."""
-    gauge = Gauge(requirement, log.scenario)
+    evaluator = RequirementEvaluator(requirement, log.scenario)
     with np.errstate(all="ignore"):
-        vectors = requirement.vector(moment, log.scenario.main_filter)
-    sizes, counts = gauge.add(Phase.of(log), vectors + np.zeros((log.ticks, 1)))
-    value, settled, unreached = (part.item() for part in gauge.measured())
+        vectors = requirement.vector(observables, log.scenario.main_filter)
+    sizes, counts = evaluator.add(Phase.of(log), vectors + np.zeros((log.ticks, 1)))
+    value, settled, unreached = (part.item() for part in evaluator.measured())
     status: Status = "not judged" if np.isnan(value) else "ok"
     if requirement.limit is not None and status == "ok":
         status = "met" if value <= requirement.limit else "missed"

@@ -10,8 +10,8 @@ from attitude_estimation.schema.document import other_spelling
 from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_estimation.support.shipped import find_file
 from attitude_sim.scenario.dispersions import dispersed
-from attitude_sim.scenario.doubts import doubts_about
 from attitude_sim.scenario.file import IDEAL, RAW, Scenario, read_scenario
+from attitude_sim.scenario.plausibility import implausible_settings
 
 LOGGER = logging.getLogger("attitude_estimation")
 
@@ -43,8 +43,8 @@ def load_scenario(
         scenario = read_scenario(_with_filters(scenario, filters))
     if disperse:
         scenario = read_scenario(dispersed(scenario.document, scenario.dispersions, scenario.seed))
-    for doubt in doubts_about(scenario):
-        LOGGER.warning(f"{scenario.document.origin}: {doubt}")
+    for problem in implausible_settings(scenario):
+        LOGGER.warning(f"{scenario.document.origin}: {problem}")
     return scenario
 
 

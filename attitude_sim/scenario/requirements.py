@@ -18,7 +18,7 @@ RPM = Unit("rpm", 30 / np.pi)
 TIME_TO_MODE = "time_to_mode"
 
 
-class Moment(NamedTuple):
+class Observables(NamedTuple):
     """One tick of many runs, or many ticks of one: the arrays lead with either."""
 
     attitude: Array
@@ -32,15 +32,15 @@ class Moment(NamedTuple):
 
 class Quantity(NamedTuple):
     unit: Unit
-    of: Callable[[Moment, Any], Array]  # of the moment, and of one filter's estimate in it
+    of: Callable[[Observables, Any], Array]  # of the moment, and of one filter's estimate in it
     needs_estimate: bool = False
 
 
-def _bias_error(now: Moment, estimate: Any) -> Array:
+def _bias_error(now: Observables, estimate: Any) -> Array:
     return now.bias - (0 if estimate.bias is None else estimate.bias)
 
 
-def _euler_error(now: Moment, estimate: Any) -> Array:
+def _euler_error(now: Observables, estimate: Any) -> Array:
     return wrapped(as_euler(now.attitude) - as_euler(estimate.attitude))
 
 
@@ -213,7 +213,7 @@ class Requirement:
         text = f"never spent {stay:g} s on end in" if stay else "never reached"
         return f"{text} that mode" + " in that time" * bool(self.after or self.before)
 
-    def vector(self, now: Moment, main_filter: str) -> Array:
+    def vector(self, now: Observables, main_filter: str) -> Array:
         """NaN where it needs an estimate and there is none."""
         measured, estimate = (
             QUANTITIES[self.quantity],

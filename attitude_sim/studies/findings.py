@@ -1,4 +1,4 @@
-"""A study's report: the paper's figures beside ours, and whether its conclusions hold."""
+"""A study's findings: the paper's figures beside ours, and whether its conclusions hold."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field

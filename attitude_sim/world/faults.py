@@ -92,7 +92,7 @@ class NoiseBurst(SensorFault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WildValues(SensorFault):
+class Outliers(SensorFault):
     share: float = setting(Number("non-negative", 1), "of the samples", default=0.05)
     factor: Array = setting(Numbers(sign="non-negative"), "on their noise", default=1000)
 
@@ -107,7 +107,7 @@ FAULTS = ByKind(
         "stuck": Stuck,
         "bias_step": BiasStep,
         "noise_burst": NoiseBurst,
-        "wild_values": WildValues,
+        "wild_values": Outliers,
         "wheel_failure": WheelFailure,
         "torquer_failure": TorquerFailure,
     }

@@ -22,7 +22,7 @@ def generator(seed: int, name: str) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(key,)))
 
 
-class Noise:
+class NoiseStreams:
     """One owner's streams of numbers of unit variance: a stream for each purpose."""
 
     def __init__(self, seeds: Seeds, owner: str) -> None:

@@ -32,7 +32,7 @@ from attitude_sim.world.actuators import Actuators
 from attitude_sim.world.disturbances import Disturbances, Loads
 from attitude_sim.world.faults import FAULTS, Fault, TorquerFailure, WheelFailure
 from attitude_sim.world.loads import LoadSchedule
-from attitude_sim.world.randomness import Noise, Seeds, runs_of
+from attitude_sim.world.randomness import NoiseStreams, Seeds, runs_of
 from attitude_sim.world.signals import SIGNALS, Sine, Temperature
 from attitude_sim.world.sky import Sky
 from attitude_sim.world.torquers import Coils
@@ -45,7 +45,7 @@ _EACH_AXIS = Numbers((3,), one_for_all=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Start:
+class InitialState:
     attitude: Array = setting(Rotation(), "of the body", unit="rad", default=[0, 0, 0])
     rate: Array = setting(Numbers((3,)), "in body axes", unit="rad/s", default=[0, 0, 0])
     frame: str = setting(FRAMES, "what both are against", default="reference")
@@ -76,7 +76,7 @@ class World:
     environment: Environment = section(Environment, "the true Sun and field", default={})
     spacecraft: Spacecraft | None = section(Spacecraft, "the true body", default=None)
     motion: PrescribedMotion | None = section(PrescribedMotion, "not dynamics", default=None)
-    start: Start = section(Start, "the state at time zero", default={})
+    start: InitialState = section(InitialState, "the state at time zero", default={})
     disturbances: Disturbances = section(Disturbances, "torques and noise", default={})
     actuators: Actuators = section(Actuators, "what a controller commands", default={})
     signals: Mapping[str, Sine | Temperature] = setting(
@@ -172,7 +172,7 @@ class Body:
     def __init__(self, world: World, seeds: Seeds) -> None:
         runs, start, wheels = runs_of(seeds), world.start, world.actuators.wheels
         self.surroundings = world.surroundings(runs)
-        self._world, self._noise = world, Noise(seeds, "true")
+        self._world, self._noise = world, NoiseStreams(seeds, "true")
         self._substeps = math.ceil(world.step / world.integration_step - 1e-9)
         attitude, rate, speeds = (
             start.attitude,

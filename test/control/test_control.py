@@ -106,9 +106,9 @@ def test_unloading_drains_the_momentum_across_the_field(momentum, field):
 
 def test_b_dot_opposes_the_fields_change_until_the_field_goes_stale():
     controller = controller_of({"brake": {"kind": "b_dot", "gain": 1e5}})
-    controller.hear(Vector(0, "mag", np.array([3e-5, 0, 0])))
+    controller.receive(Vector(0, "mag", np.array([3e-5, 0, 0])))
     assert not controller.command(0, None).dipole.any()
-    controller.hear(Vector(2 * NS, "mag", np.array([3e-5, 2e-6, 0])))
+    controller.receive(Vector(2 * NS, "mag", np.array([3e-5, 2e-6, 0])))
     np.testing.assert_allclose(controller.command(2 * NS, None).dipole, [0, -0.1, 0])
     assert not controller.command(5 * NS, None).dipole.any()
 

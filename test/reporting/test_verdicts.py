@@ -22,7 +22,7 @@ from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.recording import Recording, Truth
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.reporting import writing
-from attitude_estimation.reporting.doubts import fits_the_log
+from attitude_estimation.reporting.filter_diagnostics import fits_the_log
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import Page
 from attitude_estimation.reporting.results import Results

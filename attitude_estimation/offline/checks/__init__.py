@@ -20,7 +20,7 @@ from attitude_estimation.offline.checks.remarks import (
     remarks,
 )
 from attitude_estimation.reporting.page import PageSection, VerdictRow
-from attitude_estimation.reporting.results import Doubt, Weight
+from attitude_estimation.reporting.results import Diagnostic, Severity
 from attitude_estimation.reporting.units import counted, number
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.gyro import Gyro
@@ -70,14 +70,16 @@ class Checked:
         return [*map(str, self.findings), *(f"note: {note}" for note in self.notes)]
 
     @property
-    def doubt(self) -> Doubt | None:
+    def doubt(self) -> Diagnostic | None:
         """Why the check has failed, if it has."""
         if self.findings:
             problem = ", and ".join(f"'{each.sensor}' {each.problem}" for each in self.findings)
             changes = {key: value for each in self.findings for key, value in each.changes.items()}
-            return Doubt(Weight.GRAVE, _FLAG, problem, f"set {as_text(changes)}, and run it again")
+            return Diagnostic(
+                Severity.SEVERE, _FLAG, problem, f"set {as_text(changes)}, and run it again"
+            )
         if remark := self._first(DISAGREES):
-            return Doubt(Weight.GRAVE, _FLAG, *remark.text.split("; ", 1))  # type: ignore[arg-type]
+            return Diagnostic(Severity.SEVERE, _FLAG, *remark.text.split("; ", 1))  # type: ignore[arg-type]
         return None
 
     def conclusion(self, *, fits: bool) -> tuple[Outcome, VerdictRow]:

@@ -21,7 +21,7 @@ from attitude_estimation.sensors.blocks import ERROR_KINDS, TIME_OFFSET
 from attitude_estimation.sensors.noise_laws import NOISE_LAWS
 from attitude_sim.world.albedo import CloudyEarth
 from attitude_sim.world.limits import between
-from attitude_sim.world.randomness import Noise
+from attitude_sim.world.randomness import NoiseStreams
 from attitude_sim.world.sky import Sky
 
 POSITIVE = Numbers(sign="positive")
@@ -43,7 +43,7 @@ class Scene(NamedTuple):
     rate: Array
     place: Place  # as it is
     known_place: Place  # as the estimator's models have it
-    noise: Noise
+    noise: NoiseStreams
     earth: CloudyEarth
     errors: Mapping[str, Array]  # by block: those that were drawn for the whole run
     sky: Sky
@@ -85,7 +85,7 @@ class SensorModel(ABC):
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
         """The value with this error on it and, for a vector, its reference."""
 
-    def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
+    def next_bias(self, last: Array | None, period: float, noise: NoiseStreams) -> Array:
         return ZERO
 
     def sees(self, scene: Scene) -> Mask:
@@ -147,7 +147,7 @@ def _our_keys(kind: type) -> set[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mistimed(SensorModel, ABC):
+class TimeOffsetModel(SensorModel, ABC):
     time_offset_sigma: Array | None = setting(
         Numbers(sign="non-negative"), "1σ of the error of its stamps", unit="s", default=None
     )
@@ -178,7 +178,7 @@ class Digitised:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OpticalModel(Mistimed, ABC):
+class OpticalModel(TimeOffsetModel, ABC):
     """It looks along its own z axis."""
 
     looks_down: ClassVar[bool] = False

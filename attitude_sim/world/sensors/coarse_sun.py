@@ -13,14 +13,14 @@ from attitude_estimation.kernels.vectors import cross, dot, transform, unit
 from attitude_estimation.schema import Invalid, Numbers, setting
 from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE
 from attitude_estimation.sensors.coarse_sun import PER_CELL, Normals, check_per_cell
-from attitude_sim.world.randomness import Noise
-from attitude_sim.world.sensors.base import POSITIVE, Mistimed, Scene, shortened
+from attitude_sim.world.randomness import NoiseStreams
+from attitude_sim.world.sensors.base import POSITIVE, Scene, TimeOffsetModel, shortened
 
 _NORMALS = "normals"
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoarseSunModel(Mistimed):
+class CoarseSunModel(TimeOffsetModel):
     needs_orbit = True
 
     normals: Array = setting(Normals(), "the way that each cell faces, in the sensor's axes")
@@ -73,7 +73,7 @@ class CoarseSunModel(Mistimed):
             sigmas[MISALIGNMENT] = np.repeat(self.misalignment_sigma * each, 2, axis=-1)
         return sigmas
 
-    def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
+    def next_bias(self, last: Array | None, period: float, noise: NoiseStreams) -> Array:
         if last is not None:
             return last
         if self.bias_sigma is None:

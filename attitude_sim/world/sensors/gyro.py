@@ -6,7 +6,7 @@ from typing import Any
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.schema import Numbers, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL
-from attitude_sim.world.randomness import Noise
+from attitude_sim.world.randomness import NoiseStreams
 from attitude_sim.world.sensors.base import Digitised, Scene
 from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
 
@@ -32,7 +32,7 @@ class GyroModel(Digitised, ThreeAxisModel):
     def noise_sigma(self, period: float) -> Array:
         return self.noise_density / period**0.5
 
-    def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
+    def next_bias(self, last: Array | None, period: float, noise: NoiseStreams) -> Array:
         return self.drifted(last, self.bias, self.bias_sigma, self.bias_walk, period, noise)
 
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:

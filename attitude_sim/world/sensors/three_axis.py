@@ -15,7 +15,7 @@ from attitude_estimation.measurements import INPUTS, input_width
 from attitude_estimation.schema import Invalid, Named, Numbers, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL
 from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE, coupling_to
-from attitude_sim.world.randomness import Noise
+from attitude_sim.world.randomness import NoiseStreams
 from attitude_sim.world.sensors.base import POSITIVE, SensorModel
 
 _GAINS = "gains"
@@ -72,7 +72,13 @@ class ThreeAxisModel(SensorModel, ABC):
         return sigmas
 
     def drifted(
-        self, last: Array | None, mean: Array, sigma: Any, walk: Any, period: float, noise: Noise
+        self,
+        last: Array | None,
+        mean: Array,
+        sigma: Any,
+        walk: Any,
+        period: float,
+        noise: NoiseStreams,
     ) -> Array:
         """The next value of a bias: a constant, a random walk or a Gauss-Markov process."""
         if last is None:

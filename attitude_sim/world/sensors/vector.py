@@ -14,13 +14,13 @@ from attitude_estimation.measurements import DIPOLE
 from attitude_estimation.schema import Invalid, Numbers, setting
 from attitude_estimation.sensors.base import NOISE_LEVEL
 from attitude_estimation.sensors.blocks import coupling_to
-from attitude_sim.world.randomness import Noise
+from attitude_sim.world.randomness import NoiseStreams
 from attitude_sim.world.sensors.base import (
     POSITIVE,
     Digitised,
-    Mistimed,
     OpticalModel,
     Scene,
+    TimeOffsetModel,
     off_axis,
 )
 from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
@@ -31,7 +31,7 @@ _DRAWN, _WALK = "1σ of a further bias, drawn at the start", "the bias's random 
 
 
 @dataclass(frozen=True, kw_only=True)
-class VectorModel(Digitised, ThreeAxisModel, Mistimed, ABC):
+class VectorModel(Digitised, ThreeAxisModel, TimeOffsetModel, ABC):
     sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="rad")
     bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad", default=[0, 0, 0])
     bias_sigma: Array | None = setting(NOISE_LEVEL, _DRAWN, unit="rad", default=None)
@@ -43,7 +43,7 @@ class VectorModel(Digitised, ThreeAxisModel, Mistimed, ABC):
     def noise_sigma(self, period: float) -> Array:
         return self.sigma
 
-    def next_bias(self, last: Array | None, period: float, noise: Noise) -> Array:
+    def next_bias(self, last: Array | None, period: float, noise: NoiseStreams) -> Array:
         sigma, walk = self.given("bias_sigma"), self.given("bias_walk")
         if sigma is None and walk is None:
             return self.bias

@@ -14,9 +14,9 @@ from attitude_sim.campaign import figures
 from attitude_sim.campaign.engines import Engine
 from attitude_sim.campaign.running import fly_cases
 from attitude_sim.commands.cli import main
+from attitude_sim.run.evaluator import Phase, RequirementEvaluator
 from attitude_sim.run.flight_figures import control_section
 from attitude_sim.run.flight_log import fly_once
-from attitude_sim.run.gauge import Gauge, Phase
 from attitude_sim.scenario.dispersions import dispersed
 from attitude_sim.scenario.file import read_scenario
 
@@ -38,10 +38,10 @@ SECONDS = np.arange(61) * 0.5
 def measured(modes=0, along_x=0.0, changes=None, **requirement):
     requirement = {"quantity": "rate", "limit": 1} | requirement
     scenario = scenario_with(**LOOP | (changes or {}), requirements={"it": requirement})
-    gauge = Gauge(scenario.requirements["it"], scenario)
+    evaluator = RequirementEvaluator(scenario.requirements["it"], scenario)
     vectors = (along_x + 0 * SECONDS)[:, None] * [1, 0, 0]
-    gauge.add(Phase(SECONDS, modes + 0 * SECONDS, SECONDS > 20), vectors)
-    return gauge.measured()
+    evaluator.add(Phase(SECONDS, modes + 0 * SECONDS, SECONDS > 20), vectors)
+    return evaluator.measured()
 
 
 def test_each_entry_to_a_mode_has_its_time_to_settle():
@@ -81,9 +81,9 @@ def test_a_mode_that_never_comes_misses_unless_it_still_might(requirement, chang
     )
     keys = {f"requirements.it.{key}": value for key, value in requirement.items()}
     scenario = read_scenario(scenario.document.changed(keys))
-    gauge = Gauge(scenario.requirements["it"], scenario)
-    gauge.add(Phase(SECONDS, 0 * SECONDS, SECONDS > 20), np.zeros((61, 3)))
-    np.testing.assert_equal(gauge.measured().value, expected)
+    evaluator = RequirementEvaluator(scenario.requirements["it"], scenario)
+    evaluator.add(Phase(SECONDS, 0 * SECONDS, SECONDS > 20), np.zeros((61, 3)))
+    np.testing.assert_equal(evaluator.measured().value, expected)
 
 
 def test_a_mode_that_is_lost_before_it_counts_misses():
@@ -147,13 +147,13 @@ def test_a_batch_in_blocks_is_measured_as_each_run_alone(requirement, statistic,
     modes, eclipsed = np.cumsum(random.random((2, 61, 4)) < 0.06, axis=1) % 2
     vectors = random.normal(size=(61, 4, 3))
     vectors[random.integers(61), 0] = np.nan
-    gauge = Gauge(scenario.requirements["it"], scenario)
+    evaluator = RequirementEvaluator(scenario.requirements["it"], scenario)
     for rows in np.split(np.arange(61), range(block, 61, block)):
-        gauge.add(Phase(SECONDS[rows, None], modes[rows], eclipsed[rows] > 0), vectors[rows])
+        evaluator.add(Phase(SECONDS[rows, None], modes[rows], eclipsed[rows] > 0), vectors[rows])
     expected = [
         by_plain_loops(requirement, modes[:, n], eclipsed[:, n], vectors[:, n]) for n in range(4)
     ]
-    np.testing.assert_allclose(gauge.measured().value, expected, rtol=1e-9)
+    np.testing.assert_allclose(evaluator.measured().value, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from attitude_estimation.control.switches import Switch
 from attitude_sim.scenario.file import IDEAL, Loop, Scenario
 
 
-def doubts_about(scenario: Scenario) -> Iterator[str]:
+def implausible_settings(scenario: Scenario) -> Iterator[str]:
     """Each names its key and the fix."""
     if doubt := getattr(scenario.orbit, "doubt", None):
         yield doubt

@@ -9,7 +9,7 @@ from attitude_estimation.kernels.dispatch import record
 
 
 @record
-class Situation(NamedTuple):
+class ControlInputs(NamedTuple):
     """What a controller knows at one stamp, in body axes. NaN is what it does not."""
 
     stamp_ns: int

@@ -1,8 +1,8 @@
 import pytest
 
 from attitude_estimation.support.shipped import shipped_files
-from attitude_sim.scenario.doubts import doubts_about
 from attitude_sim.scenario.loading import SCENARIOS, load_scenario
+from attitude_sim.scenario.plausibility import implausible_settings
 
 SWITCH = "controller.modes.detumble.switch_to.acquire"
 
@@ -26,9 +26,9 @@ def test_what_can_hardly_be_meant_is_warned_of(assignments, words, caplog):
 
 def test_a_switch_on_a_band_is_not():
     scenario = load_scenario("cubesat_mission", assignments=[f"{SWITCH}.rate_above_deg=0.5"])
-    assert not list(doubts_about(scenario))
+    assert not list(implausible_settings(scenario))
 
 
 @pytest.mark.parametrize("name", shipped_files(SCENARIOS))
 def test_no_shipped_scenario_is(name):
-    assert not list(doubts_about(load_scenario(name)))
+    assert not list(implausible_settings(load_scenario(name)))

@@ -8,7 +8,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.intake.clocks import CLOCK_OFF
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR
-from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted, duration
 
@@ -18,26 +18,28 @@ _MOST_UNHEARD = 0.25  # of the log, before a sensor's first sample and after its
 FEWEST_TESTS = 10  # samples of a truth, or residuals, that can judge a run
 
 
-def input_doubts(results: Results) -> list[Doubt]:
+def input_diagnostics(results: Results) -> list[Diagnostic]:
     """In a simulation, the clocks are right and a sensor that gives nothing is only blind."""
     of_logs = []
     if results.seed is None:
         of_logs = [*_clocks_apart(results), *_useless_sensors(results), *_part_time(results)]
-    notes = [Doubt(Weight.SLIGHT, "input", note) for note in results.recording.notes]
+    notes = [Diagnostic(Severity.MINOR, "input", note) for note in results.recording.notes]
     return [*of_logs, *_restarts(results), *_dropped(results), *_unmet_truth(results), *notes]
 
 
-def _useless_sensors(results: Results) -> Iterator[Doubt]:
+def _useless_sensors(results: Results) -> Iterator[Diagnostic]:
     """Those that gave mostly NaN or zeros."""
     counts = {name: n for h in results.histories.values() for name, n in h.counts.items()}
     for name, (used, rejected, invalid, _, _) in counts.items():
         if invalid >= 3 * (used + rejected):
             samples = used + rejected + invalid
             problem = f"{used + rejected:,} of its {counted(samples, 'sample')} could be used"
-            yield Doubt(Weight.PARTIAL, name, problem, "look at its values and its reference")
+            yield Diagnostic(
+                Severity.PARTIAL, name, problem, "look at its values and its reference"
+            )
 
 
-def _part_time(results: Results) -> Iterator[Doubt]:
+def _part_time(results: Results) -> Iterator[Diagnostic]:
     """A file that names a sensor's columns otherwise loses its samples, but no row."""
     recording = results.recording
     whole = int(recording.stamps_ns[-1] - recording.stamps_ns[0])
@@ -49,7 +51,7 @@ def _part_time(results: Results) -> Iterator[Doubt]:
             first, last = map(recording.format_time, stamps[[0, -1]].tolist())
             problem = f"it has samples only from time {first} to {last}"
             advice = "if it ran for longer, see that every file and sheet names its columns alike"
-            yield Doubt(Weight.SLIGHT, name, problem, advice)
+            yield Diagnostic(Severity.MINOR, name, problem, advice)
 
 
 def truth_shortfall(results: Results) -> str:
@@ -71,46 +73,52 @@ def truth_shortfall(results: Results) -> str:
     return ""
 
 
-def _restarts(results: Results) -> Iterator[Doubt]:
+def _restarts(results: Results) -> Iterator[Diagnostic]:
     if restarts := max((history.restarts for history in results.histories.values()), default=0):
         stamps_ns = results.recording.stamps_ns
         subject, gaps = counted(restarts, "restart"), gaps_in(stamps_ns)
         problem = f"after a gap past longest_gap, of up to {duration(gaps.longest)}"
-        weight = max(Weight.of_share(restarts / len(stamps_ns)), Weight(restarts >= _MANY_RESTARTS))
-        if weight == Weight.GRAVE:
+        severity = max(
+            Severity.of_share(restarts / len(stamps_ns)), Severity(restarts >= _MANY_RESTARTS)
+        )
+        if severity == Severity.SEVERE:
             problem = f"the rows are {duration(gaps.period)} apart, so the filter never runs on"
         advice = "if the times are not in seconds, set `time_unit`; else raise `longest_gap`"
-        advice *= weight > Weight.SLIGHT
-        yield Doubt(weight, subject, problem, advice, is_misfit=weight == Weight.GRAVE)
+        advice *= severity > Severity.MINOR
+        yield Diagnostic(severity, subject, problem, advice, is_misfit=severity == Severity.SEVERE)
 
 
-def _dropped(results: Results) -> Iterator[Doubt]:
+def _dropped(results: Results) -> Iterator[Diagnostic]:
     recording, faults = results.recording, results.recording.faults
     for reason in (NO_SENSOR, NO_HEADER):
         if unread := faults.pop(reason, 0):
             # A table with no header may well be more of the log.
-            weight = Weight.PARTIAL if reason == NO_HEADER else Weight.SLIGHT
+            severity = Severity.PARTIAL if reason == NO_HEADER else Severity.MINOR
             problem = f"{counted(unread, 'row')} {reason}"
-            yield Doubt(weight, "not read", problem, "name their columns if they are needed")
+            yield Diagnostic(severity, "not read", problem, "name their columns if they are needed")
     if faults:
         problem = "; ".join(f"{reason} ({count:,})" for reason, count in faults.items())
         share = sum(faults.values()) / (sum(faults.values()) + len(recording.stamps_ns))
-        weight = min(Weight.of_share(share), Weight.PARTIAL)  # what is left may be sound
+        severity = min(Severity.of_share(share), Severity.PARTIAL)  # what is left may be sound
         advice = "that is much of the log, so see that its columns and times are read as meant"
-        yield Doubt(weight, "dropped from the input", problem, advice * (weight > Weight.SLIGHT))
+        yield Diagnostic(
+            severity, "dropped from the input", problem, advice * (severity > Severity.MINOR)
+        )
 
 
-def _unmet_truth(results: Results) -> Iterator[Doubt]:
+def _unmet_truth(results: Results) -> Iterator[Diagnostic]:
     count = results.recording.truth and results.recording.truth.sample_count
     if count is not None and not any(score.scored_rows for score in results.scores.values()):
         problem = f"none of its {counted(count, 'sample')} is at a time with an estimate"
-        yield Doubt(Weight.PARTIAL, "truth", problem, "see to its `time_unit` and `time_offset`")
+        yield Diagnostic(
+            Severity.PARTIAL, "truth", problem, "see to its `time_unit` and `time_offset`"
+        )
     elif shortfall := truth_shortfall(results):
         advice = "if it has more, see to its `time_unit` and `time_offset`"
-        yield Doubt(Weight.SLIGHT, "input", shortfall, advice)
+        yield Diagnostic(Severity.MINOR, "input", shortfall, advice)
 
 
-def _clocks_apart(results: Results) -> Iterator[Doubt]:
+def _clocks_apart(results: Results) -> Iterator[Diagnostic]:
     """A log is put in order of time, so a wrong clock shows only in the times that it covers."""
     streams = results.recording.streams
     names = dict.fromkeys(name for h in results.histories.values() for name in h.counts)
@@ -120,7 +128,7 @@ def _clocks_apart(results: Results) -> Iterator[Doubt]:
         # Of two, the first is taken to be right.
         if (len(others) > 1 or name != next(iter(heard))) and (how := _displaced(stamps, others)):
             advice = "correct that with `time_offset`"
-            yield Doubt(Weight.PARTIAL, "input", f"{CLOCK_OFF.format(name)}: {how}", advice)
+            yield Diagnostic(Severity.PARTIAL, "input", f"{CLOCK_OFF.format(name)}: {how}", advice)
 
 
 def _displaced(stamps: Array, others: list[Array]) -> str:

@@ -12,8 +12,8 @@ from attitude_estimation.estimator.learning import undeclared
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE, OVERCONFIDENT
 from attitude_estimation.reporting.episodes import in_words
-from attitude_estimation.reporting.input_doubts import input_doubts
-from attitude_estimation.reporting.results import Doubt, Results, Weight
+from attitude_estimation.reporting.input_diagnostics import input_diagnostics
+from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.scoring import Score
 from attitude_estimation.reporting.sensor_errors import readable_unit
 from attitude_estimation.reporting.units import angle, counted, number, percent, quantity, rate
@@ -47,12 +47,14 @@ def steps_left(results: Results, *steps: str) -> str:
     return f"add {', or '.join(left)}" if left else ""
 
 
-def doubts_of(name: str, results: Results) -> list[Doubt]:
+def filter_diagnostics(name: str, results: Results) -> list[Diagnostic]:
     history, score = results.histories[name], results.scores[name]
     if not len(history.stamps_ns):
         return []
     unknown = list(unknown_axes(name, results))
-    is_expected = _is_unaligned(score, results) or any(d.weight == Weight.GRAVE for d in unknown)
+    is_expected = _is_unaligned(score, results) or any(
+        d.severity == Severity.SEVERE for d in unknown
+    )
     return [
         *unknown,
         *(() if is_expected else _large_error(name, score, results)),
@@ -67,10 +69,13 @@ def doubts_of(name: str, results: Results) -> list[Doubt]:
 
 def fits_the_log(results: Results) -> bool:
     """If one filter explains the samples, the fault lies with the others and not with the log."""
-    return not any(doubt.is_misfit for doubt in input_doubts(results)) and any(
+    return not any(diagnostic.is_misfit for diagnostic in input_diagnostics(results)) and any(
         len(results.histories[name].stamps_ns)
         and score.diverged_ns is None
-        and not any(doubt.is_misfit and doubt.weight for doubt in doubts_of(name, results))
+        and not any(
+            diagnostic.is_misfit and diagnostic.severity
+            for diagnostic in filter_diagnostics(name, results)
+        )
         for name, score in results.scores.items()
     )
 
@@ -80,10 +85,10 @@ def _is_unaligned(score: Score, results: Results) -> bool:
     return lacks_heading(results.settings) and score.heading is None
 
 
-def _large_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
+def _large_error(name: str, score: Score, results: Results) -> Iterator[Diagnostic]:
     if score.attitude and score.diverged_ns is None and score.settled_rms > LARGE_ANGLE:
-        yield Doubt(
-            Weight.GRAVE if score.settled_rms > LOST_ANGLE else Weight.PARTIAL,
+        yield Diagnostic(
+            Severity.SEVERE if score.settled_rms > LOST_ANGLE else Severity.PARTIAL,
             name,
             f"its error is large, {angle(score.settled_rms)} RMS, whatever its σ says",
             steps_left(results, "findings", "calibration"),
@@ -91,7 +96,7 @@ def _large_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
         )
 
 
-def _uncovered_error(name: str, score: Score, results: Results) -> Iterator[Doubt]:
+def _uncovered_error(name: str, score: Score, results: Results) -> Iterator[Diagnostic]:
     if score.nees is None or score.within_3_sigma is None or score.diverged_ns is not None:
         return
     if _is_unaligned(score, results):
@@ -103,20 +108,20 @@ def _uncovered_error(name: str, score: Score, results: Results) -> Iterator[Doub
         problem = f"only {percent(score.within_3_sigma)} of its errors are within 3σ"
     else:
         return
-    yield Doubt(Weight.PARTIAL, name, problem, steps_left(results, *_STEPS), times > _MISFIT)
+    yield Diagnostic(Severity.PARTIAL, name, problem, steps_left(results, *_STEPS), times > _MISFIT)
 
 
-def _warnings(name: str, history: History, results: Results) -> Iterator[Doubt]:
+def _warnings(name: str, history: History, results: Results) -> Iterator[Diagnostic]:
     for text, holds in history.warnings.items():
         steps = next((s for form, s in _MISFITS.items() if _has_form(text, form)), ())
         times = in_words(history.stamps_ns, holds, results.recording.format_time)
-        yield Doubt(
-            min(Weight.of_share(holds.mean()), Weight.GRAVE if steps else Weight.PARTIAL),
+        yield Diagnostic(
+            min(Severity.of_share(holds.mean()), Severity.SEVERE if steps else Severity.PARTIAL),
             name,
             f"{text} ({counted(int(holds.sum()), 'row')}, {times})",
             steps_left(results, *steps),
             is_misfit=bool(steps),
-            is_passing=True,
+            is_transient=True,
         )
 
 
@@ -124,10 +129,10 @@ def _has_form(text: str, form: str) -> bool:
     return all(part in text for part in form.split("{}"))
 
 
-def _recoveries(name: str, history: History, results: Results) -> Iterator[Doubt]:
+def _recoveries(name: str, history: History, results: Results) -> Iterator[Diagnostic]:
     if history.recoveries >= _MANY_RECOVERIES:
-        yield Doubt(
-            Weight.GRAVE,
+        yield Diagnostic(
+            Severity.SEVERE,
             name,
             f"it lost the attitude {history.recoveries:,} times, so its prediction and its sensors "
             "keep parting; a wrong unit, axis or time, or too small a noise, does that",
@@ -136,7 +141,7 @@ def _recoveries(name: str, history: History, results: Results) -> Iterator[Doubt
         )
 
 
-def _biases(name: str, history: History, results: Results) -> Iterator[Doubt]:
+def _biases(name: str, history: History, results: Results) -> Iterator[Diagnostic]:
     gyros = gyros_among(results.settings.sensors) if results.settings else {}
     if history.bias is None or not gyros:
         return
@@ -147,8 +152,8 @@ def _biases(name: str, history: History, results: Results) -> Iterator[Doubt]:
     sizes = length(steady - gyro.vector_in_body(gyro.bias))
     sizes = sizes[np.isfinite(sizes)]
     if len(sizes) and (size := float(np.median(sizes))) > _FAR_SIGMAS * prior > 0:
-        yield Doubt(
-            Weight.PARTIAL,
+        yield Diagnostic(
+            Severity.PARTIAL,
             name,
             f"the bias of '{sensor}' came out {rate(size)} from its setting, "
             f"{number(size / prior, 2)} times the σ allowed; a wrong unit, scale or axis passes "
@@ -158,7 +163,7 @@ def _biases(name: str, history: History, results: Results) -> Iterator[Doubt]:
         )
 
 
-def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Doubt]:
+def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Diagnostic]:
     sensors = results.settings.sensors if results.settings else {}
     first_gyro = next(iter(gyros_among(sensors)), "")
     for title, error in history.errors.items():
@@ -178,8 +183,8 @@ def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Do
             if isinstance(sensors[sensor], Compass) and kind == "bias":
                 cause = "iron on the body does that, and so does a wrong axis or scale"
                 steps.append("calibration")
-            yield Doubt(
-                Weight.PARTIAL,
+            yield Diagnostic(
+                Severity.PARTIAL,
                 name,
                 f"{title} came out {size.strip()} from its setting, {number(ratios.max(), 2)} "
                 f"times the σ allowed; {cause}",
@@ -193,19 +198,19 @@ def _or_widen(results: Results, what: str, *steps: str) -> str:
     return f"{step}, or raise {what} if it is real" if step else f"raise {what} if it is real"
 
 
-def _residuals(name: str, score: Score, results: Results) -> Iterator[Doubt]:
+def _residuals(name: str, score: Score, results: Results) -> Iterator[Diagnostic]:
     # A simulation's conventions are known to be right, and its faults have their own warnings.
     for sensor in score.suspects if results.seed is None else ():
         residuals, facts = score.residuals[sensor], []
-        weight = max(Weight.of_share(residuals.rejected_share), Weight.PARTIAL)
+        severity = max(Severity.of_share(residuals.rejected_share), Severity.PARTIAL)
         if (nis := residuals.nis) and nis.verdict == OVERCONFIDENT:
             times = number(np.sqrt(nis.mean / nis.expected), 2)
             facts.append(f"it misses the estimate by {times} times its σ")
-            weight = Weight.GRAVE if nis.mean > _MISFIT**2 * nis.expected else weight
+            severity = Severity.SEVERE if nis.mean > _MISFIT**2 * nis.expected else severity
         if residuals.rejected_share:
             facts.append(f"{percent(residuals.rejected_share)} of its samples were rejected")
-        yield Doubt(
-            weight,
+        yield Diagnostic(
+            severity,
             name,
             f"the settings do not describe '{sensor}': {', and '.join(facts)}",
             steps_left(results, "findings", "tuning"),

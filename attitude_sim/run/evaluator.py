@@ -40,7 +40,7 @@ def window_ticks(requirement: Requirement, scenario: Scenario) -> int:
     return min(ticks, len(scenario.stamps_ns))
 
 
-class Gauge:
+class RequirementEvaluator:
     def __init__(self, requirement: Requirement, scenario: Scenario) -> None:
         self._requirement, self._scenario = requirement, scenario
         self._window = window_ticks(requirement, scenario)
