@@ -14,7 +14,7 @@ from scipy.stats import chi2
 
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.logs.reading import read_recording
-from attitude_estimation.offline.calibration import calibrate
+from attitude_estimation.offline.calibration.calibrate import calibrate
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.schema import Document
 from attitude_estimation.settings import read_settings

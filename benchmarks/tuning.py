@@ -12,8 +12,8 @@ import time
 import numpy as np
 
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.tuning import tune
 from attitude_estimation.offline.tuning.parameters import parameters_of
+from attitude_estimation.offline.tuning.tune import tune
 from attitude_estimation.reporting.scoring import score
 from attitude_estimation.settings import read_settings
 from attitude_sim.run.flight_log import fly_once

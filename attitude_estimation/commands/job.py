@@ -13,7 +13,7 @@ import numpy as np
 from attitude_estimation.commands.steps import step
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.estimator.history import History
-from attitude_estimation.logs.aem import check_dated, labels_for, write_aem
+from attitude_estimation.logs.aem.writer import check_dated, labels_for, write_aem
 from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording
@@ -22,7 +22,7 @@ from attitude_estimation.offline import hold_out
 from attitude_estimation.offline.export_c.design import check_recording, chosen_filter
 from attitude_estimation.offline.export_c.folder import write_flight
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.smoothing import can_smooth, check_room, smooth
+from attitude_estimation.offline.smoothing.smooth import can_smooth, check_room, smooth
 from attitude_estimation.reporting.filter_diagnostics import fits_the_log
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import PageSection, VerdictRow
@@ -35,7 +35,7 @@ from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.settings import read_settings
 
 if TYPE_CHECKING:
-    from attitude_estimation.offline.checks import Checked
+    from attitude_estimation.offline.checks.findings import Checked
 
 PROPOSED, _CALIBRATED, _TUNED = "proposed.yaml", "calibrated.yaml", "tuned.yaml"
 _MUCH_NOISIER = 30  # times
@@ -150,7 +150,7 @@ class Job:
         )
 
     def _calibrate(self) -> None:
-        from attitude_estimation.offline.calibration import calibrate
+        from attitude_estimation.offline.calibration.calibrate import calibrate
 
         with step("calibrating"):
             calibration = calibrate(self._settings, self._recording)
@@ -159,7 +159,7 @@ class Job:
             self._recording = self._read()
 
     def _tune(self) -> None:
-        from attitude_estimation.offline.tuning import tune
+        from attitude_estimation.offline.tuning.tune import tune
 
         with step("tuning"):
             self._adopt("tuning", tune(self._settings, self._recording))
@@ -182,7 +182,7 @@ class Job:
         self.texts[self._revised_name] = self._document.as_yaml()
 
     def _check(self) -> "Checked":
-        from attitude_estimation.offline.checks import check
+        from attitude_estimation.offline.checks.findings import check
 
         with step("checking"):
             checked = check(self._settings, self._recording)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from attitude_estimation.commands.job import PROPOSED, Job
 from attitude_estimation.commands.steps import step
-from attitude_estimation.logs.proposal import propose_settings
+from attitude_estimation.logs.proposal.propose import propose_settings
 from attitude_estimation.offline.export_c.design import chosen_filter
 from attitude_estimation.offline.export_c.folder import LOG, write_flight
 from attitude_estimation.reporting.output import output_folder
@@ -53,7 +53,7 @@ def estimate_logs(arguments: argparse.Namespace) -> int:
 
 def measure_noise(arguments: argparse.Namespace) -> int:
     """`--allan`."""
-    from attitude_estimation.offline import allan
+    from attitude_estimation.offline.allan import report as allan
 
     logs = arguments.logs
     out = arguments.out or Path("results", f"{logs[0].resolve().stem}_allan")

@@ -10,20 +10,20 @@ from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.logs.bursts import with_bursts_spread
-from attitude_estimation.logs.channels import (
-    POSITION,
-    TRUE_ATTITUDE,
-    Channel,
-    Excerpt,
-    lacking_input,
-    truth_name,
-)
 from attitude_estimation.logs.dropped import LOGGER, NO_FIX, Dropped
+from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.native import TRUTH_COLUMNS, true_error_columns
 from attitude_estimation.logs.outside_truth import truth_by_row
 from attitude_estimation.logs.recording import Recording, Stream, Truth, with_track
-from attitude_estimation.logs.splicing import spliced
+from attitude_estimation.logs.timing.bursts import with_bursts_spread
+from attitude_estimation.logs.timing.splicing import spliced
+from attitude_estimation.logs.wanted_channels import (
+    POSITION,
+    TRUE_ATTITUDE,
+    Channel,
+    lacking_input,
+    truth_name,
+)
 from attitude_estimation.measurements import Vector
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun

@@ -8,7 +8,7 @@ from typing import Any
 
 from attitude_estimation.logs import messages
 from attitude_estimation.logs.bag import NUMBERS
-from attitude_estimation.logs.channels import Channel
+from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.measurements import Rate
 
 FieldPath = tuple[str, ...]

@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.logs.table_writer import write_table
+from attitude_estimation.logs.tables.writer import write_table
 from attitude_estimation.measurements import INPUTS
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import ALBEDO, error_name

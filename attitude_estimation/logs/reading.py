@@ -9,17 +9,18 @@ import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY
-from attitude_estimation.logs.aem_reader import read_aem
-from attitude_estimation.logs.array_table import ArrayTable, is_in_memory
+from attitude_estimation.logs.aem.reader import read_aem
 from attitude_estimation.logs.bag_reader import read_bag
-from attitude_estimation.logs.channels import Channel, Excerpt, channels_for, lacking_input
 from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN, Dropped
+from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.sources import is_aem, is_bag, logs_in, tables_in
-from attitude_estimation.logs.table_reader import read_table
-from attitude_estimation.logs.tables import Table
-from attitude_estimation.logs.time_faults import usual_step
+from attitude_estimation.logs.tables.in_memory import ArrayTable, is_in_memory
+from attitude_estimation.logs.tables.reader import read_table
+from attitude_estimation.logs.tables.table import Table
+from attitude_estimation.logs.timing.clock_faults import usual_step
+from attitude_estimation.logs.wanted_channels import Channel, channels_for, lacking_input
 from attitude_estimation.measurements import Attitude
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.errors import InputError
@@ -38,7 +39,7 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
     files = {file: name for name in named if isinstance(name, Path) for file in logs_in(name)}
     # Nothing scores arrays.
     channels = channels_for(settings, with_outside_truth=not any(map(is_in_memory, logs)))
-    search = _Search(channels, several=len(logs) > 1 or len(files) > 1)
+    search = _ChannelSearch(channels, several=len(logs) > 1 or len(files) > 1)
     for name, log in named.items():
         if isinstance(name, str):
             search.take(name, log)
@@ -58,7 +59,7 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
     return recording
 
 
-class _Search:
+class _ChannelSearch:
     """Looks for each channel in each log, and remembers why it was not there."""
 
     def __init__(self, channels: Sequence[Channel], *, several: bool) -> None:

@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
-from attitude_estimation.logs.tables import Table, TextTable
-from attitude_estimation.logs.workbook import sheets
+from attitude_estimation.logs.tables.table import Table, TextTable
+from attitude_estimation.logs.tables.workbook import sheets
 from attitude_estimation.support.errors import InputError
 
 MOST_FILES = 10_000

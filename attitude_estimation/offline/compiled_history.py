@@ -15,8 +15,8 @@ from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import Columns, residuals_of
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.blocks import (
-    Block,
+from attitude_estimation.offline.compiled_feed import (
+    RecordBlock,
     blocks,
     compared_rows,
     places,
@@ -51,21 +51,21 @@ def history_of(
     with_residuals: bool = True,
 ) -> History:
     """`on_states` is what else to pick of the final records, and what takes it with the stamps."""
-    gatherer, began = _Gatherer(estimator, recording, with_residuals), time.thread_time()
-    final = gatherer.final | ({"states": on_states[0]} if on_states else {})
+    builder, began = _HistoryBuilder(estimator, recording, with_residuals), time.thread_time()
+    final = builder.final | ({"states": on_states[0]} if on_states else {})
     last, recoveries, rows = None, 0, len(recording.stamps_ns)
     with np.errstate(all="ignore"):
-        for block in blocks(estimator, recording, gatherer.live, final, gatherer.columns, rows):
-            gatherer.add(block)
+        for block in blocks(estimator, recording, builder.live, final, builder.columns, rows):
+            builder.add(block)
             if len(block.stamps_ns):
                 last, recoveries = estimator.estimate or last, int(estimator.recoveries)
             if on_states and len(block.final_ns):
                 on_states[1](block.final_ns, block.final["states"])
     facts = {"counts": estimator.counts, "recoveries": recoveries, "restarts": estimator.restarts}
-    return gatherer.finish(last, cpu_seconds=time.thread_time() - began, **facts)
+    return builder.finish(last, cpu_seconds=time.thread_time() - began, **facts)
 
 
-class _Gatherer:
+class _HistoryBuilder:
     def __init__(self, estimator: Estimator, recording: Recording, with_residuals: bool) -> None:
         self._estimator, self._stamps_ns = estimator, recording.stamps_ns
         at, where = estimator.timeline.core.offsets, estimate_places(estimator)
@@ -114,7 +114,7 @@ class _Gatherer:
         self._warnings: dict[str, Array] = {}
         self._last_errors: dict[str, Array] = {}
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RecordBlock) -> None:
         if len(block.final_ns):
             self._add_residuals(block)
         rows, live = slice(self._row, self._row + len(block.stamps_ns)), block.live
@@ -141,7 +141,7 @@ class _Gatherer:
                 self._warnings[text] = np.zeros(len(self._stamps_ns), bool)
             self._warnings[text][rows] = holds
 
-    def _add_residuals(self, block: Block) -> None:
+    def _add_residuals(self, block: RecordBlock) -> None:
         for name, columns in self._residuals.items():
             rows = compared_rows(self._estimator, name, block.final)
             into = slice(self._compared[name], self._compared[name] + int(rows.sum()))
@@ -150,7 +150,7 @@ class _Gatherer:
                 part = block.final.get((name, field), block.final_ns)[chosen]
                 column[into] = _root(part) if field == "sigmas" else part
 
-    def _add_errors(self, block: Block, ready: Array) -> None:
+    def _add_errors(self, block: RecordBlock, ready: Array) -> None:
         """The first row of each second. The last of all is added at the end."""
         parts = {"stamps_ns": block.stamps_ns, **{name: block.live[name] for name in self._errors}}
         seconds = block.stamps_ns[ready] // NS

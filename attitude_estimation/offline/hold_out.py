@@ -14,9 +14,9 @@ from attitude_estimation.kernels.rotations import plus, to_body, to_reference
 from attitude_estimation.kernels.vectors import cross, dot, length, outer, unit
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.measurements import Rate
-from attitude_estimation.offline.channels import LEAST_SAMPLES, evenly
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.smoothing import can_smooth, smooth
+from attitude_estimation.offline.series import LEAST_SAMPLES, evenly
+from attitude_estimation.offline.smoothing.smooth import can_smooth, smooth
 from attitude_estimation.reporting.consistency import (
     LARGE_ANGLE,
     LOST_ANGLE,

@@ -17,7 +17,7 @@ from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import HistoryRecorder
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.measurements import Measurement
-from attitude_estimation.offline.blocks import is_compiled
+from attitude_estimation.offline.compiled_feed import is_compiled
 from attitude_estimation.offline.compiled_history import history_of
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.settings import EstimatorSettings

@@ -16,13 +16,14 @@ from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.estimator.estimator import Counts
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.array_table import is_in_memory
 from attitude_estimation.logs.dropped import LOGGER
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.sources import folders_of
-from attitude_estimation.offline import smoothing
+from attitude_estimation.logs.tables.in_memory import is_in_memory
 from attitude_estimation.offline.replay import replay
+from attitude_estimation.offline.smoothing.smooth import can_smooth
+from attitude_estimation.offline.smoothing.smooth import smooth as smoothed
 from attitude_estimation.settings import (
     EstimatorSettings,
     SettingsSource,
@@ -105,14 +106,14 @@ def estimate_log(
             settings = read_settings(with_tle_found(settings_document(settings), *folders))
         name = filter_name or settings.filter_names[0]
         method = settings.build_filter(name)
-        if smooth and not smoothing.can_smooth(method):
+        if smooth and not can_smooth(method):
             raise InputError(
                 f"smooth: '{name}' carries no covariance through time; use mekf, or smooth=False"
             )
         recording = read_recording(logs, settings)
         settings = recording.locating(settings)
         if smooth:
-            history = smoothing.smooth(settings, name, recording)
+            history = smoothed(settings, name, recording)
         else:
             history = replay(settings, name, recording, with_residuals=False)
         if not len(history.stamps_ns):

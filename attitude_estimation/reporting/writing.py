@@ -12,7 +12,7 @@ import numpy as np
 from attitude_estimation import __version__
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.table_writer import write_table
+from attitude_estimation.logs.tables.writer import write_table
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.report import report_page
 from attitude_estimation.reporting.results import Results

@@ -26,9 +26,9 @@ from attitude_estimation import Estimator, InputError, Rate, Vector, estimate_lo
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.estimator import estimator as estimator_module
 from attitude_estimation.estimator.estimator import PythonEstimator
-from attitude_estimation.offline.blocks import is_compiled
+from attitude_estimation.offline.compiled_feed import is_compiled
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.smoothing import smooth
+from attitude_estimation.offline.smoothing.smooth import smooth
 from attitude_estimation.offline.tuning.likelihood import likelihood
 
 TOLERANCE = 1e-4  # in σ; half of the cases agree to 1e-11

@@ -9,7 +9,7 @@ from tumbler import Flight, follow, nees_band, tumble
 
 from attitude_estimation import Attitude, Estimator, load_settings
 from attitude_estimation.estimator.faults import BIAS_MOVES, DISAGREES, SATURATED
-from attitude_estimation.offline.smoothing import smooth
+from attitude_estimation.offline.smoothing.smooth import smooth
 
 SPAN = range(100, 200)
 

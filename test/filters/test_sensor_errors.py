@@ -13,7 +13,7 @@ from scipy.stats import chi2
 from attitude_estimation import Estimator, Input, InputError, Rate, Vector, load_settings
 from attitude_estimation.estimator.conditioning import AWAITS_INPUT, NOT_ESTIMATED
 from attitude_estimation.extend import Numbers, VectorSensor, setting
-from attitude_estimation.offline.checks import check
+from attitude_estimation.offline.checks.findings import check
 from attitude_estimation.schema import Registry, Section
 
 LARGE = changed(mag={"bias_sigma": 3e-5, "scale_sigma": 0.1}, gyro={"bias_sigma": 0.02})

@@ -17,7 +17,7 @@ from tumbler import follow
 
 from attitude_estimation import Estimator, load_settings
 from attitude_estimation.compiled.model import CORE
-from attitude_estimation.offline.smoothing import smooth
+from attitude_estimation.offline.smoothing.smooth import smooth
 
 WILD = [0, 1e-320, 1e-160, 1e160, 1e308, -1e308, np.inf, -np.inf, np.nan]
 

@@ -15,7 +15,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.logs import bag_reader
 from attitude_estimation.logs.messages import to_measurement
 from attitude_estimation.logs.native import write_log
-from attitude_estimation.logs.proposal import propose_settings
+from attitude_estimation.logs.proposal.propose import propose_settings
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording, Stream, Truth
 

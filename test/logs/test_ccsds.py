@@ -10,7 +10,7 @@ from table_support import CLEAN, GYRO, MAG, MARCH_2, STAR, knowing
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS, parse_iso
-from attitude_estimation.logs.aem import labels_for, write_aem
+from attitude_estimation.logs.aem.writer import labels_for, write_aem
 from attitude_estimation.logs.reading import read_recording
 
 erfa, api = pytest.importorskip("erfa"), pytest.importorskip("sgp4.api")

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS, parse_iso
-from attitude_estimation.logs.aem import Labels, write_aem
+from attitude_estimation.logs.aem.writer import Labels, write_aem
 from attitude_estimation.logs.bag import open_bag
 from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording

@@ -12,7 +12,7 @@ from table_support import GYRO, MAG, STAR, knowing
 from test_bags import ROS2, SENSORS, Messages
 
 from attitude_estimation import InputError, load_settings
-from attitude_estimation.logs.proposal import propose_settings
+from attitude_estimation.logs.proposal.propose import propose_settings
 from attitude_estimation.logs.reading import read_recording
 
 WORDS = [

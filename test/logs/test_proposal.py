@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation import InputError, estimate_log, load_settings
 from attitude_estimation.environment.tle import with_tle_found
-from attitude_estimation.logs.proposal import propose_settings
+from attitude_estimation.logs.proposal.propose import propose_settings
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.schema import Document
 

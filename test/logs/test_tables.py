@@ -24,10 +24,12 @@ from table_support import (
 
 from attitude_estimation import InputError
 from attitude_estimation.environment.time import NS
-from attitude_estimation.logs import number_text, table_reader, tables, workbook
 from attitude_estimation.logs.native import write_log
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording, Stream, Truth
+from attitude_estimation.logs.tables import number_text, workbook
+from attitude_estimation.logs.tables import reader as table_reader
+from attitude_estimation.logs.tables import table as tables
 from attitude_estimation.support import text
 
 

@@ -12,9 +12,9 @@ from scipy.signal import lfilter
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.commands.cli import main
 from attitude_estimation.logs.recording import Stream
-from attitude_estimation.offline.allan import write_allan
 from attitude_estimation.offline.allan.analysis import analyse
 from attitude_estimation.offline.allan.noise import allan_deviation
+from attitude_estimation.offline.allan.report import write_allan
 from attitude_estimation.schema import Document
 
 DENSITY, WALK, HOURS = 1e-4, 2e-6, 3600

@@ -13,10 +13,10 @@ from telemetry import FIELD_T, Log, record
 from attitude_estimation.commands.cli import main
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Stream
-from attitude_estimation.offline.calibration import calibrate
+from attitude_estimation.offline.calibration.calibrate import calibrate
 from attitude_estimation.offline.calibration.strength import STRETCHES, fit_strength
-from attitude_estimation.offline.channels import channel_of
 from attitude_estimation.offline.replay import replay
+from attitude_estimation.offline.series import series_of
 from attitude_estimation.schema import Document
 from attitude_estimation.settings import load_settings, read_settings
 
@@ -33,7 +33,7 @@ def distorted(log):
 def strength_fit(log):
     settings, recording = log.read()
     return fit_strength(
-        channel_of("mag", settings.sensors["mag"], recording.streams["mag"], 0, None)
+        series_of("mag", settings.sensors["mag"], recording.streams["mag"], 0, None)
     )
 
 

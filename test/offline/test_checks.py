@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from telemetry import Log, hand_held, motion, public_log, record
 
 from attitude_estimation.logs.recording import Stream, Truth
-from attitude_estimation.offline.checks import check
+from attitude_estimation.offline.checks.findings import check
 from attitude_estimation.schema import Document, units
 from attitude_estimation.support.shipped import find_file
 

@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation import load_settings
 from attitude_estimation.logs.recording import Recording, Stream
-from attitude_estimation.offline import smoothing
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.smoothing import can_smooth, smooth
+from attitude_estimation.offline.smoothing import backward_pass
+from attitude_estimation.offline.smoothing.smooth import can_smooth, smooth
 
 RIGID = {"inertia": [[0.05, 0.002, 0], [0.002, 0.04, -0.001], [0, -0.001, 0.02]]}
 
@@ -70,7 +70,7 @@ def test_the_stated_covariance_is_honest():
 def test_blocks_leave_no_seam(monkeypatch):
     sensors, recording = recorded(count=100)
     _, whole = both(sensors, recording)
-    monkeypatch.setattr(smoothing, "_ROWS_AT_ONCE", 7)
+    monkeypatch.setattr(backward_pass, "_ROWS_AT_ONCE", 7)
     _, pieced = both(sensors, recording)
     np.testing.assert_allclose(pieced.attitude, whole.attitude, atol=1e-12)
     np.testing.assert_allclose(pieced.rate, whole.rate, atol=1e-12)

@@ -10,8 +10,9 @@ from scipy.stats import multivariate_normal
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.tuning import stages, tune
+from attitude_estimation.offline.tuning import stages
 from attitude_estimation.offline.tuning.likelihood import likelihood
+from attitude_estimation.offline.tuning.tune import tune
 from attitude_estimation.schema import Document
 from attitude_estimation.settings import read_settings
 

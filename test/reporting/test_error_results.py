@@ -15,12 +15,13 @@ from attitude_estimation.commands.cli import main
 from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.history import History, Residuals
 from attitude_estimation.logs.recording import Recording, Stream, Truth
-from attitude_estimation.offline import smoothing
-from attitude_estimation.offline.compiled_smoothing import CompiledSmoother
 from attitude_estimation.offline.replay import replay
-from attitude_estimation.offline.smoothing import smooth
-from attitude_estimation.offline.tuning import likelihood, search, tune
+from attitude_estimation.offline.smoothing import backward_pass
+from attitude_estimation.offline.smoothing.compiled import CompiledSmoother
+from attitude_estimation.offline.smoothing.smooth import smooth
+from attitude_estimation.offline.tuning import likelihood, search
 from attitude_estimation.offline.tuning.parameters import parameters_of
+from attitude_estimation.offline.tuning.tune import tune
 from attitude_estimation.reporting import figures
 from attitude_estimation.reporting.consistency import nees_and_rank
 from attitude_estimation.reporting.results import Results
@@ -172,7 +173,7 @@ def test_smoothing_has_no_seam_where_an_input_begins(monkeypatch):
     stamps, dipoles, _, _ = recording.streams["dipole"]
     whole = smooth(load_settings(settings), "mekf", recording)
     recording.streams["dipole"] = Stream(stamps[5:], dipoles[5:])  # it is zero until then
-    monkeypatch.setattr(smoothing, "_ROWS_AT_ONCE", 7)
+    monkeypatch.setattr(backward_pass, "_ROWS_AT_ONCE", 7)
     pieced = smooth(load_settings(settings), "mekf", recording)
     np.testing.assert_allclose(pieced.attitude, whole.attitude, atol=1e-9)
     np.testing.assert_allclose(pieced.rate, whole.rate, atol=1e-9)
@@ -189,7 +190,7 @@ def test_nothing_is_carried_back_past_a_fresh_start():
 
 
 @pytest.mark.parametrize(
-    ("method", "kind"), [("mekf", CompiledSmoother), ("ukf", smoothing._Smoother)]
+    ("method", "kind"), [("mekf", CompiledSmoother), ("ukf", backward_pass.Smoother)]
 )
 def test_the_smoothers_file_is_foreseen_and_a_full_disk_refused(method, kind, monkeypatch):
     recording, sizes = recording_of(fly(seconds=100, runs=1)), []

@@ -8,14 +8,14 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.cells import NumberColumn, proven_mark
 from attitude_estimation.logs.dropped import Dropped
-from attitude_estimation.logs.header import TIME_NAMES
 from attitude_estimation.logs.proposal import groups
 from attitude_estimation.logs.proposal.draft import Draft
 from attitude_estimation.logs.proposal.motion import Samples
-from attitude_estimation.logs.tables import RowBlock, Table
-from attitude_estimation.logs.times import NO_TIME, TimeColumn, TimeKeys, time_columns
+from attitude_estimation.logs.tables.header import TIME_NAMES
+from attitude_estimation.logs.tables.number_column import NumberColumn, proven_mark
+from attitude_estimation.logs.tables.table import RowBlock, Table
+from attitude_estimation.logs.tables.time_column import NO_TIME, TimeColumn, TimeKeys, time_columns
 from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 

@@ -34,7 +34,7 @@ _FIELD_T, _GRAVITY = 4e-5, units.in_si("g")
 _FASTEST_RAD_S = 12  # few bodies turn twice a second, and few gyros read beyond it
 
 
-class _Found:
+class _Candidate:
     """A group of columns, with what is known of it."""
 
     def __init__(self, survey: Survey, group: Group) -> None:
@@ -131,7 +131,7 @@ class _Found:
 @np.errstate(all="ignore")
 def drafts_of(surveys: list[Survey]) -> Iterator[tuple[str, Draft]]:
     """Each with a name, which may come again. Those of the role `other` are no sensors."""
-    found = [_Found(survey, group) for survey in surveys for group in survey.groups]
+    found = [_Candidate(survey, group) for survey in surveys for group in survey.groups]
     gyro = _settle_gyro([each for each in found if each.size])
     accel = next((each for each in found if each.role == "accel"), None)
     for each in found:
@@ -157,7 +157,7 @@ def drafts_of(surveys: list[Survey]) -> Iterator[tuple[str, Draft]]:
         yield each.name or sensor_name(each.role or each.stem or "vector"), draft
 
 
-def _settle_gyro(found: list[_Found]) -> tuple[Samples, float] | None:
+def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
     """Finds it, its unit and that of the times. Returns its samples and their scale."""
     named = [each for each in found if each.role == "gyro"]
     # A gyro's columns are sometimes called acc, or nothing at all.
@@ -196,7 +196,7 @@ def _settle_gyro(found: list[_Found]) -> tuple[Samples, float] | None:
 
 
 def _describe_attitude(
-    each: _Found, gyro: tuple[Samples, float] | None, accel: _Found | None
+    each: _Candidate, gyro: tuple[Samples, float] | None, accel: _Candidate | None
 ) -> None:
     draft = each.draft
     shares = {n: unexplained(*gyro, w) for n, w in enumerate(each.as_witness())} if gyro else {}
@@ -228,7 +228,7 @@ def _describe_attitude(
         draft.guesses |= {} if each.is_native else {"kind": each.reason}
 
 
-def _describe_vector(each: _Found) -> None:
+def _describe_vector(each: _Candidate) -> None:
     draft, survey = each.draft, each.survey
     if each.has_reference:
         draft.keys["kind"], draft.role = "vector", "referenced"

@@ -15,8 +15,13 @@ from attitude_estimation.offline.allan.noise import (
     allan_deviation,
     fit_noise,
 )
-from attitude_estimation.offline.allan.rest import LEAST_SAMPLES, LEAST_SECONDS, Rest, find_rest
-from attitude_estimation.offline.channels import channel_of
+from attitude_estimation.offline.allan.rest import (
+    LEAST_SAMPLES,
+    LEAST_SECONDS,
+    RestStretches,
+    find_rest,
+)
+from attitude_estimation.offline.series import series_of
 from attitude_estimation.reporting.units import counted, duration
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
@@ -67,8 +72,8 @@ def analyse_all(
 
 
 def analyse(name: str, sensor: Gyro | VectorSensor, stream: Stream) -> Analysis:
-    analysis, rest = Analysis(name, sensor), Rest([], 0.0, 0.0)
-    if series := channel_of(name, sensor, stream, 0, None):
+    analysis, rest = Analysis(name, sensor), RestStretches([], 0.0, 0.0)
+    if series := series_of(name, sensor, stream, 0, None):
         values = series.values if sensor.bias is None else series.values - sensor.bias
         values = values if sensor.correction is None else transform(sensor.correction, values)
         rest = find_rest(series, values)
@@ -138,7 +143,7 @@ def _read_fit(analysis: Analysis, fit: NoiseFit) -> None:
         analysis.figures["bias_instability"] = fit.deviation(tau).min(axis=0) / FLICKER_FLOOR
 
 
-def _count_left_out(analysis: Analysis, rest: Rest, logged: int) -> None:
+def _count_left_out(analysis: Analysis, rest: RestStretches, logged: int) -> None:
     if left_out := logged - analysis.samples:
         reason = "they are invalid, outliers, or in short runs between gaps"
         if rest.disturbed_seconds:

@@ -73,7 +73,7 @@ def _spectrum(stretches: Sequence[Array], period: float) -> _Spectrum:
     return _Spectrum(means(hertz), counts, np.column_stack([*map(means, power.T)]), shapes)
 
 
-class Misfit(NamedTuple):
+class WorstBand(NamedTuple):
     factor: float  # by which the deviation surely differs from the model's; 1 if nowhere
     hertz: float
 
@@ -85,7 +85,7 @@ class NoiseFit:
     levels: Mapping[str, Array]  # Q, B, K and N
     relative_sigmas: Mapping[str, Array]
     deviance: float
-    misfit: Misfit
+    misfit: WorstBand
     period: float
 
     def deviation(self, seconds: Array) -> Array:
@@ -99,12 +99,12 @@ class NoiseFit:
         )
 
 
-def _misfit(spectrum: _Spectrum, model: Array) -> Misfit:
+def _misfit(spectrum: _Spectrum, model: Array) -> WorstBand:
     counts, ratios = spectrum.counts[:, None], spectrum.power / model
     chance = _CHANCE / ratios.size / 2
     high, low = chdtri(counts, chance) / counts, chdtri(counts, 1 - chance) / counts
     factors = np.maximum(ratios / high, low / ratios).max(axis=1)
-    return Misfit(float(np.sqrt(max(factors.max(), 1))), float(spectrum.hertz[factors.argmax()]))
+    return WorstBand(float(np.sqrt(max(factors.max(), 1))), float(spectrum.hertz[factors.argmax()]))
 
 
 def _fit(spectrum: _Spectrum, forms: Mapping[str, Array], period: float) -> NoiseFit:

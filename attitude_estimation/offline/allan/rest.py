@@ -6,7 +6,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array, Mask
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.offline.channels import Series
+from attitude_estimation.offline.series import Series
 from attitude_estimation.reporting.units import angle, percent, rate
 from attitude_estimation.sensors.gyro import Gyro
 
@@ -20,7 +20,7 @@ _MOST_BIAS = np.radians(20)  # per second: the loosest MEMS data sheets allow th
 _MOST_WANDER = np.radians(3)  # of a gyro's reading per second, or of a vector's direction
 
 
-class Rest(NamedTuple):
+class RestStretches(NamedTuple):
     stretches: list[Array]  # of samples, with no gap or motion inside
     period: float
     disturbed_seconds: float
@@ -62,7 +62,7 @@ def _motion(series: Series, stretches: list[Array]) -> str:
     return ""
 
 
-def find_rest(series: Series, values: Array) -> Rest:
+def find_rest(series: Series, values: Array) -> RestStretches:
     """`values` are the series' own, less their known errors."""
     steps = np.diff(series.seconds)
     # The upper quantile, since some drivers send their samples in bursts.
@@ -70,7 +70,7 @@ def find_rest(series: Series, values: Array) -> Rest:
     period = float(steps[~is_gap].mean())
     least = max(LEAST_SAMPLES, LEAST_SECONDS / period)
     if len(values) < least:
-        return Rest([], period, 0.0)
+        return RestStretches([], period, 0.0)
     disturbed = _disturbed(values, max(_BLOCK_SAMPLES, round(1 / period)))
     starts = np.flatnonzero(is_gap | np.diff(disturbed)) + 1
     stretches = [
@@ -81,4 +81,4 @@ def find_rest(series: Series, values: Array) -> Rest:
     motion = _motion(series, stretches)
     if disturbed.mean() > _MOST_DISTURBED:
         motion = f"it moves in {percent(disturbed.mean())} of the log"
-    return Rest(stretches, period, period * int(disturbed.sum()), motion)
+    return RestStretches(stretches, period, period * int(disturbed.sum()), motion)

@@ -16,7 +16,7 @@ from attitude_estimation.offline.calibration.strength import (
     UNDETERMINED_SIGMA,
     StrengthFit,
 )
-from attitude_estimation.offline.channels import Series, evenly
+from attitude_estimation.offline.series import Series, evenly
 from attitude_estimation.reporting.page import PageSection
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.blocks import AXES, SCALE, TIME_OFFSET

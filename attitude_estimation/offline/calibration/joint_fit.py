@@ -15,13 +15,13 @@ from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.logs.recording import Recording, Stream
-from attitude_estimation.offline.blocks import is_compiled
 from attitude_estimation.offline.calibration.correlation import variance_factor
 from attitude_estimation.offline.calibration.posterior import Posterior
 from attitude_estimation.offline.calibration.strength import is_magnetometer
-from attitude_estimation.offline.channels import Series, evenly
+from attitude_estimation.offline.compiled_feed import is_compiled
 from attitude_estimation.offline.compiled_history import history_of
 from attitude_estimation.offline.replay import feed
+from attitude_estimation.offline.series import Series, evenly
 from attitude_estimation.schema import Section
 from attitude_estimation.schema.sections import declarations
 from attitude_estimation.sensors.attitude import AttitudeSensor
@@ -42,7 +42,7 @@ _MOST_SAMPLES = 12_000  # of each sensor but a gyro
 _MOST_RATES = 30_000
 
 
-class Fit(NamedTuple):
+class JointFit(NamedTuple):
     posterior: Posterior
     noise_ratios: dict[str, float]  # each sensor's scatter over the one expected, as variances
     misfit: float  # rad: the largest typical residual
@@ -132,7 +132,7 @@ def fit_jointly(
     recording: Recording,
     *,
     rough: bool = False,
-) -> Fit | None:
+) -> JointFit | None:
     """`sensors` replace the settings'. A `rough` fit reaches further. None if it fails."""
     gyros = (series[name].body for name, sensor in sensors.items() if isinstance(sensor, Gyro))
     speed = next((float(np.median(length(rates))) for rates in gyros), None)
@@ -196,7 +196,7 @@ def fit_jointly(
         prior + 1e-30,
         motion.error_slices,
     )
-    return Fit(posterior, ratios, misfit) if np.isfinite(posterior.covariance).all() else None
+    return JointFit(posterior, ratios, misfit) if np.isfinite(posterior.covariance).all() else None
 
 
 def _with_ends(

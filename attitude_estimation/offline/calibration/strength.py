@@ -14,7 +14,7 @@ from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, tran
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.offline.calibration.correlation import variance_factor
 from attitude_estimation.offline.calibration.posterior import UNDETERMINED_SHARE
-from attitude_estimation.offline.channels import Series, evenly
+from attitude_estimation.offline.series import Series, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.blocks import MISALIGNMENT, SCALE
 from attitude_estimation.sensors.compass import Compass
@@ -48,26 +48,26 @@ class StrengthFit(NamedTuple):
     strength: float  # the field's mean
     before: Array  # each sample's strength less the field's, with the settings as they were
     after: Array
-    rows: Array  # of the channel: those samples, without the outliers
+    rows: Array  # of the series: those samples, without the outliers
     needed: bool  # whether the settings' own values are proven wrong
     undetermined: list[str]  # the terms that keep those values
 
 
-def is_magnetometer(channel: Series) -> bool:
-    sensor = channel.sensor
+def is_magnetometer(series: Series) -> bool:
+    sensor = series.sensor
     return isinstance(sensor, VectorSensor) and (
         units.without_factor(sensor.unit) in units.units_of(units.FIELD)
-        or "mag" in channel.name.lower()
+        or "mag" in series.name.lower()
         or isinstance(sensor, Compass)
-        or field_in_tesla(channel) is not None
+        or field_in_tesla(series) is not None
     )
 
 
-def field_in_tesla(channel: Series) -> Array | None:
+def field_in_tesla(series: Series) -> Array | None:
     """The strength of each reference, if it is that of the Earth's field."""
-    if channel.references is None:
+    if series.references is None:
         return None
-    strengths = length(channel.references)
+    strengths = length(series.references)
     return strengths if 1e-8 < np.median(strengths) < 1e-4 else None
 
 
@@ -80,27 +80,27 @@ def centre_of(values: Array, strengths: Array) -> Array:
     return mean + size * np.linalg.lstsq(terms, length(points) ** 2, rcond=1e-3)[0][:3]
 
 
-def _strengths(channel: Series, rows: Array, values: Array) -> tuple[Array, bool] | None:
+def _strengths(series: Series, rows: Array, values: Array) -> tuple[Array, bool] | None:
     """The field's at these samples, and whether that is known or only known to stay the same."""
-    references = EYE[:1] if channel.references is None else channel.references[rows]
+    references = EYE[:1] if series.references is None else series.references[rows]
     strengths = length(references) * np.ones(len(rows))
     if 0.2 < np.median(length(values) / strengths) < 10 and np.abs(strengths - 1).max() > 0.01:
         return strengths, True
-    if np.ptp(references, axis=0).any() or field_in_tesla(channel) is not None:
+    if np.ptp(references, axis=0).any() or field_in_tesla(series) is not None:
         return None
     radii = length(values - centre_of(values, strengths))
     is_sphere = np.median(np.abs(radii / np.median(radii) - 1)) < 0.1  # not just a cloud of noise
     return np.full(len(rows), np.median(radii if is_sphere else length(values))), False
 
 
-def fit_strength(channel: Series) -> StrengthFit | None:
+def fit_strength(series: Series) -> StrengthFit | None:
     """None where the strength is not known, or the samples cannot be of that strength."""
-    sensor, rows = channel.sensor, evenly(len(channel.values), _MOST_SAMPLES)
+    sensor, rows = series.sensor, evenly(len(series.values), _MOST_SAMPLES)
     assert isinstance(sensor, VectorSensor)
     bias = ZERO if sensor.bias is None else sensor.bias
     soft_iron = EYE if sensor.soft_iron is None else sensor.soft_iron
-    values = (channel.values[rows] - bias) @ soft_iron.T
-    if len(rows) < _LEAST_SAMPLES or not (field := _strengths(channel, rows, values)):
+    values = (series.values[rows] - bias) @ soft_iron.T
+    if len(rows) < _LEAST_SAMPLES or not (field := _strengths(series, rows, values)):
         return None
     strengths, known = field
     size = float(strengths.mean())

@@ -6,7 +6,7 @@ from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.measurements import Vector
-from attitude_estimation.offline.channels import LEAST_SAMPLES, evenly
+from attitude_estimation.offline.series import LEAST_SAMPLES, evenly
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.sun_fit import DIRECTIONS
 

@@ -7,7 +7,7 @@ from attitude_estimation.environment.field import DipoleField
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.offline.channels import Series, evenly, modelled
+from attitude_estimation.offline.series import Series, evenly, modelled
 from attitude_estimation.sensors.vector import VectorSensor
 from attitude_estimation.support.errors import InputError
 
@@ -21,23 +21,23 @@ _BETTER = 3  # times
 _FITS_IGRF, _FITS_DIPOLE = 0.06, 0.005
 
 
-def clock_offset(channel: Series, settings: Knowledge) -> float:
+def clock_offset(series: Series, settings: Knowledge) -> float:
     """The seconds to add to every stamp, from a magnetometer whose reference is the model's."""
-    sensor, rows = channel.sensor, evenly(len(channel.seconds), 200)
+    sensor, rows = series.sensor, evenly(len(series.seconds), 200)
     assert isinstance(sensor, VectorSensor)
-    rows = rows[channel.seconds[rows] < channel.seconds[0] + 86_400]
-    seconds, surroundings = channel.seconds[rows], settings.surroundings()
-    if surroundings is None or not isinstance(sensor.reference, str) or channel.references is None:
+    rows = rows[series.seconds[rows] < series.seconds[0] + 86_400]
+    seconds, surroundings = series.seconds[rows], settings.surroundings()
+    if surroundings is None or not isinstance(sensor.reference, str) or series.references is None:
         return 0.0
     if sensor.reference != "field" or len(rows) < 50 or np.ptp(seconds) < _SHORTEST_S:
         return 0.0
-    vectors = sensor.calibrated(channel.values[rows])
-    stated = _misfits(vectors, length(channel.references[rows]))
+    vectors = sensor.calibrated(series.values[rows])
+    stated = _misfits(vectors, length(series.references[rows]))
     if stated < _POOR_FIT:
         return 0.0
     times = np.arange(seconds[0] - _FURTHEST_S, seconds[-1] + _FURTHEST_S, _STEP_S)
     try:
-        fields = modelled("field", channel.origin_ns + (times * NS).astype(int), surroundings)
+        fields = modelled("field", series.origin_ns + (times * NS).astype(int), surroundings)
     except InputError:  # the models do not reach so far
         return 0.0
 

@@ -10,12 +10,11 @@ from attitude_estimation.environment.time import to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.calibration.strength import is_magnetometer
-from attitude_estimation.offline.channels import Series, channel_of
 from attitude_estimation.offline.checks import field, gyro_scale, timing
 from attitude_estimation.offline.checks.cells import full_sun_fix
 from attitude_estimation.offline.checks.clock import clock_offset
 from attitude_estimation.offline.checks.conventions import Conventions
-from attitude_estimation.offline.checks.pairs import Pair, Turning, pairs_of
+from attitude_estimation.offline.checks.pairs import GyroPair, Pair, pairs_of
 from attitude_estimation.offline.checks.readings import (
     CONVENTIONS,
     Changes,
@@ -26,9 +25,10 @@ from attitude_estimation.offline.checks.readings import (
     reread,
     with_unit_ruled_out,
 )
-from attitude_estimation.offline.checks.scores import at_odds
+from attitude_estimation.offline.checks.scores import disagrees
 from attitude_estimation.offline.checks.signs import signs_of
 from attitude_estimation.offline.checks.time_unit import TimeUnit, likeliest_time_unit
+from attitude_estimation.offline.series import Series, series_of
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import TIME_OFFSET
@@ -45,7 +45,7 @@ class Diagnosis:
         self.stated = settings.sensors
         self.changes: dict[str, Changes] = {name: {} for name in self.stated}
         self.read: dict[str, Series] = {}  # as the changes so far would have them
-        self.channels: dict[str, Series] = {}  # the same objects, unless a gross bias is removed
+        self.debiased: dict[str, Series] = {}  # the same objects, unless a gross bias is removed
         self.moved: set[str] = set()  # in time, against the other sensors
         self.settings, self._recording = settings, recording
         self._surroundings = settings.surroundings()
@@ -64,7 +64,7 @@ class Diagnosis:
             if fix := field.unit_fix(self.read[name]):
                 self._change(name, fix)
         for name in sorted(self.read, key=lambda name: isinstance(self.stated[name], Gyro)):
-            others = [channel for other, channel in self.read.items() if other != name]
+            others = [series for other, series in self.read.items() if other != name]
             if seconds := timing.offset_to_overlap(self.read[name], others):
                 self._shift(name, seconds)
                 self.moved.add(name)
@@ -77,7 +77,7 @@ class Diagnosis:
         self._fix_gyro_scales()
         for name in self.moved - apart:
             self._weigh_offset(name)
-        self.signs = signs_of(self.channels.values(), self._recording)
+        self.signs = signs_of(self.debiased.values(), self._recording)
         for name in self.signs.opposite:
             self._negate(name)
 
@@ -86,13 +86,13 @@ class Diagnosis:
             return True
         # Between vectors, only time can leave no law that fits; other axes might just fit better.
         of_vectors = (pair for pair in self.pairs if isinstance(pair.second.sensor, VectorSensor))
-        if any(map(at_odds, of_vectors)) and self._fix_time():
+        if any(map(disagrees, of_vectors)) and self._fix_time():
             return True
         return self._fix_conventions() or self._fix_time()
 
     @functools.cached_property
     def pairs(self) -> list[Pair]:
-        return pairs_of(self.channels.values())
+        return pairs_of(self.debiased.values())
 
     @functools.cached_property
     def full_sun_fixes(self) -> dict[str, tuple[str, Array]]:
@@ -118,10 +118,10 @@ class Diagnosis:
         if self.changes[name]:
             stream = reread(stream, self.stated[name], sensor)
         origin_ns = int(self._recording.stamps_ns[0])
-        if channel := channel_of(name, sensor, stream, origin_ns, self._surroundings):
-            self.read[name] = self.channels[name] = channel
-            if is_magnetometer(channel):
-                self.channels[name] = field.roughly_calibrated(channel)
+        if series := series_of(name, sensor, stream, origin_ns, self._surroundings):
+            self.read[name] = self.debiased[name] = series
+            if is_magnetometer(series):
+                self.debiased[name] = field.roughly_calibrated(series)
 
     def _shift(self, name: str, seconds: float) -> None:
         self._change(name, {"time_offset": round(self._fixed(name).time_offset + seconds, 4)})
@@ -155,14 +155,14 @@ class Diagnosis:
             self._change(name, {})
         return found
 
-    def _turning(self, name: str) -> list[Turning]:
-        return [pair for pair in self.pairs if isinstance(pair, Turning) and name in pair.names]
+    def _gyro_pairs(self, name: str) -> list[GyroPair]:
+        return [pair for pair in self.pairs if isinstance(pair, GyroPair) and name in pair.names]
 
     def _fix_gyro_scales(self) -> None:
         for name in self._gross_scales:
             stated, fixed = self.stated[name], self._fixed(name)
             unit, self.scale_sigmas[name] = gyro_scale.exact_unit(
-                stated, fixed, self._turning(name)
+                stated, fixed, self._gyro_pairs(name)
             )
             if unit != fixed.unit:
                 self.changes[name].pop("unit", None)
@@ -202,24 +202,24 @@ class Diagnosis:
             stated, fixed, factors = self.stated[name], self._fixed(name), []
             gross = self._gross_scales.get(name)
             if isinstance(stated, Gyro):
-                factors = gyro_scale.likely_units(stated, fixed, self._turning(name), gross)
+                factors = gyro_scale.likely_units(stated, fixed, self._gyro_pairs(name), gross)
             is_field = name in self._magnetometers
             readings[name] = readings_of(stated, fixed, is_field=is_field, factors=factors)
             if gross:
                 readings[name] = with_unit_ruled_out(readings[name])
         self.conventions = Conventions(self.pairs, readings)
         changed = False
-        for name, channel in list(self.read.items()):
-            keys = (*CONVENTIONS, "unit") if isinstance(channel.sensor, Gyro) else CONVENTIONS
+        for name, series in list(self.read.items()):
+            keys = (*CONVENTIONS, "unit") if isinstance(series.sensor, Gyro) else CONVENTIONS
             present = {key: value for key, value in self.changes[name].items() if key in keys}
             best = self.conventions.changes(name) or {}
             if differing_keys(present, best):
                 changed = True
                 for key in present:
                     del self.changes[name][key]
-                if isinstance(channel.sensor, VectorSensor):
+                if isinstance(series.sensor, VectorSensor):
                     axes = dataclasses.replace(self.stated[name], **best).axes_matrix
-                    best = best | field.carried_calibration(channel, axes)
+                    best = best | field.carried_calibration(series, axes)
                 self._change(name, best)
         return changed
 

@@ -23,7 +23,7 @@ _VARIANCES = 1.6 ** np.arange(12)  # of the noise, over that of the best fit of 
 _VARIANCES = np.r_[_VARIANCES, _VARIANCES[-1] * 4.0 ** np.arange(1, 16)]
 
 
-class Support(NamedTuple):
+class NormalEquations(NamedTuple):
     """With any leading axes."""
 
     gram: Array  # of the equations' terms, and then their left side
@@ -32,7 +32,7 @@ class Support(NamedTuple):
     outliers: Array  # the price of the equations that were given less weight
 
     @classmethod
-    def of(cls, equations: Array, valid: Array) -> "Support":
+    def of(cls, equations: Array, valid: Array) -> "NormalEquations":
         """`equations` is (..., samples, components, TERMS + 1), in units of the settings' noise."""
         *leading, samples, components, _ = equations.shape
         flat = equations.reshape(*leading, samples * components, TERMS + 1)

@@ -11,8 +11,8 @@ from attitude_estimation.offline.calibration.strength import (
     field_in_tesla,
     fit_strength,
 )
-from attitude_estimation.offline.channels import Series, evenly
 from attitude_estimation.offline.checks.readings import Changes
+from attitude_estimation.offline.series import Series, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.vector import VectorSensor
 
@@ -24,25 +24,25 @@ def _misfit(vectors: Array, strengths: Array) -> float:
     return float(np.median(np.abs(np.log(np.nan_to_num(length(vectors)) / strengths + 1e-30))))
 
 
-def _excerpt(channel: Series) -> tuple[VectorSensor, Array, Array | None]:
-    assert isinstance(channel.sensor, VectorSensor)
-    rows, strengths = evenly(len(channel.values), 2000), field_in_tesla(channel)
-    return channel.sensor, channel.values[rows], None if strengths is None else strengths[rows]
+def _excerpt(series: Series) -> tuple[VectorSensor, Array, Array | None]:
+    assert isinstance(series.sensor, VectorSensor)
+    rows, strengths = evenly(len(series.values), 2000), field_in_tesla(series)
+    return series.sensor, series.values[rows], None if strengths is None else strengths[rows]
 
 
-def is_normalised(channel: Series) -> bool:
+def is_normalised(series: Series) -> bool:
     """Whether its samples have about unit length. The Earth's field is never as much as 0.7 G."""
-    sensor, values, _ = _excerpt(channel)
+    sensor, values, _ = _excerpt(series)
     least, most = np.nanquantile(length(sensor.calibrated(values)), [0.1, 0.9])
     # A bias can lengthen a field in gauss as much, but only while the body stays still.
     return sensor.unit is None and least > 0.85 and most < 1.15
 
 
-def unit_fix(channel: Series) -> Changes:
+def unit_fix(series: Series) -> Changes:
     """Empty unless another unit gives the samples the field's strength, and this one does not."""
-    sensor, values, strengths = _excerpt(channel)
+    sensor, values, strengths = _excerpt(series)
     size = np.median(length(values))
-    if is_normalised(channel):
+    if is_normalised(series):
         return {}
     if strengths is None:
         # Only the direction is used, so any unit will do that `sigma` shares.
@@ -73,22 +73,22 @@ def unit_fix(channel: Series) -> Changes:
     return changes
 
 
-def roughly_calibrated(channel: Series) -> Series:
-    """The same channel, unless a gross bias would hide every other mistake."""
-    fit = None if is_normalised(channel) else fit_strength(channel)
+def roughly_calibrated(series: Series) -> Series:
+    """The same series, unless a gross bias would hide every other mistake."""
+    fit = None if is_normalised(series) else fit_strength(series)
     if fit is None or not fit.needed:
-        return channel
+        return series
     before, after = (np.sqrt(np.mean(errors**2)) for errors in (fit.before, fit.after))
     if before < max(0.1 * fit.strength, 3 * after):
-        return channel
-    assert isinstance(channel.sensor, VectorSensor)
-    sensor = dataclasses.replace(channel.sensor, bias=fit.bias, soft_iron=fit.soft_iron)
-    return dataclasses.replace(channel, sensor=sensor)
+        return series
+    assert isinstance(series.sensor, VectorSensor)
+    sensor = dataclasses.replace(series.sensor, bias=fit.bias, soft_iron=fit.soft_iron)
+    return dataclasses.replace(series, sensor=sensor)
 
 
-def carried_calibration(channel: Series, axes: Array) -> Changes:
+def carried_calibration(series: Series, axes: Array) -> Changes:
     """A bias and soft iron that were fitted to the wrong axes must be turned with them."""
-    sensor, values, strengths = _excerpt(channel)
+    sensor, values, strengths = _excerpt(series)
     turn = axes @ sensor.axes_matrix.T
     changes: Changes = {}
     if sensor.bias is not None:

@@ -10,17 +10,17 @@ from scipy.optimize import least_squares
 from attitude_estimation.kernels.arrays import Array, as_column, joined
 from attitude_estimation.kernels.rotations import compose, from_rotvec, minus, to_body
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, chord
 from attitude_estimation.offline.checks.evidence import (
     IN_MATRIX,
     MOST_EQUATIONS,
     PROOF,
     TERMS,
-    Support,
+    NormalEquations,
 )
-from attitude_estimation.offline.checks.pairs import AS_READ, Turning
+from attitude_estimation.offline.checks.pairs import AS_READ, GyroPair
 from attitude_estimation.offline.checks.readings import AXES_MATRICES, orders_and_directions
 from attitude_estimation.offline.checks.time_unit import turn_ratio
+from attitude_estimation.offline.series import LEAST_SAMPLES, Series, chord
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
@@ -52,7 +52,7 @@ def gross_scale(gyro: Series, others: Iterable[Series]) -> float | None:
 
 
 def likely_units(
-    stated: Sensor, fixed: Sensor, pairs: Sequence[Turning], rough: float | None
+    stated: Sensor, fixed: Sensor, pairs: Sequence[GyroPair], rough: float | None
 ) -> list[str]:
     """Units with a factor that are worth a trial, whatever is wrong with the axes."""
     known = list(dict.fromkeys([*stated.possible_units, stated.unit, fixed.unit]))
@@ -65,11 +65,11 @@ def likely_units(
     return [unit for unit in known if unit and unit not in (*stated.possible_units, stated.unit)]
 
 
-def _rough_scales(pair: Turning) -> Iterator[float]:
+def _rough_scales(pair: GyroPair) -> Iterator[float]:
     """By least squares on the linear equations: with the axes as they are, and with the best."""
     variants = orders_and_directions(pair.second.sensor)
     equations, valid = pair.equations((AS_READ, variants), np.zeros(1))
-    evidence = Support.of(equations[0, :, 0], valid[0])
+    evidence = NormalEquations.of(equations[0, :, 0], valid[0])
     # For each order and sign of the axes, the terms of the scale, the bias, and the left side.
     basis = np.zeros((len(AXES_MATRICES), TERMS + 1, 5))
     basis[:, :-1, 0] = joined(AXES_MATRICES, np.zeros(1)).reshape(-1, TERMS)
@@ -87,7 +87,7 @@ def _rough_scales(pair: Turning) -> Iterator[float]:
             yield float(scales[index])
 
 
-class _Fit(NamedTuple):
+class _ScaleFit(NamedTuple):
     size: float  # of the unit, in rad/s
     sigma: float  # as a share of that
     squares: float  # of the residuals, for so many equations as a pair counts
@@ -101,7 +101,9 @@ class _Fit(NamedTuple):
         return bool(self.distance_to(unit) < np.hypot(error + self.tolerance, sigmas * self.sigma))
 
 
-def exact_unit(stated: Sensor, fixed: Sensor, pairs: Sequence[Turning]) -> tuple[str | None, float]:
+def exact_unit(
+    stated: Sensor, fixed: Sensor, pairs: Sequence[GyroPair]
+) -> tuple[str | None, float]:
     """The stated unit if it will do, else a name or a factor; and the relative 1σ of the fit.
 
     The axes and times must be right by now.
@@ -125,7 +127,7 @@ def exact_unit(stated: Sensor, fixed: Sensor, pairs: Sequence[Turning]) -> tuple
     return name if is_named else _as_unit(best.size), best.sigma
 
 
-def _is_aliased(pair: Turning, stated_unit: str | None, best: _Fit) -> bool:
+def _is_aliased(pair: GyroPair, stated_unit: str | None, best: _ScaleFit) -> bool:
     """A spin of over half a turn between samples mimics a smaller scale."""
     scale = units.in_si(stated_unit) / units.in_si(pair.first.sensor.unit)
     if (
@@ -137,7 +139,7 @@ def _is_aliased(pair: Turning, stated_unit: str | None, best: _Fit) -> bool:
     return bool(again and again.allows(stated_unit, 0) and again.squares < best.squares + PROOF)
 
 
-def _fit(pair: Turning, first_size: float) -> _Fit | None:
+def _fit(pair: GyroPair, first_size: float) -> _ScaleFit | None:
     """The linear equations are off by the square of a step's angle; these compose rotations."""
     gyro, seen = pair.first, pair.second
     start, end = pair.windows[:, 0], pair.windows[:, -1]
@@ -181,4 +183,6 @@ def _fit(pair: Turning, first_size: float) -> _Fit | None:
     squares = MOST_EQUATIONS * np.log(spread**2) + unknowns[1:] @ unknowns[1:]
     spun = scale * np.median(length(angles.sum(axis=0)))
     tolerance = _PUSHES * isinstance(seen.sensor, Gravity)
-    return _Fit(first_size * scale, variance**0.5 / scale, squares, tolerance, bool(spun > np.pi))
+    return _ScaleFit(
+        first_size * scale, variance**0.5 / scale, squares, tolerance, bool(spun > np.pi)
+    )

@@ -16,8 +16,8 @@ from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, as_co
 from attitude_estimation.kernels.rotations import compose, minus, to_body
 from attitude_estimation.kernels.vectors import dot, length, outer, skew, unit
 from attitude_estimation.offline.calibration.strength import is_magnetometer
-from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, aligned, chord, evenly
 from attitude_estimation.offline.checks.evidence import TERMS
+from attitude_estimation.offline.series import LEAST_SAMPLES, Series, aligned, chord, evenly
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
@@ -74,22 +74,22 @@ class Pair(ABC):
         return joined(matrices, as_column(self.bias @ second_maps))
 
 
-def _attitudes(channel: Series, rows: Array, variants: Array) -> Array:
-    assert channel.references is not None
-    read = np.einsum("...i,vij->v...j", unit(channel.values[rows]), variants)
-    return compose(channel.references[rows], read)
+def _attitudes(series: Series, rows: Array, variants: Array) -> Array:
+    assert series.references is not None
+    read = np.einsum("...i,vij->v...j", unit(series.values[rows]), variants)
+    return compose(series.references[rows], read)
 
 
-def _telling_rows(channel: Series, most: int) -> Array:
+def _telling_rows(series: Series, most: int) -> Array:
     """Half evenly in time, and half evenly in motion: a short slew may be all that there is."""
-    coarse = evenly(len(channel.seconds), 2000)
-    moves = chord(channel.body[coarse[:-1]], channel.body[coarse[1:]])
+    coarse = evenly(len(series.seconds), 2000)
+    moves = chord(series.body[coarse[:-1]], series.body[coarse[1:]])
     travelled = np.r_[0, np.cumsum(np.maximum(moves - np.median(moves), 0) + 1e-12)]
     moving = np.interp(np.linspace(0, travelled[-1], most // 2), travelled, coarse)
-    return np.union1d(evenly(len(channel.seconds), most // 2), moving.astype(int))
+    return np.union1d(evenly(len(series.seconds), most // 2), moving.astype(int))
 
 
-class Turning(Pair):
+class GyroPair(Pair):
     """A gyro's integral over short windows, against the turn that another sensor saw."""
 
     def __init__(self, gyro: Series, seen: Series) -> None:
@@ -177,42 +177,42 @@ def _each_axis(vectors: Array) -> Array:
     return EYE[:, :, None] * vectors[..., None, None, :]
 
 
-class Seeing(Pair):
+class ObservationPair(Pair):
     """Two directions or attitudes at the stamps of the rarer, with the other interpolated."""
 
     def __init__(self, first: Series, second: Series) -> None:
         super().__init__(first, second)
-        self._rarer = max(first, second, key=lambda channel: channel.longest_step)
+        self._rarer = max(first, second, key=lambda series: series.longest_step)
         # Two directions give one equation each time, not three; two attitudes' variants multiply.
-        wholes = sum(isinstance(channel.sensor, AttitudeSensor) for channel in (first, second))
+        wholes = sum(isinstance(series.sensor, AttitudeSensor) for series in (first, second))
         self._rows = _telling_rows(self._rarer, (3 * _SAMPLES, _SAMPLES, 16)[wholes])
 
-    def _sampled(self, channel: Series, variants: Array, shifts: Array) -> tuple[Array, Array]:
+    def _sampled(self, series: Series, variants: Array, shifts: Array) -> tuple[Array, Array]:
         """Its directions or attitudes, and its references, at the rarer sensor's stamps."""
-        assert channel.references is not None
+        assert series.references is not None
         nearest, rest = self._rows[None], np.zeros(1)
-        if channel is not self._rarer:
-            sign = 1 if channel is self.first else -1
+        if series is not self._rarer:
+            sign = 1 if series is self.first else -1
             seconds = self._rarer.seconds[self._rows] + sign * as_column(shifts)
-            before, share = channel.bracket(seconds)
+            before, share = series.bracket(seconds)
             nearest = before + (share > 0.5)
-            rest = seconds - channel.seconds[nearest]
+            rest = seconds - series.seconds[nearest]
         # The slope is the neighbours': a mean of two samples would have less noise than one, and
         # half a step of time offset would seem to fit better than none.
-        rows = np.clip([nearest - 1, nearest, nearest + 1], 0, len(channel.seconds) - 1)
-        span = channel.seconds[rows[2]] - channel.seconds[rows[0]]
-        smooth = (span < 2 * channel.longest_step) & (np.abs(rest) < span / 2)
-        smooth &= chord(*channel.body[rows[1:]]) < _WIDEST_TURN
+        rows = np.clip([nearest - 1, nearest, nearest + 1], 0, len(series.seconds) - 1)
+        span = series.seconds[rows[2]] - series.seconds[rows[0]]
+        smooth = (span < 2 * series.longest_step) & (np.abs(rest) < span / 2)
+        smooth &= chord(*series.body[rows[1:]]) < _WIDEST_TURN
         reach = as_column(np.where(smooth | (np.abs(rest) < 1e-6), rest / span, np.nan))
-        if isinstance(channel.sensor, AttitudeSensor):
-            values = _attitudes(channel, rows, variants).swapaxes(0, 1)
+        if isinstance(series.sensor, AttitudeSensor):
+            values = _attitudes(series, rows, variants).swapaxes(0, 1)
         else:
-            values = channel.body[rows]
+            values = series.body[rows]
 
         def carried(last: Array, now: Array, following: Array) -> Array:
             return unit(now + reach * (aligned(following, now) - aligned(last, now)))
 
-        return carried(*values), carried(*channel.references[rows])
+        return carried(*values), carried(*series.references[rows])
 
     def _sides(self, variants: tuple[Array, Array], shifts: Array) -> tuple[Array, Array, Array]:
         first, first_reference = self._sampled(self.first, variants[0], shifts)
@@ -227,21 +227,21 @@ class Seeing(Pair):
         return outer(second, first)[..., None, :, :], cosine, noise
 
 
-def pairs_of(channels: Iterable[Series]) -> list[Pair]:
+def pairs_of(all_series: Iterable[Series]) -> list[Pair]:
     """Those that have something to say of each other."""
 
-    def rank(channel: Series) -> tuple[bool, ...]:
-        sensor = channel.sensor
+    def rank(series: Series) -> tuple[bool, ...]:
+        sensor = series.sensor
         return (
             not isinstance(sensor, Gyro),
             isinstance(sensor, AttitudeSensor),
-            not is_magnetometer(channel),
+            not is_magnetometer(series),
         )
 
     pairs: list[Pair] = []
-    for first, second in itertools.combinations(sorted(channels, key=rank), 2):
+    for first, second in itertools.combinations(sorted(all_series, key=rank), 2):
         if isinstance(first.sensor, Gyro) and not isinstance(second.sensor, Gyro):
-            pairs.append(Turning(first, second))
+            pairs.append(GyroPair(first, second))
         elif first.references is not None and second.references is not None:
-            pairs.append(Seeing(first, second))
+            pairs.append(ObservationPair(first, second))
     return [pair for pair in pairs if pair.size[0] >= LEAST_SAMPLES / 2]

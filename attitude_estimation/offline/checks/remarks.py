@@ -12,7 +12,7 @@ from attitude_estimation.offline.checks.field import is_normalised
 from attitude_estimation.offline.checks.gyro_scale import is_impossible
 from attitude_estimation.offline.checks.pairs import Pair
 from attitude_estimation.offline.checks.readings import Changes, negated
-from attitude_estimation.offline.checks.scores import at_odds, is_still
+from attitude_estimation.offline.checks.scores import disagrees, is_still
 from attitude_estimation.offline.checks.timing import least_visible_offset
 from attitude_estimation.reporting.units import duration, rate
 from attitude_estimation.schema.document import plain
@@ -63,27 +63,27 @@ def _unchecked(name: str, sensor: Sensor) -> str:
 
 
 def _of_sensor(name: str, diagnosis: Diagnosis) -> Iterator[Remark]:
-    if name not in diagnosis.channels:
+    if name not in diagnosis.debiased:
         yield Remark(UNTESTED, _unchecked(name, diagnosis.stated[name]))
         return
-    channel = diagnosis.read[name]
-    if diagnosis.channels[name] is not channel:
+    series = diagnosis.read[name]
+    if diagnosis.debiased[name] is not series:
         text = f"'{name}' has a large bias or soft iron, which the check removed; run --calibrate"
         yield Remark(UNCALIBRATED, text)
-    if is_magnetometer(channel) and is_normalised(channel) and channel.noise < _LEAST_NOISE:
+    if is_magnetometer(series) and is_normalised(series) and series.noise < _LEAST_NOISE:
         text = f"'{name}' has unit length, so give its `sigma` as a share of that, such as 0.02"
         yield Remark(ASIDE, text)
     pairs = [pair for pair in diagnosis.pairs if name in pair.names]
-    if isinstance(channel.sensor, Gyro) and is_impossible(channel):
+    if isinstance(series.sensor, Gyro) and is_impossible(series):
         yield Remark(
             DISAGREES,
-            f"'{name}' reads {rate(np.median(length(channel.body)))}, more than any gyro can; set "
+            f"'{name}' reads {rate(np.median(length(series.body)))}, more than any gyro can; set "
             "its `unit` from its data sheet, such as 0.00875 deg/s, or give a log with more turns",
         )
     elif not pairs:
         text = f"cannot tell the axes or time of '{name}': no other sensor can be compared with it"
         yield Remark(UNTESTED, text)
-    elif diagnosis.conventions.changes(name) is None or all(at_odds(p, 0.3) for p in pairs):
+    elif diagnosis.conventions.changes(name) is None or all(disagrees(p, 0.3) for p in pairs):
         yield _unexplained(name, pairs)
     else:
         yield from _open_conventions(name, diagnosis)

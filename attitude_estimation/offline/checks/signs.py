@@ -14,7 +14,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import to_reference
 from attitude_estimation.kernels.vectors import dot
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.channels import LEAST_SAMPLES, Series, channel_of, evenly
+from attitude_estimation.offline.series import LEAST_SAMPLES, Series, evenly, series_of
 from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.gravity import Gravity
 
@@ -35,9 +35,9 @@ class Signs(NamedTuple):
     notes: list[str]
 
 
-def signs_of(channels: Collection[Series], recording: Recording) -> Signs:
+def signs_of(all_series: Collection[Series], recording: Recording) -> Signs:
     accel, compass = (
-        next((channel for channel in channels if isinstance(channel.sensor, kind)), None)
+        next((series for series in all_series if isinstance(series.sensor, kind)), None)
         for kind in (Gravity, Compass)
     )
     if accel is None:
@@ -70,14 +70,14 @@ def signs_of(channels: Collection[Series], recording: Recording) -> Signs:
 def opposite_signs(settings: Knowledge, recording: Recording) -> dict[str, str]:
     """Quick enough for every run, which no residual would warn of this mistake."""
     moments = recording.stamps_ns[evenly(len(recording.stamps_ns), _SAMPLES)]
-    channels = []
+    all_series = []
     for name, sensor in settings.sensors.items():
         if isinstance(sensor, Gravity | Compass):
             stream = recording.streams[name]
             rows = np.unique(stream.stamps_ns.searchsorted(moments))
             stream = stream.at(rows[rows < len(stream.stamps_ns)])
-            channels.append(channel_of(name, sensor, stream, 0, None))
-    return signs_of(list(filter(None, channels)), recording).opposite
+            all_series.append(series_of(name, sensor, stream, 0, None))
+    return signs_of(list(filter(None, all_series)), recording).opposite
 
 
 def _side(sines: Array) -> int:
@@ -91,9 +91,9 @@ def _up(accel: Series) -> Array:
     return accel.sensor.up
 
 
-def _nearest(channel: Series, stamps_ns: Array) -> Array:
-    rows = np.searchsorted(channel.stamps_ns, stamps_ns)
-    return channel.body[np.minimum(rows, len(channel.body) - 1)]
+def _nearest(series: Series, stamps_ns: Array) -> Array:
+    rows = np.searchsorted(series.stamps_ns, stamps_ns)
+    return series.body[np.minimum(rows, len(series.body) - 1)]
 
 
 def _by_truth(accel: Series, recording: Recording) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import cross, length, unit
-from attitude_estimation.offline.channels import Series, chord, evenly
+from attitude_estimation.offline.series import Series, chord, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.gravity import Gravity
@@ -36,16 +36,16 @@ class TimeUnit(NamedTuple):
     is_sure: bool = True  # or a wrong scale of the gyro is about as likely as a wrong unit of time
 
 
-def likeliest_time_unit(channels: Collection[Series]) -> TimeUnit:
-    gyro = next((channel for channel in channels if isinstance(channel.sensor, Gyro)), None)
-    if gyro is None or not (turns := turn_ratio(gyro, channels)):
+def likeliest_time_unit(all_series: Collection[Series]) -> TimeUnit:
+    gyro = next((series for series in all_series if isinstance(series.sensor, Gyro)), None)
+    if gyro is None or not (turns := turn_ratio(gyro, all_series)):
         return TimeUnit()
     ratio, rate = turns
     if _OF_USUAL_UNITS[0] < ratio < _OF_USUAL_UNITS[1]:
         return TimeUnit()
     stated = units.in_si(gyro.sensor.time_unit)
     stretches = {name: units.in_si(name) / stated for name in units.units_of(units.TIME)}
-    grounded = any(isinstance(channel.sensor, Gravity) for channel in channels)
+    grounded = any(isinstance(series.sensor, Gravity) for series in all_series)
     cost = functools.partial(
         _cost, gyro, ratio, rate, _STEP_ON_THE_GROUND if grounded else _STEP_ALOFT
     )

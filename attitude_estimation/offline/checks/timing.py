@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.offline.channels import Series
 from attitude_estimation.offline.checks import scores
-from attitude_estimation.offline.checks.evidence import MOST_EQUATIONS, PROOF, Support
+from attitude_estimation.offline.checks.evidence import MOST_EQUATIONS, PROOF, NormalEquations
 from attitude_estimation.offline.checks.pairs import AS_READ, Pair
+from attitude_estimation.offline.series import Series
 from attitude_estimation.sensors.gyro import Gyro
 
 _USUAL_OFFSETS = (18.0, 37.0, *(3600.0 * np.arange(1, 15)))  # GPS and TAI against UTC; time zones
@@ -29,8 +29,10 @@ def _gains(pair: Pair, shifts: Array, variants: Mapping[str, Array]) -> Array:
     valid = valid[1:] & valid[0]
     masks, which = np.unique(valid, axis=0, return_inverse=True)
     unshifted = np.repeat(equations[:, :, :1], len(masks), axis=2)
-    evidence = Support.of(np.concatenate([equations[:, :, 1:], unshifted], 2), np.r_[valid, masks])
-    misfits = scores.as_read(pair, Support(*(part[0, 0] for part in evidence)))
+    evidence = NormalEquations.of(
+        np.concatenate([equations[:, :, 1:], unshifted], 2), np.r_[valid, masks]
+    )
+    misfits = scores.as_read(pair, NormalEquations(*(part[0, 0] for part in evidence)))
     if variants:
         misfits = np.minimum(misfits, scores.unexplained(pair, evidence).min(axis=(0, 1)) + PROOF)
     gains = misfits[len(shifts) :][which.ravel()] - misfits[: len(shifts)]
@@ -58,10 +60,10 @@ def _of_sensor(
     )
 
 
-def _grid(channels: Collection[Series], dense_step: float) -> Array:
+def _grid(all_series: Collection[Series], dense_step: float) -> Array:
     """Its steps grow with the shift. Motion that never repeats needs a dense one as well."""
-    longest = max(np.ptp(channel.seconds) for channel in channels)
-    finest = max(min(channel.longest_step for channel in channels) / 10, longest * 1e-6)
+    longest = max(np.ptp(series.seconds) for series in all_series)
+    finest = max(min(series.longest_step for series in all_series) / 10, longest * 1e-6)
     dense = dense_step * np.arange(1, _DENSE_STEPS)
     sizes = np.r_[finest * 1.5 ** np.arange(32), _USUAL_OFFSETS, dense]
     sizes = np.unique(sizes[sizes < longest / 2])
@@ -73,16 +75,16 @@ def best_offset(
 ) -> tuple[str, float] | None:
     """A sensor and the seconds to add to its stamps. Those already `moved` need less proof."""
     pairs = [pair for pair in pairs if not pair.aliased]
-    channels = {channel.name: channel for pair in pairs for channel in (pair.first, pair.second)}
-    if not channels:
+    all_series = {series.name: series for pair in pairs for series in (pair.first, pair.second)}
+    if not all_series:
         return None
-    at_odds = [pair for pair in pairs if scores.at_odds(pair)]
-    speed = max(own.speed for own in channels.values() if not isinstance(own.sensor, Gyro))
-    grid = _grid(channels.values(), 0.4 / (speed + 1e-9) if at_odds else np.inf)
-    variants = variants if at_odds else {}
-    coarse = {name: np.zeros(len(grid)) for name in channels}
+    disagreeing = [pair for pair in pairs if scores.disagrees(pair)]
+    speed = max(own.speed for own in all_series.values() if not isinstance(own.sensor, Gyro))
+    grid = _grid(all_series.values(), 0.4 / (speed + 1e-9) if disagreeing else np.inf)
+    variants = variants if disagreeing else {}
+    coarse = {name: np.zeros(len(grid)) for name in all_series}
     for pair in pairs if len(grid) else []:
-        gains = _gains(pair, grid, variants if pair in at_odds else {})
+        gains = _gains(pair, grid, variants if pair in disagreeing else {})
         coarse[pair.second.name] += gains
         coarse[pair.first.name] += gains[::-1]
     found = []
@@ -94,10 +96,14 @@ def best_offset(
             shift, each = _refined(name, pairs, grid[peak], reach, variants)
             proof = _proof(name, pairs, each)
             # So far away are other samples, or a mirrored phase of a spin, which may fit by chance.
-            far = abs(shift) * speed > 1 or abs(shift) > np.ptp(channels[name].seconds) / 10
-            if proof > PROOF * (2 if far or at_odds else 1) or (name in moved and each.sum() > 4):
+            far = abs(shift) * speed > 1 or abs(shift) > np.ptp(all_series[name].seconds) / 10
+            if proof > PROOF * (2 if far or disagreeing else 1) or (
+                name in moved and each.sum() > 4
+            ):
                 # Of two sensors either may be named; a gyro's clock is the usual one to keep.
-                liking = rank / 100 - isinstance(channels[name].sensor, Gyro) + 2 * (name in moved)
+                liking = (
+                    rank / 100 - isinstance(all_series[name].sensor, Gyro) + 2 * (name in moved)
+                )
                 found.append((each.sum() + liking, name, shift))
     return max(found)[1:] if found else None
 
@@ -126,9 +132,9 @@ def least_visible_offset(name: str, pairs: Sequence[Pair]) -> float:
     return float(np.min(sizes, where=visible, initial=np.inf))
 
 
-def offset_to_overlap(channel: Series, others: Sequence[Series]) -> float:
+def offset_to_overlap(series: Series, others: Sequence[Series]) -> float:
     """For a sensor that shares no moment with any other: what brings their starts together."""
-    start, end = channel.seconds[[0, -1]]
+    start, end = series.seconds[[0, -1]]
     if not others or any(o.seconds[0] <= end and start <= o.seconds[-1] for o in others):
         return 0.0
     return float(min(other.seconds[0] for other in others) - start)

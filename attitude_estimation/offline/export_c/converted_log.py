@@ -7,10 +7,10 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs import native
-from attitude_estimation.logs.channels import Channel, channels_of
+from attitude_estimation.logs.excerpt import Clock
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.logs.table_writer import write_table
-from attitude_estimation.logs.times import Clock
+from attitude_estimation.logs.tables.writer import write_table
+from attitude_estimation.logs.wanted_channels import Channel, channels_of
 from attitude_estimation.measurements import Attitude
 from attitude_estimation.offline.export_c.design import Design
 

@@ -15,7 +15,7 @@ from attitude_estimation.environment.time import (
     to_ns,
 )
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.table_writer import write_table
+from attitude_estimation.logs.tables.writer import write_table
 from attitude_estimation.offline.export_c.design import Design
 from attitude_estimation.support.errors import InputError
 

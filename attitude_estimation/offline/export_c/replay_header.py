@@ -6,7 +6,7 @@ from typing import Any
 
 from attitude_estimation.environment.surroundings import NODE_NS
 from attitude_estimation.environment.time import to_ns, unix_time_from
-from attitude_estimation.logs.channels import Channel, channels_of
+from attitude_estimation.logs.wanted_channels import Channel, channels_of
 from attitude_estimation.offline.compiled_history import estimate_places
 from attitude_estimation.offline.export_c import c_text
 from attitude_estimation.offline.export_c.converted_log import native_columns

@@ -19,13 +19,13 @@ _CALM = 3  # times the variance of the calmest tenth
 _INDEPENDENT_SHARE = 0.5  # of second differences, which overlap
 
 
-class Noise(NamedTuple):
+class WhiteNoise(NamedTuple):
     density: float  # in the samples' unit times √s
     sigma: float  # of a sample, were they independent
     sigma_factor: float
 
 
-def white_noise(stream: Stream) -> Noise | None:
+def white_noise(stream: Stream) -> WhiteNoise | None:
     """Of a window's mean if the log allows, since a sensor's own low-pass filter hides noise."""
     if len(stream.stamps_ns) < _STRETCH:
         return None
@@ -35,7 +35,7 @@ def white_noise(stream: Stream) -> Noise | None:
         if len(variances := _calm_variances(values, block)):
             sigma = float(np.sqrt(variances.mean() * block))
             count = len(variances) * 3 * (_STRETCH - 2) * _INDEPENDENT_SHARE
-            return Noise(sigma * period_s**0.5, sigma, float(np.exp((2 * count) ** -0.5)))
+            return WhiteNoise(sigma * period_s**0.5, sigma, float(np.exp((2 * count) ** -0.5)))
     return None
 
 

@@ -13,7 +13,12 @@ from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column, d
 from attitude_estimation.kernels.covariance import attitude_variance, cholesky, invert, project
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.blocks import blocks, compared_rows, is_compiled, residual_places
+from attitude_estimation.offline.compiled_feed import (
+    blocks,
+    compared_rows,
+    is_compiled,
+    residual_places,
+)
 from attitude_estimation.offline.replay import arrivals
 from attitude_estimation.schema import stack
 from attitude_estimation.sensors.coarse_sun import CoarseSun

@@ -101,7 +101,7 @@ def with_carried(parameters: Sequence[TunedParameter], exponents: Array) -> Arra
     return exponents + carried @ exponents
 
 
-def turned(
+def rescaled(
     settings: EstimatorSettings, parameters: Sequence[TunedParameter], exponents: Array
 ) -> EstimatorSettings:
     def scaled(holder: Any, parameter: TunedParameter, exponent: float) -> Any:

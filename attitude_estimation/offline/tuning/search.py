@@ -29,7 +29,7 @@ _ROUGHNESS = 20.0  # about what one more rejected sample costs
 _LOOSE = 0.3  # 1σ of an exponent that the recording hardly fixes
 
 
-class Trial(NamedTuple):
+class SearchPoint(NamedTuple):
     exponents: Array
     loss: float
     slope: Array
@@ -51,15 +51,15 @@ def scatter(judge: Judge, lowest: Array) -> Array:
     return candidates[np.argsort(judge(candidates[:, None]).loss[:, 0], kind="stable")[:4]]
 
 
-def _best_of(judge: Judge, trials: Array) -> Trial:
+def _best_of(judge: Judge, trials: Array) -> SearchPoint:
     size = trials.shape[1]
     loss, information = judge(trials[:, None] + _NUDGE * np.eye(size + 1, size, -1))
     best = np.argmin(loss[:, 0])
     slope = (loss[best, 1:] - loss[best, 0]) / _NUDGE
-    return Trial(trials[best], loss[best, 0], slope, information[best] / _NUDGE**2)
+    return SearchPoint(trials[best], loss[best, 0], slope, information[best] / _NUDGE**2)
 
 
-def _step(point: Trial, lowest: Array) -> tuple[Array, float]:
+def _step(point: SearchPoint, lowest: Array) -> tuple[Array, float]:
     """The change of each variance in parts of itself, and the gain that it promises."""
     scale = np.sqrt(np.maximum(point.information.diagonal(), 0)) + 1e-5
     values, vectors = np.linalg.eigh(point.information / np.outer(scale, scale))
@@ -71,7 +71,7 @@ def _step(point: Trial, lowest: Array) -> tuple[Array, float]:
     return step, -float(step @ (point.slope + point.information @ step / 2))
 
 
-def descend(judge: Judge, trials: Array, lowest: Array, least_promise: float) -> Trial:
+def descend(judge: Judge, trials: Array, lowest: Array, least_promise: float) -> SearchPoint:
     """From the best of the trials. It stays there if a step promises less than `least_promise`."""
     lowest = np.clip(lowest, -_WIDEST, 0)
     best = _best_of(judge, np.maximum(trials, lowest))
@@ -89,7 +89,7 @@ def descend(judge: Judge, trials: Array, lowest: Array, least_promise: float) ->
     return best
 
 
-def nearest_to_given(judge: Judge, point: Trial, trust: Array) -> Array:
+def nearest_to_given(judge: Judge, point: SearchPoint, trust: Array) -> Array:
     """Move each loose exponent back to zero, while a unit of that costs less loss than `trust`.
 
     Otherwise a bias walk too slow to show in this log would become none at all, for every log.

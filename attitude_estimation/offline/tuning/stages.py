@@ -12,8 +12,13 @@ from scipy.special import ndtri
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.offline.tuning.likelihood import Likelihood, likelihood
-from attitude_estimation.offline.tuning.parameters import TunedParameter, turned, with_carried
-from attitude_estimation.offline.tuning.search import Trial, descend, nearest_to_given, scatter
+from attitude_estimation.offline.tuning.parameters import TunedParameter, rescaled, with_carried
+from attitude_estimation.offline.tuning.search import (
+    SearchPoint,
+    descend,
+    nearest_to_given,
+    scatter,
+)
 from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted
 from attitude_estimation.settings import EstimatorSettings
@@ -45,7 +50,7 @@ class _Problem:
 
     def judge(self, exponents: Array) -> Likelihood:
         groups = [
-            [turned(self.settings, self.parameters, one) for one in group] for group in exponents
+            [rescaled(self.settings, self.parameters, one) for one in group] for group in exponents
         ]
         return likelihood(groups, self.filter_name, self.recording, self.rows)
 
@@ -60,11 +65,11 @@ class _Problem:
         times = (k.value_in(self.settings).min() if k.is_time else np.inf for k in self.parameters)
         return np.array([np.log(shortest) - np.log(time) for time in times])
 
-    def settled(self, point: Trial) -> Array:
+    def settled(self, point: SearchPoint) -> Array:
         trust = [_MEASURED if k.name == "noise_density" else _GUESSED for k in self.parameters]
         return nearest_to_given(self.judge, point, np.array(trust))
 
-    def descend(self, *trials: Array, least_promise: float = 0.0) -> Trial:
+    def descend(self, *trials: Array, least_promise: float = 0.0) -> SearchPoint:
         return descend(self.judge, np.array(trials), self.lowest, least_promise)
 
 
@@ -103,11 +108,11 @@ def _with_gyro_scatter(problem: _Problem) -> _Problem:
             density = _white_density(problem.recording.streams[parameter.owner])
             if density > _LEAST_DENSITY:
                 ratio = density**2 / np.mean(parameter.value_in(settings) ** 2)
-                settings = turned(settings, [parameter], np.log([ratio]))
+                settings = rescaled(settings, [parameter], np.log([ratio]))
     return dataclasses.replace(problem, settings=settings)
 
 
-def _with_best_gate(problem: _Problem, point: Trial) -> tuple[_Problem, Trial]:
+def _with_best_gate(problem: _Problem, point: SearchPoint) -> tuple[_Problem, SearchPoint]:
     """Real motion has jerks that Gauss's law lacks. Unlike outliers, they help to predict."""
     best, loss = problem, point.loss
     while best.settings.gate and best.settings.gate < _WIDEST_GATE:
@@ -119,7 +124,7 @@ def _with_best_gate(problem: _Problem, point: Trial) -> tuple[_Problem, Trial]:
     return best, point if best is problem else best.descend(point.exponents)
 
 
-def _by_axis_if_telling(problem: _Problem, point: Trial) -> tuple[_Problem, Trial]:
+def _by_axis_if_telling(problem: _Problem, point: SearchPoint) -> tuple[_Problem, SearchPoint]:
     parts = [parameter.by_axis() for parameter in problem.parameters]
     split = dataclasses.replace(
         problem, parameters=[parameter for part in parts for parameter in part]
@@ -158,4 +163,4 @@ def tune_filter(
         factors[parameter.key] = max(
             factors.get(parameter.key, 1), float(parameter.factor(sigma).max())
         )
-    return Tuned(turned(problem.settings, problem.parameters, exponents), factors, rows)
+    return Tuned(rescaled(problem.settings, problem.parameters, exponents), factors, rows)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.channels import Channel
 from attitude_estimation.logs.dropped import Dropped
-from attitude_estimation.logs.header import TIME_NAMES, Header
 from attitude_estimation.logs.native import reference_columns
-from attitude_estimation.logs.tables import RowBlock, Table
+from attitude_estimation.logs.tables.header import TIME_NAMES, Header
+from attitude_estimation.logs.tables.table import RowBlock, Table
+from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.measurements import Vector
 from attitude_estimation.support.errors import InputError, nearest_hint
 

@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array, Mask
-from attitude_estimation.logs.cells import NumberColumn, may_be_groups, proven_mark
-from attitude_estimation.logs.channels import Channel, Excerpt, Restart
 from attitude_estimation.logs.dropped import LOGGER, UNKNOWN_TRUTH, Dropped
-from attitude_estimation.logs.header import TIME_NAMES
+from attitude_estimation.logs.excerpt import Clock, Excerpt, Restart
 from attitude_estimation.logs.recording import Stream
-from attitude_estimation.logs.tables import RowBlock, Table
-from attitude_estimation.logs.time_faults import jumps_at, restarts
-from attitude_estimation.logs.times import NO_TIME, Clock, TimeColumn, TimeKeys
+from attitude_estimation.logs.tables.header import TIME_NAMES
+from attitude_estimation.logs.tables.number_column import NumberColumn, may_be_groups, proven_mark
+from attitude_estimation.logs.tables.table import RowBlock, Table
+from attitude_estimation.logs.tables.time_column import NO_TIME, TimeColumn, TimeKeys
+from attitude_estimation.logs.timing.clock_faults import jumps_at, restarts
+from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.schema.units import RATE, in_si, units_of, without_factor
 from attitude_estimation.support.errors import InputError
 
@@ -31,7 +32,7 @@ def read_table(table: Table, channels: Sequence[Channel], dropped: Dropped) -> I
     for channel in channels:
         own = _time_keys(channel)
         groups.setdefault(own if own.are_given else shared, []).append(channel)
-    readers = [_Rows(table, keys, members) for keys, members in groups.items()]
+    readers = [_ColumnGroup(table, keys, members) for keys, members in groups.items()]
     text_columns = {index for reader in readers for index in reader.times.indices}
     table.count_strays(dropped)
     count, before = 0, dropped.counts.copy()
@@ -64,7 +65,7 @@ def _shared_time_keys(channels: Sequence[Channel]) -> TimeKeys:
     return next((keys for keys in map(_time_keys, channels) if keys.are_given), TimeKeys())
 
 
-class _Growing:
+class _GrowingArray:
     """An array that grows in place, since joining its blocks would double the memory."""
 
     def __init__(self) -> None:
@@ -79,13 +80,13 @@ class _Growing:
         self.array[rows:] = block
 
 
-class _Rows:
+class _ColumnGroup:
     """The columns that share one time column."""
 
     def __init__(self, table: Table, keys: TimeKeys, channels: Sequence[Channel]) -> None:
         self._table, self._channels = table, channels
         self.times = TimeColumn(table, keys)
-        self._stamps, self._lines = _Growing(), _Growing()
+        self._stamps, self._lines = _GrowingArray(), _GrowingArray()
         marks = (channel.sensor.decimal_mark for channel in channels if channel.sensor)
         self._mark = next(filter(None, marks), None)
         self._columns: dict[tuple[str, str], tuple[int, NumberColumn]] = {}
@@ -99,7 +100,7 @@ class _Rows:
             for name in channel.reference_columns:
                 self._add_column(channel, name, None, possible)
         self._values = {
-            (channel.name, names): _Growing()
+            (channel.name, names): _GrowingArray()
             for channel in channels
             for names in (channel.columns, channel.reference_columns)
             if names

@@ -8,8 +8,8 @@ import numpy as np
 from attitude_estimation.core.knowledge import Knowledge, gyros_among
 from attitude_estimation.environment.time import NS, format_iso, format_seconds, to_ns
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.channels import Excerpt
-from attitude_estimation.logs.time_faults import usual_step
+from attitude_estimation.logs.excerpt import Excerpt
+from attitude_estimation.logs.timing.clock_faults import usual_step
 from attitude_estimation.schema.units import in_si
 from attitude_estimation.support.errors import InputError
 

@@ -22,7 +22,7 @@ _NUMBERS_AT_ONCE, _FEWEST_ROWS = 1 << 17, 32  # few enough to stay in the cache
 Picks = Mapping[Any, Any]  # where in a record the numbers of each part are
 
 
-class Block(NamedTuple):
+class RecordBlock(NamedTuple):
     """The parts lead with an axis of rows. The final ones then have the runs', if there is one."""
 
     stamps_ns: Array
@@ -70,7 +70,7 @@ def _split(picks: Picks, numbers: Array) -> dict[Any, Array]:
 
 def blocks(
     estimator: Estimator, recording: Recording, live: Picks, final: Picks, columns: Picks, rows: int
-) -> Iterator[Block]:
+) -> Iterator[RecordBlock]:
     """Over the first `rows`. The last block has no live rows, and comes after a `reset`.
 
     `columns` has an array, with a row for each of the recording's, for live parts that are kept.
@@ -88,11 +88,11 @@ def blocks(
         name: np.empty((most, *np.shape(live[name]))) for name in live if name not in columns
     }
 
-    def block(some_ns: Array, parts: dict[Any, Array]) -> Block:
+    def block(some_ns: Array, parts: dict[Any, Array]) -> RecordBlock:
         finals = core.take_finals()
         by_run = finals[:, 1:].reshape(len(finals), *runs, len(final_at))
         parts = {name: part[: len(some_ns)] for name, part in parts.items()}
-        return Block(some_ns, parts, finals[:, 0].view(np.int64), _split(final, by_run))
+        return RecordBlock(some_ns, parts, finals[:, 0].view(np.int64), _split(final, by_run))
 
     gap_ns = to_ns(estimator.settings.longest_gap)
     following, done = np.zeros(len(streams), np.intp), 0

@@ -3,11 +3,8 @@
 It serves every filter that can give its state as a `Belief` in body terms.
 """
 
-import dataclasses
 import itertools
 import pickle
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
@@ -17,34 +14,19 @@ from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.curvature import with_curvature_noise
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.estimator import StateKeepingEstimator
-from attitude_estimation.estimator.history import History
-from attitude_estimation.estimator.learning.undeclared import LEARNT
-from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.estimator.snapshot import Snapshot
-from attitude_estimation.filters.base import Filter
-from attitude_estimation.filters.gaussian import is_windowed
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
 from attitude_estimation.kernels.covariance import project, propagate, reset_covariance
-from attitude_estimation.kernels.rotations import minus, plus, signed_as
+from attitude_estimation.kernels.rotations import minus, plus
 from attitude_estimation.kernels.vectors import outer, transform
-from attitude_estimation.logs.recording import Recording
-from attitude_estimation.offline.between_steps import BetweenSteps
-from attitude_estimation.offline.blocks import is_compiled
-from attitude_estimation.offline.compiled_history import history_of
-from attitude_estimation.offline.compiled_smoothing import CompiledSmoother
-from attitude_estimation.offline.replay import feed, with_none_considered
 from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.settings import EstimatorSettings
-from attitude_estimation.support.errors import InputError, RunError
 from attitude_estimation.support.progress import progress
 
 _ROWS_AT_ONCE, _NUMBERS_AT_ONCE = 2048, 1 << 19
-_MORE_ROOM = "set TMPDIR to a folder with more room, or give a shorter log"
 _RIDGE = 1e-13  # of each variance: a state that is known exactly must not stop the solver
 
 
-class _Step(NamedTuple):
+class _Prediction(NamedTuple):
     """From one stamp's belief to the next stamp."""
 
     next_attitude: Array
@@ -64,62 +46,7 @@ class _Chunk(NamedTuple):
     triangle: Array  # of the covariance
 
 
-def can_smooth(method: Filter[Any]) -> bool:
-    return hasattr(method, "in_body_terms")
-
-
-def check_room(method: Any, recording: Recording) -> None:
-    """Refuse at once what would fill the disk after hours."""
-    size, rows, folder = method.motion.size, len(recording.stamps_ns), tempfile.gettempdir()
-    numbers = size * (size + 3) // 2 + 32 * len(method.sensors) + 8 * len(recording.streams) + 8
-    if (needed := 8 * numbers * rows) > (free := shutil.disk_usage(folder).free):
-        raise InputError(
-            f"--smooth: {rows:,} rows of {size} states need {needed / 1e6:,.0f} MB in {folder}, "
-            f"which has {free / 1e6:,.0f} MB free; {_MORE_ROOM}"
-        )
-
-
-def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
-    """Each row is from the whole recording. The residuals stay the filter's."""
-    # With the whole recording at hand, no sample need be waited for.
-    prompt = {
-        n: dataclasses.replace(s, latency=0) for n, s in settings.sensors.items() if s.latency
-    }
-    settings = dataclasses.replace(settings, sensors={**settings.sensors, **prompt})
-    estimator = StateKeepingEstimator(with_none_considered(settings), filter_name, in_order=True)
-    try:
-        check_room(estimator.filter, recording)
-        # On disk, since a day's covariances would fill the memory.
-        with tempfile.TemporaryFile() as file, np.errstate(all="ignore"):
-            smoother: _Smoother | CompiledSmoother
-            if is_compiled(estimator):
-                smoother = CompiledSmoother(estimator, file)
-                history = history_of(estimator, recording, (smoother.picks, smoother.add))
-            else:
-                smoother = _Smoother(estimator.filter, file)
-                estimator.timeline.on_snapshot = smoother.add
-                history = feed(estimator, recording)
-            if learnt := smoother.learnt_sensors:  # then they serve the whole recording
-                again = dataclasses.replace(settings, sensors=learnt, learn_errors=False)
-                return _warned(smooth(again, filter_name, recording), history)
-            if len(history.stamps_ns):
-                _rewrite(history, smoother.backwards(), windowed=is_windowed(estimator.filter))
-    except OSError as error:
-        raise RunError(f"--smooth: the temporary file failed ({error}); {_MORE_ROOM}") from None
-    return dataclasses.replace(history, smoothed=True)
-
-
-def _warned(history: History, first: History) -> History:
-    """With what the first pass said of undeclared errors."""
-    said = {
-        text: np.isin(history.stamps_ns, first.stamps_ns[rows])
-        for text, rows in first.warnings.items()
-        if LEARNT.split("{}")[1] in text
-    }
-    return dataclasses.replace(history, warnings={**history.warnings, **said})
-
-
-class _Smoother:
+class Smoother:
     def __init__(self, method: Any, file: IO[bytes]) -> None:
         self._method, self._motion, self._file = method, method.motion, file
         self._most_rows = min(_ROWS_AT_ONCE, _NUMBERS_AT_ONCE // self._motion.size**2 + 1)
@@ -163,16 +90,16 @@ class _Smoother:
 
     def _step(
         self, attitude: Array, states: Array, covariance: Array, interval: Interval | None
-    ) -> _Step:
+    ) -> _Prediction:
         if interval is None:
-            return _Step(attitude, states, 0 * self._motion.identity, self._motion.identity)
+            return _Prediction(attitude, states, 0 * self._motion.identity, self._motion.identity)
         attitude, states, transition = self._motion.linearise(attitude, states, interval)
         noise = self._motion.noise(interval)
         if self._motion.imperfect:  # as the filter's own prediction has it
             plain = Belief(attitude, states, propagate(transition, covariance, noise))
             widened = with_curvature_noise(self._motion, plain, interval)
             noise = noise + (widened.covariance - plain.covariance)
-        return _Step(attitude, states, transition, noise)
+        return _Prediction(attitude, states, transition, noise)
 
     def backwards(self) -> Iterator[tuple[Array, Array, Estimate]]:
         """Blocks of stamps, of where a fallback gave the estimate, and of smoothed estimates."""
@@ -196,35 +123,6 @@ class _Smoother:
                 chunk.stale,
                 self._motion.estimate(*smoothed, chunk.interval),
             )
-
-
-def _rewrite(
-    history: History, blocks: Iterable[tuple[Array, Array, Estimate]], *, windowed: bool
-) -> None:
-    """In place, to need no second copy."""
-    between, until_ns = BetweenSteps(history) if windowed else None, history.stamps_ns[-1] + 1
-    for stamps_ns, stale, estimate in blocks:
-        rows = np.minimum(np.searchsorted(history.stamps_ns, stamps_ns), len(history.stamps_ns) - 1)
-        wanted = np.flatnonzero((history.stamps_ns[rows] == stamps_ns) & ~stale)
-        rows = rows[wanted]
-        filtered = history.attitude[rows]
-        for name, values in state_columns(estimate).items():
-            getattr(history, name)[rows] = values[wanted]
-        history.attitude[rows] = signed_as(history.attitude[rows], filtered)
-        for name, values in estimate.extras.items():
-            history.extras[name][rows] = values[wanted]
-        if between:
-            between.is_step[rows] = True
-        # The last row, and so the last covariance, is the filter's.
-        for name in estimate.errors.keys() & history.errors.keys():
-            own, smoothed = history.errors[name], estimate.errors[name]
-            rows = np.arange(*np.searchsorted(own.stamps_ns, [stamps_ns[0], until_ns]))
-            steps = np.searchsorted(stamps_ns, own.stamps_ns[rows], "right") - 1
-            rows, steps = rows[~stale[steps]], steps[~stale[steps]]
-            own.values[rows], own.sigmas[rows] = smoothed.value[steps], smoothed.sigma[steps]
-        until_ns = stamps_ns[0]
-    if between:
-        between.fill_in()
 
 
 def _keys(interval: Interval) -> tuple[Any, ...]:
@@ -269,7 +167,7 @@ def _gain_and_floor(covariance: Array, transition: Array, noise: Array) -> tuple
     return gain, propagate(identity - gain @ transition, covariance, project(gain, noise))
 
 
-def _backwards(filtered: Belief, steps: _Step, later: Belief | None) -> Belief:
+def _backwards(filtered: Belief, steps: _Prediction, later: Belief | None) -> Belief:
     """In place. `later` is the smoothed belief at the stamp after these."""
     attitudes, states, covariances = filtered
     gains, floors = _gain_and_floor(covariances, steps.transition, steps.noise)

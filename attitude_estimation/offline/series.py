@@ -95,7 +95,7 @@ class Series:
         return integral
 
 
-def channel_of(
+def series_of(
     name: str, sensor: Sensor, stream: Stream, origin_ns: int, surroundings: Surroundings | None
 ) -> Series | None:
     """None for a sensor with too few samples, or of a kind that another package added."""

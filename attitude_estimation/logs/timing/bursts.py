@@ -6,7 +6,7 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.channels import Excerpt
+from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.sensors.base import Sensor
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.number_text import format_rows
+from attitude_estimation.logs.tables.number_text import format_rows
 
 _ROWS_AT_ONCE = 4096
 

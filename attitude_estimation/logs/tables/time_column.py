@@ -5,18 +5,18 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.environment.time import NS, format_seconds, parse_iso
-from attitude_estimation.environment.time_systems import GPS_ZERO_NS, format_utc, from_system
+from attitude_estimation.environment.time import NS, parse_iso
+from attitude_estimation.environment.time_systems import GPS_ZERO_NS, from_system
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.cells import LONGEST_CELL, NumberColumn
-from attitude_estimation.logs.header import TIME_NAMES, Header
-from attitude_estimation.logs.tables import RowBlock, Table
-from attitude_estimation.logs.time_faults import count_leaps, summer_time_row, unwrap
+from attitude_estimation.logs.excerpt import Clock
+from attitude_estimation.logs.tables.header import TIME_NAMES, Header
+from attitude_estimation.logs.tables.number_column import LONGEST_CELL, NumberColumn
+from attitude_estimation.logs.tables.table import RowBlock, Table
+from attitude_estimation.logs.timing.clock_faults import count_leaps, summer_time_row, unwrap
 from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 
@@ -53,23 +53,6 @@ class TimeKeys(NamedTuple):
     @property
     def are_given(self) -> bool:
         return any(key is not None for key in self)
-
-
-class Clock(NamedTuple):
-    """How a log tells the time."""
-
-    dated: bool = False
-    unit_ns: int = NS
-    is_assumed: bool = False  # that its numbers are seconds
-    period_ns: float | None = None  # of a counter that has wrapped
-    leaps_ns: tuple[int, ...] = ()
-
-    def format(self, shift_ns: int, stamp_ns: int) -> str:
-        if self.dated:
-            return format_utc(stamp_ns + shift_ns, self.leaps_ns)
-        if self.unit_ns > NS:
-            return f"{Decimal(stamp_ns + shift_ns) / self.unit_ns:.15f}".rstrip("0").rstrip(".")
-        return format_seconds((stamp_ns + shift_ns) * (NS // self.unit_ns))
 
 
 def _fraction_ns(digits: str | None) -> int:

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from attitude_estimation.logs.dropped import Dropped
-from attitude_estimation.logs.header import MOST_TITLE_ROWS
-from attitude_estimation.logs.header_rows import is_data, trimmed
-from attitude_estimation.logs.tables import MOST_COLUMNS, RowBlock, Table
+from attitude_estimation.logs.tables.header import MOST_TITLE_ROWS
+from attitude_estimation.logs.tables.header_rows import is_data, trimmed
+from attitude_estimation.logs.tables.table import MOST_COLUMNS, RowBlock, Table
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.extras import require
 from attitude_estimation.support.progress import progress

@@ -12,9 +12,9 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.dropped import COMMENT, EMPTY_ROW, REPEATED_HEADER, Dropped
-from attitude_estimation.logs.header import MOST_TITLE_ROWS, Header
-from attitude_estimation.logs.header_rows import find_heading, is_data, trimmed
-from attitude_estimation.logs.number_text import parse_rows
+from attitude_estimation.logs.tables.header import MOST_TITLE_ROWS, Header
+from attitude_estimation.logs.tables.header_rows import find_heading, is_data, trimmed
+from attitude_estimation.logs.tables.number_text import parse_rows
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.progress import progress
 from attitude_estimation.support.text import text_blocks

@@ -1,4 +1,4 @@
-"""What is looked for in the logs, and what one of them yields of it."""
+"""The channels that the settings ask of a log: sensors, inputs, the truth and the orbit."""
 
 import dataclasses
 import fnmatch
@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 
 from attitude_estimation.core.knowledge import Knowledge, inputs_of
 from attitude_estimation.environment.logged_orbit import LoggedOrbit
-from attitude_estimation.kernels.arrays import EYE, ZERO, Array
+from attitude_estimation.kernels.arrays import EYE, ZERO
 from attitude_estimation.logs.native import (
     TRUTH_COLUMNS,
     input_columns,
     reference_columns,
     true_error_columns,
 )
-from attitude_estimation.logs.recording import Stream
-from attitude_estimation.logs.times import Clock
 from attitude_estimation.measurements import Vector
 from attitude_estimation.schema.layout import LogLayout, LogSource
 from attitude_estimation.sensors.attitude import AttitudeSensor
@@ -132,18 +130,3 @@ def lacking_input(sensor_name: str, sensor: Sensor, name: str) -> str:
         f"sensors.{sensor_name}.{key}.{name}: no log has a value of '{name}'; give one with "
         f"{', '.join(input_columns(name))}, or remove this coupling"
     )
-
-
-class Restart(NamedTuple):
-    text: str  # where, and from which time to which
-    jumps: bool  # whether the samples show that time was lost
-
-
-class Excerpt(NamedTuple):
-    """One table's or bag's samples, in our conventions but in its own time and order."""
-
-    origin: str
-    clock: Clock
-    streams: dict[str, Stream]
-    stamps_ns: Array  # of its rows, with a sample or without
-    restart: Restart | None = None  # of the clock, just before it

@@ -9,7 +9,7 @@ from attitude_estimation.estimate import ErrorEstimate, Estimate
 from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.estimator.learning.usual_errors import with_keys
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.offline.blocks import places
+from attitude_estimation.offline.compiled_feed import places
 from attitude_estimation.offline.compiled_history import estimate_places
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.support.progress import progress
@@ -46,7 +46,7 @@ class CompiledSmoother:
         return {name: with_keys(sensor, keys.get(name, {})) for name, sensor in sensors.items()}
 
     def backwards(self) -> Iterator[tuple[Array, Array, Estimate]]:
-        """As `_Smoother.backwards`."""
+        """As `Smoother.backwards`."""
         at, where = self._at, estimate_places(self._estimator)
         later = np.zeros(at["size"])
         for offset, stamps_ns in progress(self._chunks[::-1], "smoothing", unit="blocks"):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from attitude_estimation.logs.header import Header, is_units_row
+from attitude_estimation.logs.tables.header import Header, is_units_row
 
 Rows = Sequence[Sequence[str]]
 

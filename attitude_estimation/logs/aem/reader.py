@@ -14,12 +14,12 @@ from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, parse_ccsd
 from attitude_estimation.environment.time_systems import TIME_SYSTEMS, from_system
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import compose, from_matrix, inverse
-from attitude_estimation.logs.channels import Channel, Excerpt
 from attitude_estimation.logs.dropped import Dropped
+from attitude_estimation.logs.excerpt import Clock, Excerpt
 from attitude_estimation.logs.recording import Stream
-from attitude_estimation.logs.tables import MOST_BYTES
-from attitude_estimation.logs.time_faults import count_leaps
-from attitude_estimation.logs.times import Clock
+from attitude_estimation.logs.tables.table import MOST_BYTES
+from attitude_estimation.logs.timing.clock_faults import count_leaps
+from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.schema.layout import from_euler
 from attitude_estimation.support import ccsds
 from attitude_estimation.support.errors import InputError

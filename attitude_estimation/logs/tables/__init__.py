@@ -1,0 +1,1 @@
+"""Reads and writes tables: CSV files, xlsx workbooks, DataFrames and dicts of arrays."""

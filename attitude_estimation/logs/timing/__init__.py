@@ -1,0 +1,1 @@
+"""Repairs a log's times: counter wraps, leap seconds, clock restarts and bursts."""

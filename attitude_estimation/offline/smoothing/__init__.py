@@ -1,0 +1,1 @@
+"""`--smooth`: a backward pass, so that each estimate uses the whole log."""
