@@ -4,6 +4,9 @@ It carries out the future work of Kassalias, "Attitude Determination for the Thr
 Simulator (TASS) by Application of Particle Filtering Techniques". A sharp likelihood would leave
 one particle of a wide cloud, so it is applied in stages, and each resampling is followed by a
 kernel that keeps the cloud's mean and covariance.
+
+A gyro's sample is linear in the state, so it moves the particles by a Kalman update and leaves
+their weights alone. Resampling at the gyro's rate would soon collapse the cloud along its bias.
 """
 
 import functools
@@ -18,7 +21,16 @@ from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.gaussian import ModelFilter
-from attitude_estimation.kernels.arrays import EYE, Array, Mask, PerRun, anywhere, as_column, choose
+from attitude_estimation.kernels.arrays import (
+    EYE,
+    Array,
+    Mask,
+    PerRun,
+    anywhere,
+    as_column,
+    choose,
+    transposed,
+)
 from attitude_estimation.kernels.covariance import (
     LEAST_VARIANCE,
     add_to_attitude,
@@ -26,6 +38,7 @@ from attitude_estimation.kernels.covariance import (
     invert,
     kalman_update,
     project,
+    propagate,
 )
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.particles import as_points, cloud_moments, scattered
@@ -43,16 +56,18 @@ from attitude_estimation.sensors.observations import Direction, Observation, Rat
 _RESAMPLE_UNDER = 0.5  # effective share
 _LEAST_SHARE = 0.3  # that a stage may leave
 _MOST_STAGES = 100
-_NOTHING = np.zeros(())  # the log-likelihood of a sample that is not used
+_UNUSED = np.zeros(())  # the log-likelihood of a sample that is not used
 _ONES = np.ones(3)
 _PREDICTION, _START, _ANY_ATTITUDE, _RELOCATION, _INFLATION, _FIRST_STAGE = range(6)  # of `_random`
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParticleOptions(MotionOptions):
-    particles: int = setting(Whole(10, 100_000), "how many", default=2000)
-    plain_sir: bool = setting(Flag(), "no stages and no kernel: the textbook filter", default=False)
-    seed: int = setting(Whole(0, 2**32), "of the particles' random numbers", default=0)
+    particles: int = setting(Whole(10, 100_000), "the number of particles", default=2000)
+    plain_sir: bool = setting(
+        Flag(), "use the textbook filter, which only weighs and resamples", default=False
+    )
+    seed: int = setting(Whole(0, 2**32), "the seed of the particles' random numbers", default=0)
 
 
 @record
@@ -65,7 +80,7 @@ class Cloud(NamedTuple):
     weights: Array
     mean_attitude: Array
     stretch: PerRun  # of the Rodrigues parameters
-    mean_point: Array  # those parameters of the turn from `mean_attitude`, then the states
+    mean_point: Array  # those parameters of the rotation from `mean_attitude`, then the states
     covariance: Array
 
 
@@ -92,6 +107,16 @@ def _even_cloud(attitudes: Array, states: Array) -> Cloud:
     return _cloud(attitudes, states, log_weights, normalised_weights(log_weights))
 
 
+def _as_points(cloud: Cloud) -> Array:
+    return as_points(cloud.attitudes, cloud.states, cloud.mean_attitude, cloud.stretch)
+
+
+def _from_points(cloud: Cloud, points: Array) -> tuple[Array, Array]:
+    """The attitudes and states of points about this cloud's mean."""
+    rotations = from_rodrigues(points[..., :3], as_column(cloud.stretch))
+    return compose(cloud.mean_attitude[..., None, :], rotations), points[..., 3:]
+
+
 def _whitening(observation: Observation) -> Array:
     """The matrix that turns a residual into the sensor's own noise, with unit variance."""
     if not isinstance(observation, Direction):
@@ -101,7 +126,7 @@ def _whitening(observation: Observation) -> Array:
     return multiply(invert(cholesky(project(quarter_turn, observation.noise))), quarter_turn)
 
 
-def _bearable_share(log_weights: Array, log_likelihood: Array) -> Array:
+def _largest_exponent(log_weights: Array, log_likelihood: Array) -> Array:
     """The largest power of the likelihood that leaves enough particles, by bisection."""
     exponent = np.full(log_weights.shape[:-1], -32.0)
     for stride in 16 / 2 ** np.arange(7):
@@ -177,20 +202,20 @@ class ParticleFilter(ModelFilter[Cloud]):
         return dot(_runs_first(densities), _ONES)
 
     def _weighed(self, cloud: Cloud, log_likelihood: Array, *, whole: bool) -> tuple[Cloud, PerRun]:
-        """The cloud under as much of the likelihood as it can bear, and that share."""
+        """The cloud under the largest power of the likelihood that it allows, and that power."""
         share: PerRun = 1.0
         log_weights = cloud.log_weights + log_likelihood
         weights = normalised_weights(log_weights)
         too_sharp = effective_share(weights) < _LEAST_SHARE
         if anywhere(too_sharp) and not (whole or self.options.plain_sir):
-            share = np.where(too_sharp, _bearable_share(cloud.log_weights, log_likelihood), 1)
+            share = np.where(too_sharp, _largest_exponent(cloud.log_weights, log_likelihood), 1)
             log_weights = cloud.log_weights + as_column(share) * log_likelihood
             weights = normalised_weights(log_weights)
         return _cloud(cloud.attitudes, cloud.states, log_weights, weights), share
 
     def _resampled(self, cloud: Cloud, random: np.random.Generator) -> Cloud:
         survivors = systematic_survivors(cloud.weights, random.random())
-        points = as_points(cloud.attitudes, cloud.states, cloud.mean_attitude, cloud.stretch)
+        points = _as_points(cloud)
         count, size = points.shape[-2:]
         first_rows = np.arange(0, survivors.size, count).reshape(*self.runs, 1)
         points = points.reshape(-1, size).take(first_rows + survivors, axis=0)
@@ -201,17 +226,32 @@ class ParticleFilter(ModelFilter[Cloud]):
             points += transform(width * cholesky(cloud.covariance)[..., None, :, :], normal)
             mean = multiply(np.full((1, count), 1 / count), points)
             points += cloud.mean_point[..., None, :] - mean
-        turns = from_rodrigues(points[..., :3], as_column(cloud.stretch))
-        return _even_cloud(compose(cloud.mean_attitude[..., None, :], turns), points[..., 3:])
+        return _even_cloud(*_from_points(cloud, points))
+
+    def _shifted(self, cloud: Cloud, observation: Observation, interval: Interval) -> Cloud:
+        """The cloud moved to the mean and covariance of the Kalman update.
+
+        Whitaker and Hamill, "Ensemble Data Assimilation without Perturbed Observations".
+        """
+        belief = self.in_body_terms(cloud, interval.end_ns)
+        residual, jacobian, noise = self.linearise(observation, belief, interval)
+        root = cholesky(propagate(jacobian, cloud.covariance, noise))
+        whitening = invert(root)
+        half_gain = cloud.covariance @ transposed(whitening @ jacobian)
+        shrinking = half_gain @ invert(root + cholesky(noise)) @ jacobian
+        points = _as_points(cloud)
+        points = points - (points - cloud.mean_point[..., None, :]) @ transposed(shrinking)
+        points += transform(half_gain @ whitening, residual)[..., None, :]
+        return _cloud(*_from_points(cloud, points), cloud.log_weights, cloud.weights)
 
     def _residual(
         self, belief: Belief, observation: Observation, interval: Interval, nis_limit: float
     ) -> Residual:
         value, sensitivity, _ = self.linearise(observation, belief, interval)
-        *_, spread, nis = kalman_update(
+        *_, covariance, nis = kalman_update(
             belief.covariance, sensitivity, observation.noise, value, 0.0
         )
-        return Residual(value, spread, observation.noise, nis, nis < nis_limit)
+        return Residual(value, covariance, observation.noise, nis, nis < nis_limit)
 
     def update(
         self,
@@ -223,11 +263,18 @@ class ParticleFilter(ModelFilter[Cloud]):
         belief = self.in_body_terms(state, interval.end_ns)
         residuals = {o.source: self._residual(belief, o, interval, nis_limit) for o in observations}
         usable = [o for o in observations if anywhere(residuals[o.source].used)]
+        weighed = []
+        for observation in usable:
+            if observation.source in self.gyros and not self.options.plain_sir:
+                shifted = self._shifted(state, observation, interval)
+                state = choose(residuals[observation.source].used, shifted, state)
+            else:
+                weighed.append(observation)
         remaining: PerRun = np.float64(1)
-        for stage in range(_MOST_STAGES if usable else 0):
+        for stage in range(_MOST_STAGES if weighed else 0):
             terms = (
-                choose(residuals[o.source].used, self._log_likelihood(state, o, interval), _NOTHING)
-                for o in usable
+                choose(residuals[o.source].used, self._log_likelihood(state, o, interval), _UNUSED)
+                for o in weighed
             )
             log_likelihood = functools.reduce(np.add, terms)
             if stage:
@@ -251,9 +298,9 @@ class ParticleFilter(ModelFilter[Cloud]):
     def relocate(
         self, state: Cloud, interval: Interval, attitude: Array, covariance: Array, follow: Mask
     ) -> Cloud:
-        spread = add_to_attitude(0 * self.motion.identity, covariance)
+        scatter = add_to_attitude(0 * self.motion.identity, covariance)
         attitudes = self._for_each_particle(attitude)
-        moved = self._scattered(attitudes, state.states, spread, interval, _RELOCATION)
+        moved = self._scattered(attitudes, state.states, scatter, interval, _RELOCATION)
         return _cloud(*moved, state.log_weights, state.weights)
 
     def inflate_covariance(self, state: Cloud, interval: Interval) -> Cloud:

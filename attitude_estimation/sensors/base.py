@@ -62,7 +62,9 @@ class Sensor(LogLayout, ABC):
         Number("non-negative", 60), "from a sample's stamp to its use", unit="s", default=0
     )
     noise_law: str = setting(
-        Choice(NOISE_LAWS), "the shape of the noise, for `particle`", default="gaussian"
+        Choice(NOISE_LAWS),
+        "the noise's distribution; only `particle` uses it, and for a gyro only with `plain_sir`",
+        default="gaussian",
     )
     consider: tuple[str, ...] = setting(
         ListOf(Choice(ERROR_KINDS)), "errors that count in σ but are not estimated", default=[]

@@ -104,8 +104,6 @@ def test_converges_with_an_honest_covariance_at_uneven_rates(case):
     if case.method == "predictive":
         assert outcome.estimator.estimate.covariance is None
         return
-    if case[:3] == ("particle", ALL, "singer"):
-        return  # a stated limit: twelve states and a sharp gyro need far more particles
     least, most = nees_band(runs)
     for part in slice(3), slice(3, 6):
         nees = outcome.nees(part)[heard].mean()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from tumbler import INERTIA, follow, nees_band, tumble
 
 from attitude_estimation import Attitude, Estimator, Rate, Vector, load_settings
 from attitude_estimation.schema import stack
@@ -58,6 +59,19 @@ def error_ratios(case, runs, count=300, seed=0, gate="off", **options):
 @pytest.mark.parametrize("name", LOST)
 def test_finds_a_wholly_unknown_attitude(name):
     assert error_ratios(LOST[name], runs=6, count=150).max() < 3
+
+
+@pytest.mark.parametrize("motion", ["singer", "rigid_body"])
+def test_a_gyro_as_a_measurement_leaves_it_as_good_and_honest_as_the_mekf(motion):
+    runs = 8
+    flight, body = tumble(runs, 150, step=0.05, vectors_every=3), {"inertia": INERTIA.tolist()}
+    ours, mekf = (
+        follow(flight, flight.settings(method, {"motion": motion}, spacecraft=body))
+        for method in ("particle", "mekf")
+    )
+    for part in slice(3), slice(3, 6):
+        assert ours.rms(part) < 1.3 * mekf.rms(part)
+        assert ours.nees(part)[75:].mean() < nees_band(runs)[1]
 
 
 def test_plain_sir_does_not():
