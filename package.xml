@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>attitude_estimation</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Spacecraft attitude and rate estimation: a library, ROS 2 nodes and a simulator</description>
   <maintainer email="maintainers@attitude-estimation.example">The attitude_estimation maintainers</maintainer>
   <license>Apache-2.0</license>

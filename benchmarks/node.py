@@ -18,7 +18,7 @@ import rclpy
 from geometry_msgs.msg import QuaternionStamped
 from sensor_msgs.msg import Imu
 
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import attitude_message, header, vector3
 from attitude_sim.graph.launcher import find_executable

@@ -14,9 +14,9 @@ from attitude_estimation.commands.steps import step
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.aem.writer import check_dated, labels_for, write_aem
-from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.logs.ros.bag_writer import write_bag
 from attitude_estimation.logs.sources import folders_of
 from attitude_estimation.offline import hold_out
 from attitude_estimation.offline.export_c.design import check_recording, chosen_filter

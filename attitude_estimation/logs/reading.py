@@ -10,11 +10,11 @@ import numpy as np
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY
 from attitude_estimation.logs.aem.reader import read_aem
-from attitude_estimation.logs.bag_reader import read_bag
 from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN, Dropped
 from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.logs.ros.bag_reader import read_bag
 from attitude_estimation.logs.sources import is_aem, is_bag, logs_in, tables_in
 from attitude_estimation.logs.tables.in_memory import ArrayTable, is_in_memory
 from attitude_estimation.logs.tables.reader import read_table

@@ -1,4 +1,4 @@
-"""Our values as ROS messages. `logs.messages` goes the other way, for bags as well."""
+"""Our values as ROS messages. `logs.ros.messages` goes the other way, for bags as well."""
 
 import importlib
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import unit
-from attitude_estimation.logs.messages import TEMPERATURE, VECTOR, stamp_of
+from attitude_estimation.logs.ros.messages import TEMPERATURE, VECTOR, stamp_of
 from attitude_estimation.measurements import Input
 
 _UNKNOWN_POSITION_VARIANCE = 1e12  # m²: a pose has no way to disown its position

@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.environment.time import to_ns
 from attitude_estimation.estimator.estimator import Estimator
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.measurements import Measurement, Vector
 from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.health import Health

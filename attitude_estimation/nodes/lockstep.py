@@ -7,7 +7,7 @@ from typing import Any
 
 from sensor_msgs.msg import TimeReference
 
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
 from attitude_estimation.nodes.wiring import TICK

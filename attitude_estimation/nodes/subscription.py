@@ -6,7 +6,7 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
-from attitude_estimation.logs.messages import MessageError
+from attitude_estimation.logs.ros.messages import MessageError
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import message_class
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from attitude_estimation.environment.time import to_ns
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.messages import (
+from attitude_estimation.logs.ros.messages import (
     MAGNETIC_FIELD,
     VECTOR,
     input_of,

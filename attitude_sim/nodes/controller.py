@@ -17,7 +17,7 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import ZERO
 from attitude_estimation.kernels.vectors import unit
-from attitude_estimation.logs.messages import IMU
+from attitude_estimation.logs.ros.messages import IMU
 from attitude_estimation.measurements import DIPOLE
 from attitude_estimation.nodes.conversion import (
     attitude_message,

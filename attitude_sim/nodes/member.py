@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.base import BaseNode
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
 from attitude_estimation.nodes.subscription import Subscription

@@ -17,7 +17,7 @@ from attitude_estimation.control.controller import Command
 from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.recorder import HistoryRecorder
 from attitude_estimation.kernels.arrays import ZERO
-from attitude_estimation.logs.messages import IMU, stamp_of, vector_of
+from attitude_estimation.logs.ros.messages import IMU, stamp_of, vector_of
 from attitude_estimation.measurements import Input
 from attitude_estimation.nodes.conversion import estimate_of, quaternion_of
 from attitude_estimation.nodes.handover import receive

@@ -11,7 +11,7 @@ import numpy as np
 from geometry_msgs.msg import Vector3Stamped
 from sensor_msgs.msg import Imu, JointState, MagneticField
 
-from attitude_estimation.logs.messages import IMU, JOINT_STATE, MAGNETIC_FIELD, QUATERNION
+from attitude_estimation.logs.ros.messages import IMU, JOINT_STATE, MAGNETIC_FIELD, QUATERNION
 from attitude_estimation.nodes.conversion import (
     attitude_message,
     header,

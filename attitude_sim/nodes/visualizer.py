@@ -15,7 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.base import quality
 from attitude_estimation.nodes.conversion import estimate_of, quaternion_of, transform_message
 from attitude_estimation.nodes.lockstep import MOST_AHEAD

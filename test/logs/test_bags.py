@@ -12,12 +12,12 @@ from table_support import knowing
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS
-from attitude_estimation.logs import bag_reader
-from attitude_estimation.logs.messages import to_measurement
 from attitude_estimation.logs.native import write_log
 from attitude_estimation.logs.proposal.propose import propose_settings
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording, Stream, Truth
+from attitude_estimation.logs.ros import bag_reader
+from attitude_estimation.logs.ros.messages import to_measurement
 
 typesys = pytest.importorskip("rosbags.typesys")
 rosbag1, rosbag2 = pytest.importorskip("rosbags.rosbag1"), pytest.importorskip("rosbags.rosbag2")

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.environment.time import NS, parse_iso
 from attitude_estimation.logs.aem.writer import Labels, write_aem
-from attitude_estimation.logs.bag import open_bag
-from attitude_estimation.logs.bag_writer import write_bag
 from attitude_estimation.logs.reading import read_recording
+from attitude_estimation.logs.ros.bag import open_bag
+from attitude_estimation.logs.ros.bag_writer import write_bag
 
 EPOCH = parse_iso("2026-03-02T08:00:00Z")
 STAMPS = np.arange(7) * NS // 100

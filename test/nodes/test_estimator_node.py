@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from tumbler import tumble
 
 from attitude_estimation import Estimator
-from attitude_estimation.logs.messages import stamp_of
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.conversion import (
     header,
     message_class,

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from attitude_estimation.logs import messages
-from attitude_estimation.logs.bag import open_bag
 from attitude_estimation.logs.proposal.draft import Draft, sensor_name
+from attitude_estimation.logs.ros import messages
+from attitude_estimation.logs.ros.bag import open_bag
 from attitude_estimation.measurements import INPUTS
 
 _POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"

@@ -16,8 +16,8 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation.commands import cli as estimate_cli
 from attitude_estimation.filters import METHODS
-from attitude_estimation.logs.messages import stamp_of, vector_of
 from attitude_estimation.logs.native import write_log
+from attitude_estimation.logs.ros.messages import stamp_of, vector_of
 from attitude_estimation.nodes.conversion import message_class, quaternion_of
 from attitude_sim.commands import cli
 from attitude_sim.commands.work import fly_once

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from attitude_estimation.logs import messages
-from attitude_estimation.logs.bag import NUMBERS
+from attitude_estimation.logs.ros import messages
+from attitude_estimation.logs.ros.bag import NUMBERS
 from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.measurements import Rate
 

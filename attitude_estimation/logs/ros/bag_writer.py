@@ -11,8 +11,8 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array, diagonal_matrix, joined
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
-from attitude_estimation.logs.bag import typestore
-from attitude_estimation.logs.messages import IMU, VECTOR
+from attitude_estimation.logs.ros.bag import typestore
+from attitude_estimation.logs.ros.messages import IMU, VECTOR
 from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.extras import require
 

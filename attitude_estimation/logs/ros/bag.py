@@ -10,7 +10,13 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from attitude_estimation.logs.bag_storage import ZSTD_MARK, Storage, Topic, open_storage, unpacked
+from attitude_estimation.logs.ros.bag_storage import (
+    ZSTD_MARK,
+    Storage,
+    Topic,
+    open_storage,
+    unpacked,
+)
 from attitude_estimation.logs.sources import bag_files
 from attitude_estimation.support.extras import require
 from attitude_estimation.support.progress import progress

@@ -9,12 +9,12 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Array, Mask
-from attitude_estimation.logs import messages
-from attitude_estimation.logs.bag import Bag, open_bag
 from attitude_estimation.logs.dropped import Dropped
 from attitude_estimation.logs.excerpt import Clock, Excerpt
-from attitude_estimation.logs.message_fields import MessageField, NoFieldError, accepted_types
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.ros import messages
+from attitude_estimation.logs.ros.bag import Bag, open_bag
+from attitude_estimation.logs.ros.message_fields import MessageField, NoFieldError, accepted_types
 from attitude_estimation.logs.timing.clock_faults import lasting_steps_back, usual_step
 from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.support.errors import InputError
