@@ -29,7 +29,7 @@ setup(
     packages=find_packages(include=["attitude_estimation*", "attitude_sim*"]),
     package_data={
         "": ["py.typed", "*.html", "*.js"],
-        f"{NAME}.compiled": ["c/*", "c/*/*", "flight/*"],
+        f"{NAME}.compiled": ["c/*", "c/*/*", "flight/*", "binding/sizes.h"],
     },
     # Optional: without a compiler, the Python that defines them serves.
     ext_modules=[

@@ -52,6 +52,13 @@ def enums() -> dict[str, int]:
 
 
 @functools.cache
+def limits() -> dict[str, int]:
+    """The most sensors, states and so on that the library's build of the core has room for."""
+    found = re.findall(r"#define (\w+) (\d+)", _code("../binding/sizes.h"))
+    return {name: int(number) for name, number in found}
+
+
+@functools.cache
 def _dtype(kind: str) -> np.dtype[Any]:
     if kind in _PLAIN:
         return np.dtype(_PLAIN[kind])

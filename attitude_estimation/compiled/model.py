@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.compiled.layout import Struct
+from attitude_estimation.compiled.layout import Struct, limits
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.motion.rigid_body import RigidBody
 from attitude_estimation.core.motion.strapdown import Strapdown
@@ -57,19 +57,18 @@ def unserved(method: Filter[Any]) -> str | None:
             return f"sensors.{name}.kind: the C core has only our own kinds of sensor"
         if isinstance(sensor, GroundSensor) and not method.motion.is_windowed:
             return f"sensors.{name}: the C core needs a gyro beside it, and a constant reference"
-    if CORE is None:
-        return "the C core was not built; install a C compiler, and then this package again"
+    room = limits()
     coupled = [sensor.coupled_inputs for sensor in method.sensors.values()]
     others = {name for names in coupled for name in names} - set(INPUTS)
     added = _MOST_ADDED_STATES * (len(method.sensors) + 1)
     for what, count, most in (
-        ("sensors", len(method.sensors), CORE.AE_SENSORS),
-        ("gyros", len(method.gyros), CORE.AE_GYROS),
+        ("sensors", len(method.sensors), room["AE_SENSORS"]),
+        ("gyros", len(method.gyros), room["AE_GYROS"]),
         ("sensors of kind gravity", _count(method, Gravity), 1),
         ("sensors of kind compass", _count(method, Compass), 1),
-        ("couplings on one sensor", max(map(len, coupled), default=0), CORE.AE_COUPLINGS),
-        ("coupled columns", len(others), CORE.AE_INPUTS - 3 * len(INPUTS)),
-        ("states", method.motion.size, CORE.AE_STATES - added),
+        ("couplings on one sensor", max(map(len, coupled), default=0), room["AE_COUPLINGS"]),
+        ("coupled columns", len(others), room["AE_INPUTS"] - 3 * len(INPUTS)),
+        ("states", method.motion.size, room["AE_STATES"] - added),
     ):
         if count > most:
             return f"sensors: there are {count} {what}, and the C core has room for {most}"

@@ -63,12 +63,8 @@ class CompiledTimeline:
         self._filter, self._texts = method, warning_bits(pipeline)
         kept: list[Array] = []
         models = packed("ae_model", model_of(pipeline, settings, window_ns), kept)
-        self.sources = _sources(pipeline, settings)
-        self.error_sizes = {
-            name: len(block.labels)
-            for name, block in method.motion.blocks.items()
-            if method.motion.imperfect and "." in name
-        }
+        self.sources = sources_of(pipeline, settings)
+        self.error_sizes = error_sizes_of(method)
         self.core = core = CORE.Batch(
             (np.broadcast_to(models, method.runs), kept),
             self.sources,
@@ -187,7 +183,13 @@ class CompiledTimeline:
         return found
 
 
-def _sources(pipeline: Pipeline, settings: EstimatorSettings) -> dict[str, tuple[type, int, int]]:
+def error_sizes_of(method: Any) -> dict[str, int]:
+    """The size of each block of `Estimate.errors`, in the C core's order."""
+    blocks = method.motion.blocks if method.motion.imperfect else {}
+    return {name: len(block.labels) for name, block in blocks.items() if "." in name}
+
+
+def sources_of(pipeline: Pipeline, settings: EstimatorSettings) -> dict[str, tuple[type, int, int]]:
     """Each one's kind of sample, its code in the C core, and its width."""
     used, places = list(pipeline.filter.sensors), input_places(pipeline.inputs)
     sources: dict[str, tuple[type, int, int]] = {

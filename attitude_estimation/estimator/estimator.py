@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from attitude_estimation.compiled.model import unserved
+from attitude_estimation.compiled.model import CORE, unserved
 from attitude_estimation.compiled.timeline import CompiledTimeline
 from attitude_estimation.environment.time import format_seconds, to_ns
 from attitude_estimation.estimate import Estimate
@@ -84,7 +84,7 @@ class Estimator:
         self.timeline = self._new_timeline()
 
     def _new_timeline(self) -> Any:
-        if NATIVE and not unserved(self.filter):
+        if NATIVE and CORE and not unserved(self.filter):
             return CompiledTimeline(
                 self.pipeline,
                 self.settings,

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.compiled.model import model_of, unserved
-from attitude_estimation.compiled.timeline import CompiledTimeline
+from attitude_estimation.compiled.timeline import sources_of
 from attitude_estimation.environment.bodies import EARTH, body_of
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.filters.mekf import Mekf
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.offline.export_c.sizes import memory_counts
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
@@ -57,22 +58,15 @@ def check_recording(settings: EstimatorSettings, recording: Recording) -> None:
     Design(settings, recording)  # which refuses too long a queue, before the log is replayed
 
 
-class _CompiledEstimator(Estimator):
-    """On the C core even where the library is told to use NumPy."""
-
-    def _new_timeline(self) -> CompiledTimeline:
-        return CompiledTimeline(self.pipeline, self.settings, self.window_ns, in_order=True)
-
-
 class Design:
     def __init__(self, settings: EstimatorSettings, recording: Recording | None = None) -> None:
         self.settings, self.recording = settings, recording
         self.name = chosen_filter(settings)
-        self.estimator = _CompiledEstimator(settings, self.name, in_order=True)
+        self.estimator = Estimator(settings, self.name, in_order=True)
         self.filter: Any = self.estimator.filter
         self.window_ns = self.estimator.window_ns
         self.model = model_of(self.estimator.pipeline, settings, self.window_ns)
-        self.sources: dict[str, tuple[type, int, int]] = self.estimator.timeline.sources
+        self.sources = sources_of(self.estimator.pipeline, settings)
         self.sizes = self._sizes()
         self.features = self._features()
         self.stamps = self._open_stamps() + _BESIDE_THE_OPEN
@@ -102,7 +96,7 @@ class Design:
             "axes": sum(sensor["width"] for sensor in sensors),
             "inputs": max(self.model["input_count"], 1),
             "couplings": max(1, *(sensor.get("coupling_count", 0) for sensor in sensors)),
-            **self.estimator.timeline.core.needs(),
+            **memory_counts(self.model),
         }
         return {f"AE_{name.upper()}": count for name, count in counts.items()}
 

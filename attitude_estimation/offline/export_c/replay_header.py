@@ -7,12 +7,12 @@ from typing import Any
 from attitude_estimation.environment.surroundings import NODE_NS
 from attitude_estimation.environment.time import to_ns, unix_time_from
 from attitude_estimation.logs.wanted_channels import Channel, channels_of
-from attitude_estimation.offline.compiled_history import estimate_places
 from attitude_estimation.offline.export_c import c_text
 from attitude_estimation.offline.export_c.converted_log import native_columns
 from attitude_estimation.offline.export_c.design import Design
 from attitude_estimation.schema.units import in_si
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.blocks import BIAS
 
 _TEMPLATE = """\
 /* What replay.c reads and prints for the settings of settings.h. */
@@ -58,12 +58,12 @@ def _time_column(sensors: Mapping[str, Sensor]) -> str | None:
 
 
 def replay_header(design: Design) -> str:
-    sensors, where = design.settings.sensors, estimate_places(design.estimator)
+    sensors, motion = design.settings.sensors, design.filter.motion
     has_offsets = any(to_ns(sensor.time_offset) for sensor in sensors.values())
     used = design.sensors | design.inputs
     channels = [c for c in channels_of(sensors) if has_offsets or c.name in used]
-    printed = {"bias": where.bias is not None}
-    printed |= {name: name in where.extras for name in ("torque", "dipole")}
+    printed = {"bias": any(BIAS in motion.error_slices[name] for name in motion.gyros)}
+    printed |= {name: name in motion.blocks for name in ("torque", "dipole")}
     prefixes = ["w", "sigma_", *(f"{name}_" for name, is_there in printed.items() if is_there)]
     header = ",".join(["time,qx,qy,qz,qw", *(each + axis for each in prefixes for axis in "xyz")])
     macros = {

@@ -1,6 +1,7 @@
 """Writes `settings.h`: the sizes, the names and the `ae_model` of one filter."""
 
 from attitude_estimation import __version__
+from attitude_estimation.compiled.timeline import error_sizes_of
 from attitude_estimation.offline.export_c import c_text
 from attitude_estimation.offline.export_c.design import Design
 
@@ -74,6 +75,6 @@ def _part(comment: str, kind: str, numbers: dict[str, int]) -> str:
 
 def _error_places(design: Design) -> dict[str, int]:
     places, first = {}, 0
-    for name, count in design.estimator.timeline.error_sizes.items():
+    for name, count in error_sizes_of(design.filter).items():
         places[name], first = first, first + count * (1 + count)
     return places
