@@ -1,6 +1,6 @@
 """The exported C on a Cortex-M4F: flash, RAM, stack and instructions a step.
 
-It needs arm-none-eabi-gcc with newlib, and qemu-system-arm. docs/flight.md gives the method.
+It needs arm-none-eabi-gcc with newlib, and qemu-system-arm. docs/performance.md has its figures.
 """
 
 import argparse

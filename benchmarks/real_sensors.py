@@ -1,4 +1,4 @@
-"""The figures of docs/errors.md: how near the filters come to the best, on imperfect sensors.
+"""How near the filters come to the best, on imperfect sensors: see docs/performance.md.
 
 usage: python benchmarks/real_sensors.py [CASE...] [--seeds N]
 """

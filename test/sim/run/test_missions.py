@@ -1,4 +1,4 @@
-"""Short forms of the missions. Their full campaigns are in docs/missions.md."""
+"""Short forms of the missions. Their full campaigns are in docs/performance.md."""
 
 import json
 
