@@ -43,7 +43,7 @@ class Vector(NamedTuple):
 
 @record
 class Attitude(NamedTuple):
-    """A quaternion `x, y, z, w`. Its covariance is that of a small turn in the sensor's axes."""
+    """A quaternion `x, y, z, w`. The covariance is of a small rotation in the sensor's axes."""
 
     stamp_ns: int
     source: str

@@ -19,10 +19,14 @@ from attitude_estimation.support.errors import nearest_hint
 
 
 class Filter(ABC, Generic[State]):
-    """A method, with its settings. It keeps nothing: each step returns a new state.
+    """An estimation method, with its options. It keeps nothing: each step returns a new state.
 
     That is what lets an `Estimator` replay late samples. A state is a named tuple of arrays that
     lead with the axes `runs`, and is never changed in place.
+
+    Each method gets an `interval`, the time since the last step: `start_ns`, `end_ns`, `seconds`,
+    the `inputs` by name, and for a gyro-driven filter `gyros`, each with `start_rate` and
+    `end_rate` in body axes.
     """
 
     Options: ClassVar[type[FilterOptions]] = FilterOptions
@@ -53,6 +57,7 @@ class Filter(ABC, Generic[State]):
         self.surroundings = knowledge.surroundings(runs)
 
     def takes(self, sensor: Sensor) -> bool:
+        """Whether the filter uses this sensor. By default it uses all that its options list."""
         return True
 
     def first_guess(self, stamp_ns: int) -> tuple[Array, Array]:
@@ -66,10 +71,12 @@ class Filter(ABC, Generic[State]):
         return attitude, diagonal_matrix(guess.attitude_sigma**2)
 
     @abstractmethod
-    def start(self, interval: Interval) -> State: ...
+    def start(self, interval: Interval) -> State:
+        """The state at the first stamp, before its samples are used."""
 
     @abstractmethod
-    def predict(self, state: State, interval: Interval) -> State: ...
+    def predict(self, state: State, interval: Interval) -> State:
+        """The state, propagated from the interval's start to its end."""
 
     @abstractmethod
     def update(
@@ -79,10 +86,14 @@ class Filter(ABC, Generic[State]):
         interval: Interval,
         nis_limit: float,
     ) -> tuple[State, dict[str, Residual]]:
-        """Use the observations of one stamp, but for those whose NIS is past the limit."""
+        """The state after the observations of one stamp, and a `Residual` for each by its source.
+
+        Reject an observation whose NIS exceeds `nis_limit`, or is NaN.
+        """
 
     @abstractmethod
-    def estimate(self, state: State, interval: Interval) -> Estimate: ...
+    def estimate(self, state: State, interval: Interval) -> Estimate:
+        """What the user gets for this state, at the stamp `interval.end_ns`."""
 
     @abstractmethod
     def attitude(self, state: State, interval: Interval) -> tuple[Array, Array]:
@@ -91,13 +102,16 @@ class Filter(ABC, Generic[State]):
     def relocate(
         self, state: State, interval: Interval, attitude: Array, covariance: Array, follow: Mask
     ) -> State:
-        """Take this attitude. In the runs `follow`, other states move as they correlate with it."""
+        """The state with this attitude and 3×3 covariance, for a start or a recovery.
+
+        In the runs `follow`, other states should move as they correlate with the attitude.
+        """
         raise NotImplementedError
 
     def inflate_covariance(self, state: State, interval: Interval) -> State:
-        """Become as unsure of all but the attitude as at the start."""
+        """After a jump, the state with all but the attitude as uncertain as at the start."""
         return self.loosen(state, interval)
 
     def loosen(self, state: State, interval: Interval) -> State:
-        """The name under which a plug-in may override `inflate_covariance`."""
+        """The former name of `inflate_covariance`, which a plug-in may override instead."""
         return state

@@ -1,4 +1,4 @@
-"""Rotations as Hamilton quaternions `x, y, z, w` that turn body vectors into the reference frame.
+"""Rotations as Hamilton quaternions `x, y, z, w` from body axes to the reference frame.
 
 A small rotation is a rotation vector in the body frame: `plus(q, minus(p, q))` is `p`.
 """
@@ -64,13 +64,13 @@ def as_rotvec(quaternion: Array) -> Array:
 
 @kernel
 def plus(attitude: Array, rotvec: Array) -> Array:
-    """`attitude` turned by a rotation vector in its own body frame."""
+    """`attitude` rotated by a rotation vector in its own body frame."""
     return unit(compose(attitude, from_rotvec(rotvec)))
 
 
 @kernel
 def minus(attitude: Array, origin: Array) -> Array:
-    """The body-frame rotation vector that turns `origin` into `attitude`."""
+    """The body-frame rotation vector that takes `origin` to `attitude`."""
     return as_rotvec(compose(inverse(origin), attitude))
 
 
@@ -111,7 +111,7 @@ def from_matrix(matrix: Array) -> Array:
 
 @kernel
 def from_euler(angles: Array) -> Array:
-    """From roll, pitch and yaw: the 3-2-1 sequence, which turns by yaw first."""
+    """From roll, pitch and yaw: the 3-2-1 sequence, which rotates by yaw first."""
     roll, pitch, yaw = (from_rotvec(angles * axis) for axis in EYE)
     return compose(yaw, compose(pitch, roll))
 
@@ -129,7 +129,7 @@ def as_euler(attitude: Array) -> Array:
 
 @kernel
 def euler_axes(angles: Array) -> Array:
-    """The matrix that turns the rates of roll, pitch and yaw into the body rate."""
+    """The matrix from the rates of roll, pitch and yaw to the body rate."""
     roll, pitch, _ = np.moveaxis(angles, -1, 0)
     axes = np.zeros((*angles.shape, 3))
     axes[..., 0, 0], axes[..., 0, 2] = 1.0, -np.sin(pitch)
@@ -151,8 +151,8 @@ def turn_between(start: Array, end: Array) -> Array:
     # Opposite vectors leave the axis free: any perpendicular will do.
     helper = np.where(np.abs(start[..., :1]) < 0.7, EYE[0], EYE[1])
     half_turn = np.pi * unit(cross(start, helper))
-    turn = np.where(sine == 0, axis, axis * np.arctan2(sine, cosine) / sine)
-    return np.where((sine < 1e-12) & (cosine < 0), half_turn, turn)
+    rotation = np.where(sine == 0, axis, axis * np.arctan2(sine, cosine) / sine)
+    return np.where((sine < 1e-12) & (cosine < 0), half_turn, rotation)
 
 
 @kernel
@@ -162,7 +162,7 @@ def across(direction: Array) -> Array:
 
 
 def right_jacobian(rotvec: Array) -> Array:
-    """How the body turns when `rotvec` changes a little."""
+    """How the body rotates when `rotvec` changes a little."""
     angle = as_block(length(rotvec))
     spin = skew(rotvec)
     # Below 0.01 rad, angle − sin(angle) has lost more digits than its series leaves out.
@@ -182,9 +182,9 @@ def integrate_rate(start_rate: Array, end_rate: Array, seconds: PerRun) -> Array
 def turn_by_gyro(
     attitude: Array, start_rate: Array, end_rate: Array, bias: Array, seconds: PerRun
 ) -> tuple[Array, Array]:
-    """The attitude after two readings less their bias, and the turn that led to it."""
-    turn = integrate_rate(start_rate - bias, end_rate - bias, seconds)
-    return plus(attitude, turn), turn
+    """The attitude after two readings less their bias, and the rotation that led to it."""
+    rotation = integrate_rate(start_rate - bias, end_rate - bias, seconds)
+    return plus(attitude, rotation), rotation
 
 
 @kernel

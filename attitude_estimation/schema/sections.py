@@ -33,7 +33,11 @@ class Declaration:
 
 
 def setting(parser: Parser, meaning: str, *, unit: str = "", default: Any = REQUIRED) -> Any:
-    """Declare a field. The default is written as it would be in a file; None means unset."""
+    """Declare a dataclass field as a key of the settings, which `parser` reads and checks.
+
+    The default is written as it would be in a file; None means unset, and without one the key is
+    required. If `unit` begins with `rad`, the key may also end in `_deg`.
+    """
     metadata = {"declaration": Declaration(parser, meaning, unit, default)}
     if default is REQUIRED:
         return dataclasses.field(metadata=metadata)

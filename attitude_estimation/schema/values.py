@@ -49,7 +49,7 @@ def _is_number(raw: Any, sign: Sign = "") -> bool:
 
 
 def _unquoted(raw: Any) -> Any:
-    """With text that is a number, as "1e-4" is, made that number."""
+    """Converts text that is a number, such as "1e-4", to that number."""
     if isinstance(raw, list):
         return list(map(_unquoted, raw))
     return as_number(raw) if isinstance(raw, str) else raw
@@ -65,7 +65,7 @@ def _fits(raw: Any, shape: tuple[int | None, ...], sign: Sign = "") -> bool:
 
 @dataclass(frozen=True)
 class Number(Parser):
-    """A float. It shapes a run, so the runs of a batch share it."""
+    """A float, up to `most`. The runs of a batch must share it; see `Numbers`."""
 
     sign: Sign = ""
     most: float = _LARGEST
@@ -83,7 +83,10 @@ class Number(Parser):
 
 @dataclass(frozen=True)
 class Numbers(Parser):
-    """An array, which may differ between the runs of a batch. None in `shape` is any length."""
+    """An array, which may differ between the runs of a batch.
+
+    None in `shape` is any length. With `one_for_all`, a single number fills the array.
+    """
 
     shape: tuple[int | None, ...] = ()
     sign: Sign = ""
@@ -142,6 +145,8 @@ class Format(Parser):
 
 
 class Flag(Parser):
+    """A bool, written as true or false, yes or no, on or off."""
+
     wanted = "true or false"
 
     def __call__(self, raw: Any) -> bool:
@@ -195,6 +200,8 @@ class Name(Parser):
 
 
 class Choice(Parser):
+    """One of these names, in any case. A misspelt one is refused with the nearest as a hint."""
+
     def __init__(self, names: Iterable[str]) -> None:
         self.names = names
 

@@ -42,6 +42,8 @@ FRAMES = Choice(("reference", "orbit"))
 
 @dataclass(frozen=True, kw_only=True)
 class AttitudeSensor(Sensor):
+    """The kind `attitude`, whose samples are `Attitude`s."""
+
     sample_type = Attitude
 
     sigma: Array = setting(NOISE_LEVEL, "1σ about each of its axes", unit="rad")
@@ -69,9 +71,9 @@ class AttitudeSensor(Sensor):
         if self.frame == "orbit" and surroundings is not None:
             attitude = compose(surroundings.at(sample.stamp_ns).orbit_frame, attitude)
         if sample.covariance is not None:
-            stated, valid, disowned = stated_covariance(sample.covariance, unknown_variance=1e3)
+            stated, valid, invalid = stated_covariance(sample.covariance, unknown_variance=1e3)
             stated = self.covariance_in_body(stated) + LEAST_VARIANCE * EYE
-            attitude, noise = blanked(attitude, disowned), np.where(as_block(valid), stated, noise)
+            attitude, noise = blanked(attitude, invalid), np.where(as_block(valid), stated, noise)
         return Orientation(sample.source, attitude, noise)
 
     def linearise(

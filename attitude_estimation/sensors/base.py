@@ -46,8 +46,17 @@ TOPIC = Name(r"(~/|/)?[A-Za-z](_?[A-Za-z0-9])*(/[A-Za-z](_?[A-Za-z0-9])*)*", "a 
 _MEANINGLESS_VARIANCE = 1e30
 
 
+class _ErrorKind(Choice):
+    """One of ours, or any other name: a plug-in's blocks are known only once it is built."""
+
+    def __call__(self, raw: Any) -> str:
+        return super().__call__(raw) if str(raw).strip().lower() in self.names else Name()(raw)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sensor(LogLayout, ABC):
+    """A kind of sensor: its keys, its error blocks and its measurement equation."""
+
     sample_type: ClassVar[type]
     degrees_of_freedom: ClassVar[int] = 3
 
@@ -67,21 +76,26 @@ class Sensor(LogLayout, ABC):
         default="gaussian",
     )
     consider: tuple[str, ...] = setting(
-        ListOf(Choice(ERROR_KINDS)), "errors that count in σ but are not estimated", default=[]
+        ListOf(_ErrorKind(ERROR_KINDS)), "errors that count in σ but are not estimated", default=[]
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         declared = {name.partition(".")[0] for name in self.error_blocks}
-        for kind in set(self.given("consider")) - declared:
+        for kind in sorted(set(self.given("consider")) - declared):
+            with Invalid.within("consider"):
+                Choice((*ERROR_KINDS, *self.declared_blocks()))(kind)
             raise Invalid(f"no {kind} is declared; add {kind}_sigma, or remove it", "consider")
 
     @abstractmethod
     def observe(self, sample: Any, surroundings: Surroundings | None) -> Any:
-        """The sample in body axes, less its known errors. What cannot be used becomes NaN."""
+        """The sample as an observation: in body axes, less its known errors, with its noise.
+
+        What cannot be used becomes NaN. A plug-in converts `sample.value` and calls this.
+        """
 
     def given(self, key: str) -> Any:
-        """A setting of ours: at its default, if a plug-in has a key of its own by that name."""
+        """The value of a built-in key, or its default if a plug-in has redefined that name."""
         ours = next(c for c in type(self).__mro__ if c.__module__.startswith(f"{__package__}."))
         declared = declarations(ours)[key]
         if declarations(type(self))[key] is declared:
@@ -89,7 +103,12 @@ class Sensor(LogLayout, ABC):
         return None if declared.default is None else declared.parser(declared.default)
 
     def declared_blocks(self) -> dict[str, StateBlock]:
-        """Each error that this kind can have."""
+        """By name, a `StateBlock` for each error that this kind can have.
+
+        A plug-in adds its own to those of `super()`, and their effect in `offset_jacobians` or
+        `linearise`. A block with no variance and no walk is left out of the state. The others
+        appear as `SENSOR.NAME` in `Estimate.errors`.
+        """
         return {}
 
     @functools.cached_property
@@ -103,7 +122,7 @@ class Sensor(LogLayout, ABC):
 
     @property
     def axes_seen(self) -> int:
-        """Of an attitude's three, if it tells of attitude."""
+        """How many of the attitude's three axes one sample determines."""
         return 3 if self.sample_type is Attitude else 2
 
     @property
@@ -122,7 +141,11 @@ class Sensor(LogLayout, ABC):
         errors: Errors,
         inputs: Mapping[str, Array],
     ) -> Linearisation:
-        """Its equation, for the attitude at the moment of the sample."""
+        """Its measurement equation, about the estimated attitude at the moment of the sample.
+
+        Kalman filters call it if the sensor has any error block. `errors` holds each block's
+        estimate less its mean.
+        """
         raise NotImplementedError
 
     def simplified(
@@ -133,7 +156,11 @@ class Sensor(LogLayout, ABC):
         inputs: Mapping[str, Array],
         attitude: Array | None,
     ) -> Observation:
-        """As of an ideal sensor: less these errors, with what is unknown of them as noise."""
+        """The observation less these errors, with their covariances added to its noise.
+
+        It serves for the first attitude fix, and for filters that estimate no errors. A plug-in
+        that overrides `linearise` should override this too.
+        """
         return observation
 
     def reference_rate(self, stamp_ns: int, surroundings: Surroundings | None) -> Array:
@@ -170,7 +197,7 @@ def stated_covariance(stated: Array, *, unknown_variance: float) -> tuple[Array,
     """The covariance that came with a sample, read as REP-145 and common drivers mean it.
 
     An axis that is marked with a huge variance gets `unknown_variance`. The masks say where it is
-    a covariance at all, which zeros are not, and where a first element of −1 disowns the sample.
+    a covariance at all, which zeros are not, and where a first element of −1 voids the sample.
     """
     return _read_covariance(stated.tobytes(), stated.shape, unknown_variance)
 
@@ -183,10 +210,10 @@ def _read_covariance(
     stated = np.frombuffer(data).reshape(shape)
     unknown = diagonal_of(stated) > _MEANINGLESS_VARIANCE
     coupled = unknown[..., :, None] | unknown[..., None, :]
-    tamed = np.where(coupled, unknown_variance * EYE, stated)
-    tamed = (tamed + transposed(tamed)) / 2
-    valid = (diagonal_of(cholesky(tamed)) > 0).all(axis=-1)
-    return np.where(as_block(valid), tamed, 0.0), valid, stated[..., 0, 0] == -1
+    bounded = np.where(coupled, unknown_variance * EYE, stated)
+    bounded = (bounded + transposed(bounded)) / 2
+    valid = (diagonal_of(cholesky(bounded)) > 0).all(axis=-1)
+    return np.where(as_block(valid), bounded, 0.0), valid, stated[..., 0, 0] == -1
 
 
 def blanked(value: Array, mask: Mask) -> Array:

@@ -22,7 +22,10 @@ Errors: TypeAlias = Mapping[str, Array]
 
 
 class StateBlock(NamedTuple):
-    """A constant, a random walk or a Gauss-Markov process: dx = decay · (mean − x) dt + dw."""
+    """A constant, a random walk or a Gauss-Markov process: dx = decay · (mean − x) dt + dw.
+
+    Build one with `StateBlock.of`.
+    """
 
     mean: Array
     covariance: Array  # at the start
@@ -42,7 +45,11 @@ class StateBlock(NamedTuple):
         labels: Sequence[str] = AXES,
         unit: str = "",
     ) -> "StateBlock":
-        """With a time constant it keeps to `sigma`, or to the σ that `walk` sustains if larger."""
+        """A state for each of `labels`, which starts at `mean` with the standard deviation `sigma`.
+
+        `walk` is its random walk, in its unit per √s. With a `time_constant`, in s, it is a
+        Gauss-Markov process that keeps to `sigma`, or to the σ that `walk` sustains if larger.
+        """
         zeros = np.zeros(len(labels))
         variance, walk, decay = sigma**2 + zeros, walk**2 + zeros, zeros
         if time_constant is not None:
@@ -53,6 +60,7 @@ class StateBlock(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
+        """Whether it has no variance and never gains any."""
         return not (diagonal_of(self.covariance).any() or self.walk.any())
 
 

@@ -31,6 +31,8 @@ _PAST_RANGE = 1.5  # times the range: real gyros read up to a fifth more than th
 
 @dataclass(frozen=True, kw_only=True)
 class Gyro(ThreeAxisSensor):
+    """The kind `gyro`, whose samples are `Rate`s."""
+
     sample_type = Rate
 
     noise_density: Array = setting(NOISE_LEVEL, "the angle random walk", unit="rad/√s")
@@ -122,10 +124,10 @@ class Gyro(ThreeAxisSensor):
             excess = project(self.offset_to_body, diagonal_matrix(sigma**2))
         if sample.covariance is None:
             return RateObservation(sample.source, rate, UNSTATED, 0.0, excess)
-        # A gyro cannot be done without, so where its message knows no noise the settings hold.
-        stated, valid, disowned = stated_covariance(sample.covariance, unknown_variance=0.0)
+        # A message that marks its noise as unknown gets that of the settings.
+        stated, valid, invalid = stated_covariance(sample.covariance, unknown_variance=0.0)
         noise = self.covariance_in_body(stated) if anywhere(valid) else UNSTATED
-        return RateObservation(sample.source, blanked(rate, disowned), noise, 0.0, excess)
+        return RateObservation(sample.source, blanked(rate, invalid), noise, 0.0, excess)
 
     def noise_of(self, reading: RateObservation, period: float) -> Array:
         """The covariance of one sample: its own, in the runs where it has one."""

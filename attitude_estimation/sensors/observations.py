@@ -1,6 +1,6 @@
 """Samples made ready for a filter: in body axes and SI units, with their noise.
 
-Whatever tells of attitude has a residual that is a rotation vector in body axes, so that one
+Every observation of attitude has a residual that is a rotation vector in body axes, so that one
 update serves them all, and stays right for large errors.
 """
 
@@ -94,7 +94,7 @@ class VectorObservation(NamedTuple):
 
 
 class CellObservation(NamedTuple):
-    """What some photodiodes read, in parts of the full Sun, and the light that there is."""
+    """What some photodiodes read, as fractions of the full Sun, and the modelled light."""
 
     source: str
     currents: Array
@@ -104,12 +104,19 @@ class CellObservation(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """A sensor's equation about an estimate: a row for each thing that it measures."""
+    """A sensor's equation about an estimate. It has three rows, or one for each photodiode.
+
+    Attributes:
+        residual: The measurement less its prediction.
+        noise: The covariance of the measurement.
+        by_attitude: The prediction's Jacobian by a small rotation in body axes.
+        by_errors: By name, its Jacobian by each error block.
+    """
 
     residual: Array
     noise: Array
-    by_attitude: Array  # the Jacobian of the prediction
-    by_errors: Mapping[str, Array]  # the same, by block
+    by_attitude: Array
+    by_errors: Mapping[str, Array]
 
 
 AttitudeObservation: TypeAlias = Direction | Orientation

@@ -39,9 +39,8 @@ TERMS = {
 }
 _SYMMETRIC_PART = (np.eye(6) + np.eye(6)[[2, 4, 0, 5, 1, 3]]) / 2
 
-_ALMOST = 1 - 1e-5 * (
-    1 - np.eye(6)
-)  # exactly no rotation would leave the smoother a singular matrix
+# Correlations of exactly 1 would leave the smoother a singular matrix.
+_DECORRELATION = 1 - 1e-5 * (1 - np.eye(6))
 _AT_RANGE = 0.99  # a converter's last step, or a driver's trim, leaves the reading just short of it
 
 
@@ -120,7 +119,7 @@ class ThreeAxisSensor(Sensor, ABC):
         sigma = self.given("misalignment_sigma")
         misalignment = StateBlock.of(sigma, labels=OFF_DIAGONAL, unit="rad")
         if self.given("defines_body"):
-            covariance = 2 * project(_SYMMETRIC_PART, misalignment.covariance) * _ALMOST
+            covariance = 2 * project(_SYMMETRIC_PART, misalignment.covariance) * _DECORRELATION
             misalignment = misalignment._replace(covariance=covariance)
         blocks = {SCALE: StateBlock.of(self.given("scale_sigma")), MISALIGNMENT: misalignment}
         for name, sigma in self.given("coupling_sigma").items():
@@ -152,7 +151,7 @@ class ThreeAxisSensor(Sensor, ABC):
         return {name: origins.get(name, np.zeros(()))[..., None] for name in self.coupled_inputs}
 
     def _departure(self, name: str, inputs: Mapping[str, Array]) -> Array:
-        """An actuator that was never heard of is off; any other input is taken at its origin."""
+        """An input less its origin. With no value yet, an actuator is off; others give 0."""
         origin = self._origins[name]
         return inputs.get(name, ZERO if input_width(name) == 3 else origin) - origin
 
@@ -164,7 +163,11 @@ class ThreeAxisSensor(Sensor, ABC):
         return transform(self.offset_to_body, offset)
 
     def offset_jacobians(self, errors: Errors, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """Of the reading in body axes, by those of `errors` that simply add to it."""
+        """By block, the 3×n matrix by which an additive error offsets the reading in body axes.
+
+        It holds only the blocks that are in `errors`. For a plug-in's additive error, this matrix
+        is the whole equation.
+        """
         jacobians = {BIAS: self.offset_to_body} if BIAS in errors else {}
         for name in self.coupled_inputs:
             if coupling_to(name) in errors:
@@ -197,7 +200,7 @@ class ThreeAxisSensor(Sensor, ABC):
     def jacobians(
         self, truth: Array, errors: Errors, inputs: Mapping[str, Array]
     ) -> dict[str, Array]:
-        """Of the reading by each of `errors`, for this true vector. Both are in body axes."""
+        """The reading's Jacobian by each of `errors`, for this true vector, in body axes."""
         jacobians = self.offset_jacobians(errors, inputs)
         own = (truth if self.mounting is None else to_body(self.mounting, truth))[..., None, :]
         if SCALE in errors:

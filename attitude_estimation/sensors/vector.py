@@ -81,6 +81,8 @@ REFERENCE = _Reference()
 
 @dataclass(frozen=True, kw_only=True)
 class VectorSensor(ThreeAxisSensor):
+    """The kind `vector`, whose samples are `Vector`s of a known direction."""
+
     sample_type = Vector
     degrees_of_freedom = 2
 
@@ -171,11 +173,9 @@ class VectorSensor(ThreeAxisSensor):
         vector = sample.value if self._as_measured else self.calibrated(sample.value)
         covariance = self._covariance
         if sample.covariance is not None:
-            stated, valid, disowned = stated_covariance(
-                sample.covariance, unknown_variance=_UNKNOWN
-            )
+            stated, valid, invalid = stated_covariance(sample.covariance, unknown_variance=_UNKNOWN)
             variance = attitude_variance(stated)
-            vector = blanked(vector, disowned | (variance >= _UNKNOWN))
+            vector = blanked(vector, invalid | (variance >= _UNKNOWN))
             # A σ past the vector's own length is in another unit, as some drivers' is.
             valid = valid & (variance < dot(vector, vector))
             covariance = np.where(as_block(valid), self.covariance_in_body(stated), covariance)

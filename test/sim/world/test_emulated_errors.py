@@ -173,7 +173,7 @@ def test_the_log_keeps_the_true_errors_and_gives_the_estimates_again(tmp_path):
 def test_a_plug_in_keeps_its_own_key_of_a_name_that_is_now_ours(monkeypatch):
     @dataclass(frozen=True, kw_only=True)
     class Mine(Magnetometer):
-        scale_sigma: np.ndarray = setting(Numbers(), "of its own", default=3)  # noqa: RUF009
+        scale_sigma: np.ndarray = setting(Numbers(), "of its own", default=3)
         bias_sigma: float = 5.0
 
     monkeypatch.setitem(SENSOR_MODELS.ours, "mine", Mine)
