@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
-from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, is_unix_time, to_ns
+from attitude_estimation.environment.time import NS, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.logs.dropped import LOGGER, NO_FIX, Dropped
@@ -16,6 +16,7 @@ from attitude_estimation.logs.native import TRUTH_COLUMNS, true_error_columns
 from attitude_estimation.logs.outside_truth import truth_by_row
 from attitude_estimation.logs.recording import Recording, Stream, Truth, with_track
 from attitude_estimation.logs.timing.bursts import with_bursts_spread
+from attitude_estimation.logs.timing.clock_faults import YEAR_NS
 from attitude_estimation.logs.timing.splicing import spliced
 from attitude_estimation.logs.wanted_channels import (
     POSITION,
@@ -30,7 +31,6 @@ from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
-_YEAR_NS = 365 * SECONDS_PER_DAY * NS
 _LONG_RUN = 20  # samples in order, too many for a few that merely came late
 
 
@@ -92,7 +92,7 @@ def _without_strays(
 ) -> Array:
     """Such as those of a clock that was not yet set. They are taken from the streams too."""
     middle = int(stamps[len(stamps) // 2])
-    stray = (stamps < middle - _YEAR_NS) | (stamps > middle + _YEAR_NS)
+    stray = (stamps < middle - YEAR_NS) | (stamps > middle + YEAR_NS)
     if not 0 < np.count_nonzero(stray) / len(stamps) <= 0.01:
         return stamps
     far, stamps = stamps[stray], stamps[~stray]
@@ -112,7 +112,7 @@ def _track(
     format_time: Callable[[int], str],
     dropped: Dropped,
 ) -> Track:
-    if len(stream.values) and stream.stamps_ns[-1] + epoch_ns < 5 * _YEAR_NS:
+    if len(stream.values) and stream.stamps_ns[-1] + epoch_ns < 5 * YEAR_NS:
         raise InputError("orbit: positions need dates; set `epoch` to the UTC of time zero")
     fit = orbit.fitted(stream.stamps_ns + epoch_ns, stream.values)
     for reason, rows in ((NO_FIX, fit.without_fix), ("orbit: off the orbit", fit.outliers)):

@@ -1,6 +1,8 @@
 """From a user's files or arrays to one recording."""
 
+import dataclasses
 import itertools
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
-from attitude_estimation.environment.time import NS, SECONDS_PER_DAY
 from attitude_estimation.logs.aem.reader import read_aem
 from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN, Dropped
 from attitude_estimation.logs.excerpt import Excerpt
@@ -19,14 +20,32 @@ from attitude_estimation.logs.sources import is_aem, is_bag, logs_in, tables_in
 from attitude_estimation.logs.tables.in_memory import ArrayTable, is_in_memory
 from attitude_estimation.logs.tables.reader import read_table
 from attitude_estimation.logs.tables.table import Table
-from attitude_estimation.logs.timing.clock_faults import usual_step
+from attitude_estimation.logs.timing.clock_faults import YEAR_NS, usual_step
 from attitude_estimation.logs.wanted_channels import Channel, channels_for, lacking_input
 from attitude_estimation.measurements import Attitude
 from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
 _MOST_SHOWN = 4
-_YEAR_NS = 365 * SECONDS_PER_DAY * NS
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadingSettings(EstimatorSettings):
+    """For reading logs with no filter to run, so that no sensor needs another, nor an orbit."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
+def read_quietly(logs: Sequence[Any], settings: Knowledge) -> Recording:
+    """For a trial, whose warnings a later reading will give."""
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.WARNING))
+    try:
+        return read_recording(logs, settings)
+    finally:
+        logging.disable(before)
 
 
 def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
@@ -267,4 +286,4 @@ def _follows(excerpts: Sequence[Excerpt], before: Sequence[Excerpt]) -> bool:
     new, old = (np.concatenate([e.stamps_ns for e in each]) for each in (excerpts, before))
     old, step = np.sort(old), usual_step(old)
     within = np.mean(np.searchsorted(old, new - step, "right") < np.searchsorted(old, new + step))
-    return bool(within < 0.5 and abs(np.median(new) - np.median(old)) < _YEAR_NS)
+    return bool(within < 0.5 and abs(np.median(new) - np.median(old)) < YEAR_NS)

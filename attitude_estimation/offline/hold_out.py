@@ -13,6 +13,9 @@ from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import plus, to_body, to_reference
 from attitude_estimation.kernels.vectors import cross, dot, length, outer, unit
 from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.logs.sample_statistics import (
+    rms,
+)
 from attitude_estimation.measurements import Rate
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.series import LEAST_SAMPLES, evenly
@@ -262,8 +265,7 @@ def _tilt_of(force: Array, up: Array) -> Array:
 
 def _statistics(misses: Array) -> dict[str, Any]:
     sizes, sigmas, noises, nis, due = misses.T
-    rms, sigma, noise = (float(np.sqrt(np.mean(part**2))) for part in (sizes, sigmas, noises))
-    found: dict[str, Any] = {"rms": rms, "median": float(np.median(sizes)), "noise": noise}
+    found = {"rms": rms(sizes), "median": float(np.median(sizes)), "noise": rms(noises)}
     if np.isnan(nis).all():
         return found
     outliers = nis > chdtri(due, _OUTLIER_CHANCE)
@@ -271,7 +273,7 @@ def _statistics(misses: Array) -> dict[str, Any]:
     test = judge_squares((nis / due * due.max())[~(outliers & few)], int(due.max()))
     assert test is not None
     return found | {
-        "sigma": sigma,
+        "sigma": rms(sigmas),
         "ratio": (test.mean / test.expected) ** 0.5,
         "outlier_share": float(outliers.mean()),
         "covered": bool(few and test.verdict != OVERCONFIDENT),

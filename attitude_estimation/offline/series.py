@@ -2,16 +2,21 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.environment.time import NS
-from attitude_estimation.kernels.arrays import Array, as_column, joined
+from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.rotations import IDENTITY, compose, inverse
 from attitude_estimation.kernels.vectors import dot, length, unit
+from attitude_estimation.logs.rate_integral import RateIntegral
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.sample_statistics import (
+    rms,
+)
 from attitude_estimation.sensors.attitude import AttitudeSensor
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.compass import Compass
@@ -25,9 +30,11 @@ _NEIGHBOURS = 7
 
 @dataclass(frozen=True)
 class Series:
+    """The usable samples of a gyro, a vector sensor or an attitude sensor."""
+
     name: str
     sensor: Sensor
-    origin_ns: int  # the same for all channels
+    origin_ns: int  # the same for every series of a recording
     stamps_ns: Array
     values: Array  # in the sensor's own axes and unit
     references: Array | None  # a vector's, or the frame that an attitude is measured against
@@ -51,7 +58,7 @@ class Series:
     def noise(self) -> float:
         """The settings' 1σ of a direction or an attitude, in radians."""
         assert isinstance(self.sensor, VectorSensor | AttitudeSensor)
-        sigma = np.sqrt(np.mean(self.sensor.sigma**2))
+        sigma = rms(self.sensor.sigma)
         if isinstance(self.sensor, VectorSensor):
             sigma /= np.median(length(self.sensor.calibrated(self.values)))
         return float(np.clip(sigma, 1e-6, 0.3))
@@ -68,31 +75,13 @@ class Series:
         moves = chord(self.body[lag:], self.body[:-lag])
         return float(np.quantile(moves / (self.seconds[lag:] - self.seconds[:-lag]), 0.8))
 
-    def bracket(self, seconds: Array) -> tuple[Array, Array]:
-        """The sample before each time, and the share of the way to the next; NaN past the ends."""
-        before = np.clip(np.searchsorted(self.seconds, seconds) - 1, 0, len(self.seconds) - 2)
-        start, end = self.seconds[before], self.seconds[before + 1]
-        share = (seconds - start) / (end - start)
-        return before, np.where((share > -1e-6) & (share < 1 + 1e-6), share, np.nan)
-
     @functools.cached_property
-    def _integral(self) -> Array:
+    def integrated(self) -> RateIntegral:
+        """Of a gyro, as a function of `seconds`."""
         assert isinstance(self.sensor, Gyro)
-        rates = self.body[1:] if self.sensor.averaged else (self.body[1:] + self.body[:-1]) / 2
-        steps = as_column(np.diff(self.seconds))
-        return np.vstack(
-            [np.zeros(4), (joined(rates, steps > self.longest_step) * steps).cumsum(0)]
+        return RateIntegral(
+            self.seconds, self.body, averaged=self.sensor.averaged, longest_step=self.longest_step
         )
-
-    def integrated(self, seconds: Array) -> Array:
-        """A gyro's integral up to each time, and fourthly the seconds for which it was silent."""
-        before, share = self.bracket(seconds)
-        start, end = self._integral[before], self._integral[before + 1]
-        integral = start + as_column(share) * (end - start)
-        if isinstance(self.sensor, Gyro) and not self.sensor.averaged:
-            bow = share * (1 - share) * (self.seconds[before + 1] - self.seconds[before]) / 2
-            integral[..., :3] -= as_column(bow) * (self.body[before + 1] - self.body[before])
-        return integral
 
 
 def series_of(
@@ -104,9 +93,8 @@ def series_of(
     if len(stream.stamps_ns) < LEAST_SAMPLES:
         return None
     references = _references(sensor, stream, surroundings)
-    usable = (np.abs(stream.values) < 1e30).all(axis=-1) & np.r_[
-        True, np.diff(stream.stamps_ns) > 0
-    ]
+    usable: Any = (np.abs(stream.values) < 1e30).all(axis=-1)
+    usable[1:] &= np.diff(stream.stamps_ns) > 0
     if not isinstance(sensor, Gyro):
         usable &= stream.values.any(axis=-1)
     if isinstance(sensor, VectorSensor) and sensor.bias is not None:
@@ -116,9 +104,9 @@ def series_of(
     rows = np.flatnonzero(usable)
     if len(rows) >= LEAST_SAMPLES:
         values = stream.values[rows]
-        rows = rows[
-            ~_outliers(np.abs(unit(values)) if isinstance(sensor, AttitudeSensor) else values)
-        ]
+        if isinstance(sensor, AttitudeSensor):
+            values = np.abs(unit(values))  # q and −q are one attitude
+        rows = rows[~_outliers(values)]
     if len(rows) < LEAST_SAMPLES:
         return None
     references = None if references is None else references[rows]
@@ -169,17 +157,18 @@ def _outliers(values: Array) -> Array:
 
 
 def aligned(values: Array, like: Array) -> Array:
-    """q and −q are one attitude: take the nearer."""
-    return (
-        values if values.shape[-1] == 3 else values * as_column(np.sign(dot(values, like) + 1e-9))
-    )
+    """Directions as they are, and quaternions with the sign that is nearer to `like`."""
+    if values.shape[-1] == 3:
+        return values
+    return values * as_column(np.sign(dot(values, like) + 1e-9))
 
 
 def chord(start: Array, end: Array) -> Array:
     """About the angle between two directions or attitudes."""
-    return length(aligned(end, start) - start) * (start.shape[-1] - 2)
+    distance = length(aligned(end, start) - start)
+    return distance if start.shape[-1] == 3 else 2 * distance
 
 
 def evenly(count: int, most: int) -> Array:
-    """At most so many of `count` rows, from the first to the last."""
+    """The indices of at most `most` of `count` rows, evenly spaced from first to last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -5,9 +5,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from attitude_estimation.kernels.arrays import EYE, Array, as_column
+from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.rotations import as_matrix, from_rotvec
 from attitude_estimation.kernels.vectors import length, transform
+from attitude_estimation.logs.rate_integral import RateIntegral
 
 _PAIRS = 300
 _WIDEST_RAD = 2.5  # beyond it, a wrong scale may fit by whole turns
@@ -27,9 +28,8 @@ def unexplained(gyro: Samples, scale: float, witness: Samples) -> float:
     """
     if min(len(gyro.times), len(witness.times)) < 2:
         return np.inf
-    steps = as_column(np.diff(gyro.times)) * (gyro.values[1:] + gyro.values[:-1]) / 2
-    integral = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
-    angles = scale * np.column_stack([np.interp(witness.times, gyro.times, a) for a in integral.T])
+    within = np.clip(witness.times, gyro.times[0], gyro.times[-1])
+    angles = scale * RateIntegral(*gyro)(within)[:, :3]
     vectors = witness.values.reshape(len(angles), -1, 3)
     shares = [np.inf]
     for lag in (each for each in (1, 4, 16, 64) if len(angles) > 4 * each):

@@ -1,8 +1,6 @@
 """Proposes settings for logs that come with none."""
 
 import contextlib
-import dataclasses
-import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,18 +9,22 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.environment.tle import TleOrbit, with_tle_found
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.arrays import ZERO, Array
 from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.logs.proposal.bags import drafts_in
 from attitude_estimation.logs.proposal.draft import GROUND_KINDS, Draft
 from attitude_estimation.logs.proposal.survey import Survey
 from attitude_estimation.logs.proposal.tables import drafts_of
-from attitude_estimation.logs.reading import read_recording
+from attitude_estimation.logs.reading import ReadingSettings, read_quietly
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.sample_statistics import (
+    noise_in,
+    robust_sigma,
+)
 from attitude_estimation.logs.sources import folders_of, is_aem, is_bag, logs_in, tables_in
 from attitude_estimation.schema import Document, Invalid, Section
-from attitude_estimation.settings import RESERVED_SENSORS, EstimatorSettings
+from attitude_estimation.settings import RESERVED_SENSORS
 from attitude_estimation.support.errors import InputError
 
 _INTRODUCTION = """\
@@ -35,12 +37,6 @@ _ELEMENTS = (".tle", ".3le", ".omm", ".kvn", ".txt", ".json", ".xml")
 _MOST_TABLES = 200
 _CALM_RAD_S2 = 1e-3  # the filters' default
 _STRIDES = (1, 2, 4, 8, 16, 32)
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _Reading(EstimatorSettings):
-    def __post_init__(self) -> None:
-        """The logs are only read, so no filter need be able to run."""
 
 
 def propose_settings(paths: Sequence[Path], *, needs_attitude: bool = True) -> str:
@@ -196,23 +192,21 @@ def _read(
     }
     keys = {title: draft.keys for title, draft in sections.items() if not draft.left_out}
     document = Document({"sensors": sensors, **keys}, f"{paths[0]}: proposed")
-    settings = with_tle_found(document, *folders_of(paths)).parse(Section(_Reading))
-    before = logging.root.manager.disable
-    logging.disable(max(before, logging.WARNING))  # the run itself will give these
-    try:
-        recording = read_recording(paths, settings)
-    finally:
-        logging.disable(before)
+    settings = with_tle_found(document, *folders_of(paths)).parse(Section(ReadingSettings))
+    recording = read_quietly(paths, settings)
     if recording.track and "frame" not in sections["orbit"].keys:
         sections["orbit"].guess("frame", recording.track.logged_frame, "they follow an orbit so")
     return {name: recording.streams[name] for name in drafts}
 
 
-def _scatter(steps: Array) -> float:
-    """Of white noise, from its third differences; the median passes over outliers."""
-    sizes = np.abs(np.diff(steps, 2, axis=0))
-    sizes = sizes[sizes > 0]  # a value that is held or coarsely rounded says nothing
-    return float(np.median(sizes) / 0.6745 / np.sqrt(20)) if len(sizes) else 0.0
+def _scatter(values: Array) -> float:
+    """The σ of the white noise in vectors, or in quaternions as an angle."""
+    if values.shape[1] == 4:
+        steps = minus(unit(values[1:]), unit(values[:-1]))
+        values = np.vstack([ZERO, steps.cumsum(axis=0)])
+    noise = noise_in(values, 3)
+    noise = noise[noise != 0]  # a value that is held or coarsely rounded says nothing
+    return robust_sigma(noise) if len(noise) else 0.0
 
 
 @np.errstate(all="ignore")
@@ -221,8 +215,8 @@ def _noise(kind: str, stream: Stream) -> dict[str, Any]:
     if len(values) < 4:
         return {"noise_density": 1e-4} if kind == "gyro" else {"sigma": 0.01}
     if kind == "attitude":
-        return {"sigma": max(_scatter(minus(unit(values[1:]), unit(values[:-1]))), 1e-6)}
-    scatter, size = _scatter(np.diff(values, axis=0)), float(np.median(length(values)))
+        return {"sigma": max(_scatter(values), 1e-6)}
+    scatter, size = _scatter(values), float(np.median(length(values)))
     if kind == "gyro":
         period = float(np.median(np.diff(stream.stamps_ns))) / NS
         return {"noise_density": max(scatter * period**0.5, 1e-7)}
@@ -246,12 +240,12 @@ def _without_gyro(streams: Sequence[Stream]) -> list[str]:
 def _acceleration(stream: Stream) -> float:
     """In rad/s², over the fewest samples in which it stands out of the noise."""
     stream = stream.at(np.flatnonzero(length(stream.values) > 0))
-    values, noise = unit(stream.values), None
+    values = unit(stream.values)
+    noise = _scatter(values)
     for stride in (stride for stride in _STRIDES if len(values) > 4 * stride):
         later, earlier = values[stride::stride], values[:-stride:stride]
         steps = minus(later, earlier) if values.shape[1] == 4 else later - earlier
         periods = np.diff(stream.stamps_ns[::stride])[:, None] / NS
-        noise = _scatter(steps) if noise is None else noise
         change = np.quantile(length(np.diff(steps / periods, axis=0)), 0.9)
         if change * np.median(periods) > 20 * noise:  # noise alone gives about 6
             return float(change / np.median(periods))

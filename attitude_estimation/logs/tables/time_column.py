@@ -16,7 +16,13 @@ from attitude_estimation.logs.excerpt import Clock
 from attitude_estimation.logs.tables.header import TIME_NAMES, Header
 from attitude_estimation.logs.tables.number_column import LONGEST_CELL, NumberColumn
 from attitude_estimation.logs.tables.table import RowBlock, Table
-from attitude_estimation.logs.timing.clock_faults import count_leaps, summer_time_row, unwrap
+from attitude_estimation.logs.timing.clock_faults import (
+    DAY_NS,
+    YEAR_NS,
+    count_leaps,
+    summer_time_row,
+    unwrap,
+)
 from attitude_estimation.schema import units
 from attitude_estimation.support.errors import InputError
 
@@ -25,7 +31,6 @@ NO_TIME = np.iinfo(np.int64).min
 _LATEST_SECONDS = 7e9  # the year 2191; with an offset it still fits in 64 bits
 _EXACT_IN_A_DOUBLE = 1e6  # seconds, to the nanosecond
 
-_DAY_NS = 86_400 * NS
 
 _DAYS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y-%j", "%Y:%j"),
@@ -179,7 +184,7 @@ class TimeColumn:
         weeks = self._weeks.read(block.columns[self.indices[0]], block.lines, table_mark)
         valid = (np.abs(weeks) < 9999) & (np.abs(stamps / NS) < 1e8)
         return np.where(
-            valid, stamps + np.where(valid, weeks, 0).astype(np.int64) * 7 * _DAY_NS, NO_TIME
+            valid, stamps + np.where(valid, weeks, 0).astype(np.int64) * 7 * DAY_NS, NO_TIME
         )
 
     def _read_last(self, block: RowBlock, table_mark: str | None) -> Array:
@@ -210,7 +215,7 @@ class TimeColumn:
                 except ValueError:
                     pass  # a leap second, or a day that there is not
         stamps = np.array(_try_each(self._parse, cells), dtype=np.int64)
-        midnights = np.flatnonzero((stamps % _DAY_NS < NS) & (stamps != NO_TIME))
+        midnights = np.flatnonzero((stamps % DAY_NS < NS) & (stamps != NO_TIME))
         self._sixtieth_lines += [block.lines[n] for n in midnights if _SIXTIETH.search(cells[n])]
         return stamps
 
@@ -255,7 +260,7 @@ class TimeColumn:
         """None if its numbers count from the settings' `epoch`, or are Unix times."""
         if self._epoch_ns is not None or system in (None, "utc"):
             return self._epoch_ns
-        if system == "gps" and np.median(stamps) > 365 * _DAY_NS:
+        if system == "gps" and np.median(stamps) > YEAR_NS:
             return GPS_ZERO_NS
         if not self._is_stated:
             return None
@@ -279,11 +284,11 @@ class TimeColumn:
             raise self._numbers.refusal(lines[0], problem)
 
     def carry_over_midnight(self, stamps: Array) -> None:
-        if self._parse is _parse_clock and 0 <= stamps.max() < _DAY_NS:
+        if self._parse is _parse_clock and 0 <= stamps.max() < DAY_NS:
             timed = stamps[has_time := stamps != NO_TIME]
             steps = np.diff(timed, prepend=timed[0])
-            days = np.cumsum(-np.sign(steps) * (np.abs(steps) > _DAY_NS * 0.9))
-            stamps[has_time] += (days - days.min()) * _DAY_NS
+            days = np.cumsum(-np.sign(steps) * (np.abs(steps) > DAY_NS * 0.9))
+            stamps[has_time] += (days - days.min()) * DAY_NS
 
     def _recognise(self, cells: Sequence[str], lines: Array) -> None:
         timed = [row for row, cell in enumerate(cells) if re.search(r"\d", cell)] or [0]

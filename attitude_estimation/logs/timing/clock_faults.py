@@ -14,7 +14,8 @@ from attitude_estimation.environment.time_systems import LEAPS_NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
 
-_HOUR_NS, _DAY_NS = 3600 * NS, SECONDS_PER_DAY * NS
+_HOUR_NS, DAY_NS = 3600 * NS, SECONDS_PER_DAY * NS
+YEAR_NS = 365 * DAY_NS
 _TICKS_NS = {"ms": 10**6, "µs": 10**3, "ns": 1}
 _LASTING = 8  # rows on each side of a step back, too many for a few that came late
 _NEARBY = 10  # samples on each side, which show how far the motion goes in one step
@@ -43,7 +44,7 @@ class Wrap(NamedTuple):
 
 def _counters(tick_ns: float) -> Iterator[tuple[float, str, bool]]:
     """The period and name of each, and whether it is a common one."""
-    yield from ((_DAY_NS, "a time of day", True), (7 * _DAY_NS, "a time of week", True))
+    yield from ((DAY_NS, "a time of day", True), (7 * DAY_NS, "a time of week", True))
     # A time in seconds may have been made from a counter of finer ticks.
     finer = [(tick, f" of {name}") for name, tick in _TICKS_NS.items() if tick < tick_ns]
     for tick, of_what in [(tick_ns, ""), *finer]:

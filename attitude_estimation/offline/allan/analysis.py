@@ -9,6 +9,9 @@ import numpy as np
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.sample_statistics import (
+    one_or_each,
+)
 from attitude_estimation.offline.allan.noise import (
     FLICKER_FLOOR,
     NoiseFit,
@@ -53,10 +56,7 @@ class Analysis:
 
     def setting(self, key: str) -> Any:
         """One number where the axes cannot be told apart, otherwise three. None if not known."""
-        if key not in self.figures:
-            return None
-        rounded = [float(f"{value:.4g}") for value in self.figures[key]]
-        return rounded if len(set(rounded)) > 1 else rounded[0]
+        return one_or_each(self.figures[key]) if key in self.figures else None
 
 
 def analyse_all(

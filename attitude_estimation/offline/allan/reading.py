@@ -1,31 +1,24 @@
 """Reads the gyros and vector sensors that a log has, whatever else the settings ask for."""
 
 import dataclasses
-import logging
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from attitude_estimation.logs.reading import read_recording
+from attitude_estimation.logs.reading import ReadingSettings, read_quietly, read_recording
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.schema import Document, Section
 from attitude_estimation.sensors import SENSOR_KINDS
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.vector import VectorSensor
-from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
 Sensors = Mapping[str, Gyro | VectorSensor]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _BenchSettings(EstimatorSettings):
-    def __post_init__(self) -> None:
-        """No filter runs, so no sensor needs another, nor an orbit."""
-
-
-def _bench_settings(document: Document) -> _BenchSettings:
+def _bench_settings(document: Document) -> ReadingSettings:
     """The noise is what is sought, so the settings need not give it."""
     if isinstance(document.data, dict):
         kept = {key: value for key, value in document.data.items() if key not in ("orbit", "truth")}
@@ -35,7 +28,7 @@ def _bench_settings(document: Document) -> _BenchSettings:
             if kind in SENSOR_KINDS and issubclass(SENSOR_KINDS[kind], Gyro | VectorSensor):
                 key = "noise_density" if issubclass(SENSOR_KINDS[kind], Gyro) else "sigma"
                 document = document.changed({f"sensors.{name}.{key}": 0})
-    return document.parse(Section(_BenchSettings))
+    return document.parse(Section(ReadingSettings))
 
 
 def _alone(sensor: Gyro | VectorSensor) -> Gyro | VectorSensor:
@@ -61,25 +54,21 @@ def read_sensors(
     if not sensors:
         raise InputError(f"{document.origin}: --allan needs a gyro or a vector sensor; add one")
 
-    def read(paths: Sequence[Path], chosen: Sensors) -> Recording:
-        return read_recording(paths, dataclasses.replace(settings, sensors=chosen))
+    def only(chosen: Sensors) -> ReadingSettings:
+        return dataclasses.replace(settings, sensors=chosen)
 
     try:
-        return sensors, read(logs, sensors), {}
+        return sensors, read_recording(logs, only(sensors)), {}
     except InputError as error:
         refusal = error
     found, problems = {}, {}
-    logging.disable(logging.WARNING)  # the last reading will give these
-    try:
-        for name, sensor in sensors.items():
-            for log in logs:
-                try:
-                    read([log], {name: sensor})
-                    found[name] = sensor
-                except InputError as error:
-                    problems[name] = str(error)
-    finally:
-        logging.disable(logging.NOTSET)
+    for (name, sensor), log in itertools.product(sensors.items(), logs):
+        try:
+            read_quietly([log], only({name: sensor}))
+            found[name] = sensor
+        except InputError as error:
+            problems[name] = str(error)
     if not found:
         raise refusal
-    return found, read(logs, found), {n: text for n, text in problems.items() if n not in found}
+    unread = {name: text for name, text in problems.items() if name not in found}
+    return found, read_recording(logs, only(found)), unread

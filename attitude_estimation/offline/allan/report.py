@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.environment.tle import with_tle_found
+from attitude_estimation.logs.sample_statistics import (
+    one_or_each,
+)
 from attitude_estimation.offline.allan.analysis import Analysis, analyse_all
 from attitude_estimation.offline.allan.reading import read_sensors
 from attitude_estimation.reporting.page import Page, PageSection, VerdictRow
@@ -95,8 +98,7 @@ def _settings_text(document: Document, analyses: Sequence[Analysis]) -> str:
     for analysis in analyses:
         found = {key: analysis.setting(key) for key in ("noise_density", "bias_walk")}
         if not isinstance(analysis.sensor, Gyro) and (density := found.pop("noise_density")):
-            sigmas = [float(f"{each / analysis.period**0.5:.4g}") for each in np.ravel(density)]
-            found["sigma"] = sigmas if len(sigmas) > 1 else sigmas[0]
+            found["sigma"] = one_or_each(np.divide(density, analysis.period**0.5))
         if isinstance(analysis.sensor, GroundSensor):
             del found["bias_walk"]  # it carries no bias
         document = document.changed(

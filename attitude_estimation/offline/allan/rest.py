@@ -6,6 +6,9 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array, Mask
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.logs.sample_statistics import (
+    noise_in,
+)
 from attitude_estimation.offline.series import Series
 from attitude_estimation.reporting.units import angle, percent, rate
 from attitude_estimation.sensors.gyro import Gyro
@@ -50,7 +53,7 @@ def _motion(series: Series, stretches: list[Array]) -> str:
     sensor = series.sensor
     for samples in stretches:
         size, mean = len(samples) // 10, samples.mean(axis=0)
-        noise = length(np.diff(samples, axis=0).std(axis=0)) / np.sqrt(size)
+        noise = length(noise_in(samples, 1).std(axis=0)) * np.sqrt(2 / size)
         wander = length(_blocks(samples, size).mean(axis=1) - mean).max() - 3 * noise
         if not isinstance(sensor, Gyro):
             if wander > _MOST_WANDER * length(mean):

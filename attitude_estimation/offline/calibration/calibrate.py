@@ -12,13 +12,13 @@ import numpy as np
 from attitude_estimation.kernels.rotations import IDENTITY, as_rotvec, compose, from_rotvec, inverse
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.logs.sample_statistics import rms
 from attitude_estimation.offline.calibration.description import (
     Calibration,
     describe_errors,
     describe_rotation,
     describe_strength,
     field_unit,
-    rms,
 )
 from attitude_estimation.offline.calibration.joint_fit import ROUGH_WIDENING, excerpt, fit_jointly
 from attitude_estimation.offline.calibration.revision import (

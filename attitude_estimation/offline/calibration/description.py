@@ -9,6 +9,10 @@ from scipy.linalg import polar
 
 from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.rotations import as_euler
+from attitude_estimation.logs.sample_statistics import (
+    rms,
+    significant,
+)
 from attitude_estimation.offline.calibration.mountings import RelativeRotation
 from attitude_estimation.offline.calibration.selection import MOUNTING, SKEW, Selection, parts_of
 from attitude_estimation.offline.calibration.strength import (
@@ -47,19 +51,10 @@ class Calibration:
             elif isinstance(value, bool):
                 self.changes[f"sensors.{name}.{key}"] = value
             else:
-                digits = (
-                    3
-                    if "sigma" in name + key
-                    else 16
-                    if key == "time_offset" and abs(value) > 10
-                    else 7
-                )
-                rounded = np.vectorize(lambda number: float(f"{number:.{digits}g}"))(value)  # noqa: B023
-                self.changes[f"sensors.{name}.{key}"] = rounded.tolist()
-
-
-def rms(errors: Array) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
+                digits = 3 if "sigma" in name + key else 7
+                if key == "time_offset" and abs(value) > 10:
+                    digits = 16  # it may be a Unix time
+                self.changes[f"sensors.{name}.{key}"] = significant(value, digits).tolist()
 
 
 def with_sigma(values: Array, sigmas: Array) -> str:

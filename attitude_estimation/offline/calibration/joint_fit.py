@@ -72,7 +72,7 @@ def excerpt(
             rows = rows[evenly(len(rows), most)]
         elif name not in sensors:  # an input holds until its next value
             rows = np.union1d(rows, np.flatnonzero(stream.stamps_ns < start)[-1:])
-        streams[name] = Stream(*(None if part is None else part[rows] for part in stream))  # type: ignore[arg-type]
+        streams[name] = stream.at(rows)
     return _joined(streams)
 
 

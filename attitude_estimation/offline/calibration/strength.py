@@ -1,7 +1,7 @@
 """A magnetometer's bias and soft iron, from the field's strength, which no attitude changes.
 
 This is the row of a vector's equation that compares lengths. It needs no path of the body, so it
-starts the joint fit however large the bias is, and stands in for it where no path can be found.
+starts the joint fit however large the bias is, and is the fallback where no path can be found.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,10 @@ from scipy.optimize import approx_fprime, least_squares
 
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, transposed
 from attitude_estimation.kernels.vectors import length, unit
+from attitude_estimation.logs.sample_statistics import (
+    rms,
+    robust_sigma,
+)
 from attitude_estimation.offline.calibration.correlation import variance_factor
 from attitude_estimation.offline.calibration.posterior import UNDETERMINED_SHARE
 from attitude_estimation.offline.series import Series, evenly
@@ -116,7 +120,7 @@ def fit_strength(series: Series) -> StrengthFit | None:
         proven = proven and np.std(after - strengths) < _ROOM_LEAVES * np.std(before)
     return StrengthFit(
         bias + np.linalg.lstsq(soft_iron, size * terms[:3], rcond=None)[0],
-        polar(soft_iron)[0] @ polar(stretch @ soft_iron)[1],  # a strength tells of no turn
+        polar(soft_iron)[0] @ polar(stretch @ soft_iron)[1],  # a strength shows no rotation
         covariance[:9, :9],
         size,
         before - (strengths if known else before.mean()),
@@ -147,10 +151,8 @@ def _solve_determined(
     # Holding the least known term may well determine the others.
     while (vague := ~held & (unknown | (left.diagonal() > UNDETERMINED_SIGMA**2))).any():
         worst = np.argmax(vague * (unknown + left.diagonal() / PRIOR_SIGMA**2))
-        held[worst], left = (
-            True,
-            left - np.outer(left[worst], left[worst]) / (left[worst, worst] + 1e-18),
-        )
+        held[worst] = True
+        left = left - np.outer(left[worst], left[worst]) / (left[worst, worst] + 1e-18)
     if held.any():
         terms, _, kept, proven = _solve(points, strengths, least_noise, known, held)
     return terms, covariance, kept, proven, held
@@ -182,7 +184,7 @@ def _solve(
     prior = _prior(known, held)
 
     def scatter(terms: Array) -> float:
-        return 1.5 * float(np.median(np.abs(_distances(terms, points, strengths))))
+        return robust_sigma(_distances(terms, points, strengths))
 
     stated = np.zeros(10)
     if not known:
@@ -194,7 +196,7 @@ def _solve(
     for _ in range(4):
         distances = _distances(terms, points, strengths)
         kept = np.abs(distances) <= 6 * max(scatter(terms), least_noise)
-        noise = max(np.sqrt(np.mean(distances[kept] ** 2)), least_noise)
+        noise = max(rms(distances[kept]), least_noise)
         inflation = variance_factor(distances[kept] / noise)
         noise *= np.sqrt(inflation)
 

@@ -5,6 +5,9 @@ import numpy as np
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.sample_statistics import (
+    significant,
+)
 from attitude_estimation.measurements import Vector
 from attitude_estimation.offline.series import LEAST_SAMPLES, evenly
 from attitude_estimation.sensors.coarse_sun import CoarseSun
@@ -30,6 +33,6 @@ def full_sun_fix(
     brightest = np.percentile(currents.max(axis=1), 80)
     if brightest <= 0 or _DIMMEST * possible.min() <= brightest <= _BRIGHTEST:
         return None
-    ratio = float(f"{brightest / np.percentile(possible, 80):.2g}")
-    values = np.array([float(f"{value:.3g}") for value in ratio * sensor.full_sun])
+    ratio = float(significant(brightest / np.percentile(possible, 80), 2))
+    values = significant(ratio * sensor.full_sun, 3)
     return f"reads about {ratio:g} times what the Sun can give", values.squeeze()

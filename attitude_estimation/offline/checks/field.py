@@ -6,6 +6,9 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.logs.sample_statistics import (
+    rms,
+)
 from attitude_estimation.offline.calibration.strength import (
     centre_of,
     field_in_tesla,
@@ -78,7 +81,7 @@ def roughly_calibrated(series: Series) -> Series:
     fit = None if is_normalised(series) else fit_strength(series)
     if fit is None or not fit.needed:
         return series
-    before, after = (np.sqrt(np.mean(errors**2)) for errors in (fit.before, fit.after))
+    before, after = rms(fit.before), rms(fit.after)
     if before < max(0.1 * fit.strength, 3 * after):
         return series
     assert isinstance(series.sensor, VectorSensor)

@@ -10,6 +10,9 @@ from scipy.optimize import least_squares
 from attitude_estimation.kernels.arrays import Array, as_column, joined
 from attitude_estimation.kernels.rotations import compose, from_rotvec, minus, to_body
 from attitude_estimation.kernels.vectors import length
+from attitude_estimation.logs.sample_statistics import (
+    student_weights,
+)
 from attitude_estimation.offline.checks.evidence import (
     IN_MATRIX,
     MOST_EQUATIONS,
@@ -27,9 +30,15 @@ from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.gravity import Gravity
 
 _ALIKE = 0.1  # as the logarithm of a ratio: the search of conventions allows a scale this far off
-_USUAL_ERROR, _NEAR_A_UNIT, _PUSHES, _ANOTHER_UNIT = 0.05, 0.03, 0.2, 0.7  # likewise
-_FASTEST, _FAST = np.radians(2000), 3.0  # rad/s: of any gyro, and of a spacecraft
-_GROSS, _NO_BIAS = 0.05, 0.3  # a scale, and rad/s
+# These four are logarithms of ratios too.
+_USUAL_ERROR = 0.05  # of a gyro's scale, which is no mistake
+_NEAR_A_UNIT = 0.03  # a fitted factor that is so near a unit gets its name
+_ANOTHER_UNIT = 0.7  # but never one that is so far, however uncertain the fit
+_ACCELERATIONS = 0.2  # by which an accelerometer may misjudge a rotation
+_FASTEST = np.radians(2000)  # rad/s, that any gyro reads
+_FAST = 3.0  # rad/s, for a spacecraft
+_GROSS = 0.05  # the true rate over the one that is read
+_NO_BIAS = 0.3  # rad/s: more than any bias
 _WORST_FIT = 0.3  # of the turns
 _SURE, _LIKELY = PROOF**0.5, 2.0  # σ
 _REACH = 3.0  # times the first guess, of a fit
@@ -145,15 +154,15 @@ def _fit(pair: GyroPair, first_size: float) -> _ScaleFit | None:
     start, end = pair.windows[:, 0], pair.windows[:, -1]
     times = np.linspace(seen.seconds[start], seen.seconds[end], _PIECES + 1)
     pieces, seconds = np.diff(gyro.integrated(times), axis=0), np.diff(times, axis=0)
-    heard = pieces[..., 3].sum(axis=0) <= 0.25 * seconds.sum(axis=0)
-    if heard.sum() < LEAST_SAMPLES:
+    covered = pieces[..., 3].sum(axis=0) <= 0.25 * seconds.sum(axis=0)
+    if covered.sum() < LEAST_SAMPLES:
         return None
-    angles = pieces[:, heard, :3] * first_size / units.in_si(gyro.sensor.unit)
-    before, after = seen.body[start[heard]], seen.body[end[heard]]
-    seconds, noise = as_column(seconds[:, heard]), as_column(pair.noise[heard])
-    share = min(MOST_EQUATIONS / (3 * heard.sum()), 1) ** 0.5
+    angles = pieces[:, covered, :3] * first_size / units.in_si(gyro.sensor.unit)
+    before, after = seen.body[start[covered]], seen.body[end[covered]]
+    seconds, noise = as_column(seconds[:, covered]), as_column(pair.noise[covered])
+    share = min(MOST_EQUATIONS / (3 * covered.sum()), 1) ** 0.5
 
-    def misses(unknowns: Array) -> Array:
+    def residuals(unknowns: Array) -> Array:
         """Of the scale, and the bias in its prior's σ."""
         bias = pair.bias + pair.bias_sigma * unknowns[1:]
         turn = functools.reduce(compose, from_rotvec(unknowns[0] * angles - bias * seconds))
@@ -162,27 +171,26 @@ def _fit(pair: GyroPair, first_size: float) -> _ScaleFit | None:
         return ((after - to_body(turn, before)) / noise).ravel()
 
     def weighted(unknowns: Array, weights: Array) -> Array:
-        return np.r_[weights * misses(unknowns), unknowns[1:]]
+        return np.r_[weights * residuals(unknowns), unknowns[1:]]
 
     unknowns = np.array([1.0, 0, 0, 0])
     bounds = np.r_[1 / _REACH, [-np.inf] * 3], np.r_[_REACH, [np.inf] * 3]
-    if not np.isfinite(misses(unknowns)).all():
+    if not np.isfinite(residuals(unknowns)).all():
         return None
     for _ in range(3):
-        sizes = np.abs(misses(unknowns))
-        spread = max(float(np.quantile(sizes, 0.7)), 1.0)
-        weights = share / np.hypot(spread, sizes / 3)  # an outlier counts for little
+        sizes = np.abs(residuals(unknowns))
+        scatter = max(float(np.quantile(sizes, 0.7)), 1.0)
+        weights = share / scatter * np.sqrt(student_weights((sizes / scatter) ** 2))
         solved = least_squares(weighted, unknowns, bounds=bounds, args=(weights,))
         unknowns = solved.x
     variance = np.linalg.inv(solved.jac.T @ solved.jac + 1e-12 * np.eye(4))[0, 0]
     scale, turns = unknowns[0], chord(before, after) / noise[:, 0]
-    if not 1.01 / _REACH < scale < 0.99 * _REACH or spread > max(
-        _WORST_FIT * np.quantile(turns, 0.7), 1
-    ):
+    is_at_bound = not 1.01 / _REACH < scale < 0.99 * _REACH
+    if is_at_bound or scatter > max(_WORST_FIT * np.quantile(turns, 0.7), 1):
         return None  # no scale near this one fits
-    squares = MOST_EQUATIONS * np.log(spread**2) + unknowns[1:] @ unknowns[1:]
+    squares = MOST_EQUATIONS * np.log(scatter**2) + unknowns[1:] @ unknowns[1:]
     spun = scale * np.median(length(angles.sum(axis=0)))
-    tolerance = _PUSHES * isinstance(seen.sensor, Gravity)
+    tolerance = _ACCELERATIONS if isinstance(seen.sensor, Gravity) else 0.0
     return _ScaleFit(
         first_size * scale, variance**0.5 / scale, squares, tolerance, bool(spun > np.pi)
     )

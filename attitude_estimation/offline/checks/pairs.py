@@ -15,6 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_block, as_column, joined
 from attitude_estimation.kernels.rotations import compose, minus, to_body
 from attitude_estimation.kernels.vectors import dot, length, outer, skew, unit
+from attitude_estimation.logs.rate_integral import bracket
 from attitude_estimation.offline.calibration.strength import is_magnetometer
 from attitude_estimation.offline.checks.evidence import TERMS
 from attitude_estimation.offline.series import LEAST_SAMPLES, Series, aligned, chord, evenly
@@ -194,7 +195,7 @@ class ObservationPair(Pair):
         if series is not self._rarer:
             sign = 1 if series is self.first else -1
             seconds = self._rarer.seconds[self._rows] + sign * as_column(shifts)
-            before, share = series.bracket(seconds)
+            before, share = bracket(series.seconds, seconds)
             nearest = before + (share > 0.5)
             rest = seconds - series.seconds[nearest]
         # The slope is the neighbours': a mean of two samples would have less noise than one, and

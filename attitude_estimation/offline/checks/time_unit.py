@@ -12,6 +12,10 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import cross, length, unit
+from attitude_estimation.logs.sample_statistics import (
+    noise_in,
+    robust_sigma,
+)
 from attitude_estimation.offline.series import Series, chord, evenly
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
@@ -101,7 +105,7 @@ def _cost(
     assert isinstance(gyro.sensor, Gyro)
     step, scale = np.median(np.diff(gyro.seconds)) * stretch, ratio / stretch
     rates = gyro.body[:10_000]
-    scatter = np.median(length(np.diff(rates, 2, axis=0))) / (1.54 * 6**0.5)  # of one axis
+    scatter = robust_sigma(noise_in(rates, 2))
     size, varies = np.median(length(rates)), np.median(length(rates - np.median(rates, axis=0)))
     is_bias = stretch == 1 and scale < 1 and size < _ANY_BIAS and varies < 0.1 * size + 3 * scatter
     is_right = is_bias or _ABOUT_ONE[0] < scale < _ABOUT_ONE[1]

@@ -12,6 +12,9 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.ground.window import WINDOW_S
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Stream
+from attitude_estimation.logs.sample_statistics import (
+    noise_in,
+)
 
 _STRETCH = 24  # means
 _WHITE = 1.3  # the most that second differences give, over third
@@ -43,9 +46,6 @@ def _calm_variances(values: Array, block: int) -> Array:
     """Of the means of `block` samples, in each stretch that holds nothing but noise."""
     count = len(values) // (block * _STRETCH)
     means = values[: count * block * _STRETCH].reshape(count, _STRETCH, block, 3).mean(axis=2)
-    second, third = (
-        np.mean(np.diff(means, order, axis=1) ** 2, axis=(1, 2)) / gain
-        for order, gain in ((2, 6), (3, 20))
-    )
+    second, third = (np.mean(noise_in(means, order, axis=1) ** 2, axis=(1, 2)) for order in (2, 3))
     white = second[(second > 0) & (second < _WHITE * third)]
     return white[white < _CALM * np.quantile(white, 0.1)] if len(white) else white

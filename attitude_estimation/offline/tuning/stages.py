@@ -1,16 +1,18 @@
 """Tunes one filter: roughly on a short stretch, then finely, then its gate, then by axis."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.logs.sample_statistics import (
+    noise_in,
+    robust_sigma,
+)
 from attitude_estimation.offline.tuning.likelihood import Likelihood, likelihood
 from attitude_estimation.offline.tuning.parameters import TunedParameter, rescaled, with_carried
 from attitude_estimation.offline.tuning.search import (
@@ -92,12 +94,12 @@ def _stretches(settings: EstimatorSettings, filter_name: str, recording: Recordi
 
 
 def _white_density(gyro: Stream) -> float:
-    """High differences leave out more of the motion, and low ones more of the outliers."""
+    """In rad/√s. Motion and outliers both inflate it, so the lesser of two orders is taken."""
     rates = gyro.values[:_FINE_ROWS]
     if len(rates) < _LEAST_SAMPLES:
         return 0.0
-    sizes = (np.median(np.abs(np.diff(rates, n, 0))) / math.comb(2 * n, n) ** 0.5 for n in (2, 4))
-    return min(sizes) / ndtri(0.75) * gaps_in(gyro.stamps_ns).period ** 0.5
+    sigma = min(robust_sigma(noise_in(rates, order)) for order in (2, 4))
+    return sigma * gaps_in(gyro.stamps_ns).period ** 0.5
 
 
 def _with_gyro_scatter(problem: _Problem) -> _Problem:

@@ -10,6 +10,9 @@ from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.filters.irp import IntegratedRateFilter
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.logs.sample_statistics import (
+    one_or_each,
+)
 from attitude_estimation.offline.replay import with_none_considered
 from attitude_estimation.offline.tuning.ground import white_noise
 from attitude_estimation.offline.tuning.parameters import TunedParameter, parameters_of
@@ -28,10 +31,10 @@ class Tuning:
     caption: str = "By maximum likelihood, from the residuals alone."
 
     def set(self, parameter: TunedParameter, old: Array, new: Array, sigma_factor: float) -> None:
-        self.changes[parameter.key] = _as_setting(new)
+        self.changes[parameter.key] = one_or_each(new)
         self.summary[parameter.key] = {
-            "given": _as_setting(old),
-            "tuned": _as_setting(new),
+            "given": one_or_each(old),
+            "tuned": one_or_each(new),
             "unit": parameter.unit,
             "sigma_factor": sigma_factor,
         }
@@ -68,11 +71,6 @@ def _certainty(factor: float) -> str:
     if factor > 3:
         return "the residuals hardly tell it"
     return f"±{factor - 1:.0%}" if factor < 1.5 else f"a factor of {factor:.1f}"
-
-
-def _as_setting(value: Array) -> float | list[float]:
-    rounded = [float(f"{number:.4g}") for number in np.atleast_1d(value)]
-    return rounded if len(set(rounded)) > 1 else rounded[0]
 
 
 def _has_likelihood(settings: EstimatorSettings, filter_name: str) -> bool:
