@@ -19,7 +19,7 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument("speed", default_value="1", description="1 is real time"),
             IncludeLaunchDescription(
                 str(Path(__file__).with_name("estimator.launch.py")),
-                launch_arguments=[("use_sim_time", "true")],
+                launch_arguments=[("use_sim_time", "true"), ("required", "true")],
             ),
             ExecuteProcess(cmd=[*play, *pace], name="bag", output="screen", on_exit=end_launch),
         ]

@@ -77,6 +77,8 @@ class Job:
         with step("reading"):
             recording = read_recording(self._arguments.logs, self._settings)
         self._settings = recording.locating(self._settings)
+        mountings = {f"sensors.{name}.mounting": q for name, q in recording.mountings.items()}
+        self._document = self._document.changed(mountings)
         return recording
 
     @property

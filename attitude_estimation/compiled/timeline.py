@@ -89,9 +89,13 @@ class CompiledTimeline:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CompiledTimeline":
         memo[id(self)] = twin = self._again()
-        twin.core.copy_from(self.core)
+        twin.continue_from(self)
         twin.on_final = copy.deepcopy(self.on_final, memo)
         return twin
+
+    def continue_from(self, other: "CompiledTimeline") -> None:
+        self.core.copy_from(other.core)
+        self.on_final = other.on_final
 
     @property
     def newest_ns(self) -> int | None:

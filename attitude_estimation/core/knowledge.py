@@ -17,6 +17,7 @@ from attitude_estimation.schema import (
     Named,
     Numbers,
     Rotation,
+    Text,
     section,
     setting,
 )
@@ -63,6 +64,11 @@ class Knowledge:
         Spacecraft, "for filters that use dynamics", default=None
     )
     initial: FirstGuess = section(FirstGuess, "the first guess", default={})
+    body_frame: str = setting(
+        Text(),
+        "the body's frame in TF, which gives any mounting that is not set",
+        default="base_link",
+    )
 
     def __post_init__(self) -> None:
         self._check_compasses()

@@ -154,6 +154,22 @@ class Estimator:
         self._clocks.strays.clear()
         self._forget()
 
+    def change_settings(self, settings: EstimatorSettings) -> None:
+        """Go on from the present state with other noise levels or, after `reset`, mountings."""
+        runs = self.filter.runs[0] if self.filter.runs else None
+        new = type(self)(settings, self.name, runs=runs, in_order=self._in_order)
+        for name, sensor in settings.sensors.items():
+            for kind in (
+                sensor.error_blocks.keys() ^ self.settings.sensors[name].error_blocks.keys()
+            ):
+                raise InputError(
+                    f"sensors.{name}: this adds its {kind} to the states, or removes it; change "
+                    "it in the settings, and start again"
+                )
+        new.timeline.continue_from(self.timeline)
+        self.settings, self.filter = settings, new.filter
+        self.pipeline, self.timeline = new.pipeline, new.timeline
+
     def _forget(self) -> None:
         self._earlier, self._started = self.counts, False
         self.timeline.clear()

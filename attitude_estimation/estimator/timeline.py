@@ -6,7 +6,7 @@ import numpy as np
 
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator.intake.clocks import Rhythm
-from attitude_estimation.estimator.pipeline import Pipeline
+from attitude_estimation.estimator.learning.undeclared import LearningPipeline
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.kernels.arrays import Array, PerRun, anywhere
 from attitude_estimation.kernels.vectors import length
@@ -18,7 +18,7 @@ _ANY_STAMP_NS = -(2**63)
 
 
 class Timeline:
-    def __init__(self, pipeline: Pipeline, window_ns: int) -> None:
+    def __init__(self, pipeline: LearningPipeline, window_ns: int) -> None:
         self._pipeline, self._filter, self._window_ns = pipeline, pipeline.filter, window_ns
         self._drivers = self._filter.gyros if self._filter.gyro_driven else {}
         self._ticks: list[Epoch] = []
@@ -29,6 +29,13 @@ class Timeline:
         # These are called as each stamp leaves the history.
         self.on_final: Callable[[Estimate], None] | None = None
         self.on_snapshot: Callable[[Snapshot], None] | None = None
+
+    def continue_from(self, other: "Timeline") -> None:
+        """Take over the history of one whose filter has the same states."""
+        self._pipeline.continue_from(other._pipeline)
+        self._ticks, self._final, self._dirty = other._ticks, other._final, other._dirty
+        self.earliest_ns, self.with_length = other.earliest_ns, other.with_length
+        self.on_final, self.on_snapshot = other.on_final, other.on_snapshot
 
     @property
     def newest_ns(self) -> int | None:

@@ -16,6 +16,7 @@ from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.ros.bag_reader import read_bag
+from attitude_estimation.logs.ros.mountings import Mountings
 from attitude_estimation.logs.sources import is_aem, is_bag, logs_in, tables_in
 from attitude_estimation.logs.tables.in_memory import ArrayTable, is_in_memory
 from attitude_estimation.logs.tables.reader import read_table
@@ -58,7 +59,8 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
     files = {file: name for name in named if isinstance(name, Path) for file in logs_in(name)}
     # Nothing scores arrays.
     channels = channels_for(settings, with_outside_truth=not any(map(is_in_memory, logs)))
-    search = _ChannelSearch(channels, several=len(logs) > 1 or len(files) > 1)
+    mountings = Mountings(settings.sensors, settings.body_frame)
+    search = _ChannelSearch(channels, mountings, several=len(logs) > 1 or len(files) > 1)
     for name, log in named.items():
         if isinstance(name, str):
             search.take(name, log)
@@ -71,7 +73,9 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
         raise InputError(f"{logs[0]}: has no rows under its header; give a log with samples")
     if doubt := getattr(settings.orbit, "doubt", None):
         search.dropped.notes.append(doubt)
+    search.dropped.notes += mountings.warnings
     recording = merge(search.excerpts, settings, channels, search.dropped)
+    recording = dataclasses.replace(recording, mountings=mountings.found)
     if surroundings := recording.locating(settings).surroundings():
         surroundings.at_each(recording.stamps_ns[[0, -1]])  # a model refuses times beyond it
     search.dropped.warn()
@@ -81,8 +85,8 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
 class _ChannelSearch:
     """Looks for each channel in each log, and remembers why it was not there."""
 
-    def __init__(self, channels: Sequence[Channel], *, several: bool) -> None:
-        self._channels, self._several = channels, several
+    def __init__(self, channels: Sequence[Channel], mountings: Mountings, *, several: bool) -> None:
+        self._channels, self._mountings, self._several = channels, mountings, several
         self._wanted = {name for channel in channels for name in channel.columns}
         self.excerpts: list[Excerpt] = []
         self.dropped = Dropped()
@@ -97,7 +101,7 @@ class _ChannelSearch:
         """`given` is the path itself, or the folder that it was found in."""
         channels = [c for c in ([only] if only else self._channels) if c.may_be_in(path)]
         if is_bag(path):
-            excerpt, misses = read_bag(path, channels, self.dropped)
+            excerpt, misses = read_bag(path, channels, self.dropped, self._mountings)
             for name, miss in misses.items():
                 self._misses[name].append(miss)
             if excerpt.streams:

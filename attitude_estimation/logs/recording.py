@@ -12,6 +12,7 @@ from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.rotations import plus
 from attitude_estimation.logs.dropped import HARMLESS
+from attitude_estimation.logs.ros.mountings import mounted
 from attitude_estimation.measurements import Input, Measurement, Vector
 from attitude_estimation.sensors.base import Sensor
 
@@ -80,10 +81,11 @@ class Recording:
     notes: tuple[str, ...] = ()  # what the reader has fixed or assumed, such as a counter's wrap
     leaps_ns: tuple[int, ...] = ()  # the Unix times of the leap seconds that the stamps count
     track: Track | None = None  # for an orbit of the kind `log`
+    mountings: Mapping[str, Array] = field(default_factory=dict)  # by sensor, from a bag's TF
 
     def locating(self, settings: Settings) -> Settings:
-        """The settings, with this recording's positions if their orbit is of the kind `log`."""
-        return with_track(settings, self.track)
+        """The settings, with the orbit and the mountings that they leave to the recording."""
+        return mounted(with_track(settings, self.track), self.mountings)
 
     @property
     def faults(self) -> dict[str, int]:

@@ -42,8 +42,10 @@ class BaseNode(Node):
         executor = Executor(self)
         self.every, self.spin_once = executor.every, executor.spin_once
 
-    def parameter(self, name: str, default: Value, meaning: str) -> Value:
-        descriptor = ParameterDescriptor(description=meaning, read_only=True)
+    def parameter(
+        self, name: str, default: Value, meaning: str, *, read_only: bool = True
+    ) -> Value:
+        descriptor = ParameterDescriptor(description=meaning, read_only=read_only)
         try:
             return self.declare_parameter(name, default, descriptor).value
         except InvalidParameterTypeException:

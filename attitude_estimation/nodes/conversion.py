@@ -1,6 +1,6 @@
 """Our values as ROS messages. `logs.ros.messages` goes the other way, for bags as well."""
 
-import importlib
+import importlib.util
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +24,7 @@ from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.logs.ros.messages import TEMPERATURE, VECTOR, stamp_of
+from attitude_estimation.logs.ros.mountings import TF_MESSAGE
 from attitude_estimation.measurements import Input
 
 _UNKNOWN_POSITION_VARIANCE = 1e12  # m²: a pose has no way to disown its position
@@ -33,6 +34,10 @@ def message_class(type_name: str) -> type:
     """Of a name such as `sensor_msgs/msg/Imu`."""
     module, _, name = type_name.replace("/", ".").rpartition(".")
     return getattr(importlib.import_module(module), name)
+
+
+# The pip wheels of ROS 2 lack it.
+TFMessage: Any = message_class(TF_MESSAGE) if importlib.util.find_spec("tf2_msgs") else None
 
 
 def time_message(stamp_ns: int) -> Time:

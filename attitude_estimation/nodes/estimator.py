@@ -1,9 +1,11 @@
 """Estimates attitude and rate from sensor topics.
 
-usage: estimator_node --ros-args -p config:=SETTINGS.yaml [-p filter:=NAME]
+usage: estimator_node --ros-args -p config:=SETTINGS.yaml [-p filter:=NAME] [-p KEY:=VALUE]...
+       estimator_node --ros-args --params-file PARAMETERS.yaml
 
-The node takes its filter's name. It publishes ~/imu, ~/attitude, ~/pose, ~/gyro_bias and
-/diagnostics, and serves ~/reset.
+Any key of the settings is a parameter, such as sensors.gyro.noise_density. The node takes its
+filter's name. It publishes ~/imu, ~/attitude, ~/pose, ~/gyro_bias, ~/errors and /diagnostics, and
+serves ~/reset and ~/save_calibration.
 """
 
 from pathlib import Path
@@ -13,34 +15,44 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from attitude_estimation.nodes.base import BaseNode
+from attitude_estimation.nodes.calibration import CalibrationService
 from attitude_estimation.nodes.live import LiveFeed
+from attitude_estimation.nodes.overrides import OverrideSearch
+from attitude_estimation.nodes.parameter_files import Overrides
+from attitude_estimation.nodes.parameters import (
+    SettingsParameters,
+    settings_from,
+    unknown_parameters,
+)
 from attitude_estimation.nodes.stepped import SteppedFeed
-from attitude_estimation.settings import EstimatorSettings, load_settings
+from attitude_estimation.schema.document import Document
+from attitude_estimation.settings import EstimatorSettings, read_settings
 from attitude_estimation.support.errors import InputError
-from attitude_estimation.support.shipped import find_file
-
-
-def _declare_choices(node: BaseNode) -> tuple[str, str]:
-    return (
-        node.parameter("config", "", "the estimator's settings: a file, or a shipped name"),
-        node.parameter("filter", "", "the filter to run; by default the first of the settings"),
-    )
 
 
 class EstimatorNode(BaseNode):
-    def __init__(self, config: str, settings: EstimatorSettings, filter_name: str) -> None:
-        chosen = [Parameter("config", value=config), Parameter("filter", value=filter_name)]
-        super().__init__(filter_name, parameter_overrides=chosen)
-        _declare_choices(self)
+    def __init__(self, overrides: Overrides, document: Document, settings: EstimatorSettings):
+        name = overrides["filter"]
+        given = [Parameter(key, value=value) for key, value in overrides.items()]
+        super().__init__(name, parameter_overrides=given)
+        self.parameter("config", "", "the estimator's settings: a file, or a shipped name")
+        self.parameter("filter", "", "the filter to run; by default the first of the settings")
         history = self.parameter(
             "history", "", "a simulation sets this: run in lock-step, and leave the history here"
         )
-        self._feed = (
-            SteppedFeed(self, settings, filter_name, Path(history))
-            if history
-            else LiveFeed(self, settings, filter_name)
-        )
+        self._feed: LiveFeed | SteppedFeed
+        if history:
+            self._feed = SteppedFeed(self, settings, name, Path(history))
+            SettingsParameters(self, document, name, None)
+        else:
+            self._feed = live = LiveFeed(self, settings, name)
+            parameters = SettingsParameters(self, document, name, live.retune)
+            CalibrationService(self, lambda: live.calibrated(parameters.document))
         self.create_service(Trigger, "~/reset", self._on_reset)
+        if doubt := getattr(settings.orbit, "doubt", None):
+            self.get_logger().warning(f"{document.origin}: {doubt}")
+        for warning in unknown_parameters(self, overrides):
+            self.get_logger().warning(warning)
 
     def _on_reset(self, _: Any, response: Any) -> Any:
         self._feed.reset()
@@ -54,15 +66,12 @@ class EstimatorNode(BaseNode):
 
 
 def create() -> BaseNode:
-    # The node's name depends on its parameters, and only a node can read those.
-    reader = BaseNode("mekf", enable_rosout=False, start_parameter_services=False)
-    config, filter_name = _declare_choices(reader)
-    if not config:
-        raise InputError("name the settings file: --ros-args -p config:=SETTINGS.yaml")
-    settings = load_settings(find_file(config, "config/logs"))
-    filter_name = filter_name or settings.filter_names[0]
-    settings.build_filter(filter_name)  # refuses an unknown name before it becomes a node's
-    node = EstimatorNode(config, settings, filter_name)
-    # No sooner: with its last node a process leaves DDS, and peers can miss its quick return.
-    reader.destroy_node()
+    search = OverrideSearch()
+    overrides = search.find(lambda given: read_settings(settings_from(given)).filter_names[0])
+    if not isinstance(overrides["filter"], str):
+        raise InputError("the parameter 'filter' must be text: a node runs one filter")
+    settings = read_settings(document := settings_from(overrides))
+    settings.build_filter(overrides["filter"])  # refuses an unknown name before it is a node's
+    node = EstimatorNode(overrides, document, settings)
+    search.close()
     return node

@@ -1,21 +1,35 @@
 """What `/diagnostics` says of an estimator and of each of its sensors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from attitude_estimation.environment.time import format_seconds
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.estimator import Counts, Estimator
+from attitude_estimation.kernels.arrays import EYE
+from attitude_estimation.kernels.rotations import to_body
+from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
+from attitude_estimation.reporting.consistency import LOST_ANGLE
 from attitude_estimation.reporting.episodes import is_flicker
+from attitude_estimation.sensors.base import Sensor
+from attitude_estimation.sensors.gyro import Gyro
 
 _NIS_MEMORY = 100  # samples
 _MOST_LOST = 0.2  # of a second's samples
+_MOST_NIS_RATIO = 9
+_STALE = "the estimate is stale; check the sensors' statuses and stamps"
+_CONTRADICTIONS = tuple(
+    text.rpartition("}")[2]
+    for text in (faults.DISAGREES, faults.BIAS_MOVES, faults.UNDECIDED, faults.RECOVERED)
+)
 
 
 @dataclass
@@ -37,6 +51,9 @@ class Health:
         self._said: set[str] = set()
         self._faults: dict[str | None, _Fault] = {}
         self._row, self._stamp_ns = 0, 0
+        self._lately: dict[str, None] = {}  # the warnings since the last report
+        self._contradictions: list[str] = []
+        self.is_stale = False
 
     def follow(self, estimate: Estimate | None) -> None:
         """Each newest estimate, since a fault may come and go between two reports."""
@@ -44,7 +61,8 @@ class Health:
             return
         stamp_ns = estimate.stamp_ns
         self._row, self._stamp_ns = self._row + (stamp_ns != self._stamp_ns), stamp_ns
-        for name in self._warnings(estimate):
+        for name, texts in self._warnings(estimate).items():
+            self._lately |= dict.fromkeys(t for t in texts if t.endswith(_CONTRADICTIONS))
             last = self._faults.get(name)
             if last and is_flicker(self._row - last.last_row - 1, stamp_ns - last.last_ns):
                 last.began_ns = min(last.began_ns, stamp_ns)  # the clock may have gone back
@@ -60,11 +78,17 @@ class Health:
                 count = min(count + 1, _NIS_MEMORY)
                 self._nis[name] = count, mean + (float(residual.nis) - mean) / count
 
-    def publish(self, topic_problems: Mapping[str, Sequence[str]]) -> None:
-        """`topic_problems` are by sensor or input. Each is logged once, when it begins."""
+    def publish(
+        self, topic_problems: Mapping[str, Sequence[str]], tf: list[str] | None = None
+    ) -> None:
+        """`topic_problems` are by sensor or input, and `tf` has warnings if TF is needed.
+
+        Each of them is logged once, when it begins.
+        """
         estimator, estimate = self._estimator, self._estimator.estimate
         about = self._warnings(estimate) if estimate else {}
         problems = {problem for each in topic_problems.values() for problem in each}
+        problems.update(tf or ())
         for problem in sorted(problems - self._said):
             self._node.get_logger().warning(problem)
         self._said = problems
@@ -74,19 +98,39 @@ class Health:
             own = about.get(name, []) + _losses(self._counts[name], now)
             values = {**self._figures(name), **now._asdict(), **self._times(name, about)}
             statuses.append(self._status(name, topic_problems.get(name, ()), own, values))
+        self._contradictions, self._lately = [*self._lately, *self._misfits(counts)], {}
         self._counts = counts
+        if tf is not None:
+            statuses.append(self._status("tf", (), tf, {}))
 
         values = {"restarts": estimator.restarts, "recoveries": estimator.recoveries}
         values |= self._times(None, about)
-        warnings = about.get(None, [])
-        if estimate is None:
-            warnings.append("there is no estimate yet")
-        elif (sigma := estimate.attitude_sigma) is not None:
+        if estimate and (sigma := estimate.attitude_sigma) is not None:
             values["attitude_sigma_deg"] = math.degrees(math.hypot(*sigma))
+        warnings = [*about.get(None, []), *self.reasons_for_distrust()]
         warnings += [p for name, each in topic_problems.items() if name not in counts for p in each]
-        statuses.insert(0, self._status("estimate", (), warnings, values))
+        errors = [_STALE] if _STALE in warnings else []
+        warnings = [text for text in dict.fromkeys(warnings) if text not in errors]
+        statuses.insert(0, self._status("estimate", errors, warnings, values))
         now_ns = self._node.get_clock().now().nanoseconds
         self._publisher.publish(DiagnosticArray(header=header(now_ns, ""), status=statuses))
+
+    def reasons_for_distrust(self) -> list[str]:
+        """Whether the estimate is missing, stale, unknown about an axis, or contradicted."""
+        if (estimate := self._estimator.estimate) is None:
+            return ["there is no estimate yet"]
+        reasons = [_STALE] * self.is_stale + self._contradictions
+        sigma = widest_observable_sigma(estimate, self._estimator.filter.sensors)
+        if not sigma <= LOST_ANGLE:
+            reasons.append(f"the attitude is unknown about an axis (1σ {math.degrees(sigma):.0f}°)")
+        return reasons
+
+    def _misfits(self, counts: Mapping[str, Counts]) -> Iterator[str]:
+        for name, now in counts.items():
+            if "samples are rejected" in _losses(self._counts[name], now):
+                yield f"the samples of '{name}' are rejected"
+            elif self._figures(name).get("nis_ratio", 0) > _MOST_NIS_RATIO:
+                yield f"the residuals of '{name}' are far larger than expected"
 
     def _warnings(self, estimate: Estimate) -> dict[str | None, list[str]]:
         """By the sensor whose quoted name they start with, or else under None."""
@@ -132,3 +176,19 @@ def _losses(before: Counts, now: Counts) -> list[str]:
     recent = {key: int(b - a) for key, a, b in zip(Counts._fields, before, now, strict=True)}
     limit = _MOST_LOST * sum(recent.values())
     return [f"samples are {key}" for key, n in recent.items() if key != "used" and n > limit > 0]
+
+
+def widest_observable_sigma(estimate: Estimate, sensors: Mapping[str, Sensor]) -> float:
+    """It leaves out the rotation about a lone constant vector, such as a six-axis IMU's heading."""
+    if (covariance := estimate.attitude_covariance) is None:
+        return 0.0
+    references = [
+        getattr(s, "reference", None) for s in sensors.values() if not isinstance(s, Gyro)
+    ]
+    if len(references) == 1 and isinstance(references[0], np.ndarray):
+        axis = to_body(estimate.attitude, unit(references[0]))
+        across = EYE - np.outer(axis, axis)
+        covariance = across @ covariance @ across
+    return (
+        math.sqrt(np.linalg.eigvalsh(covariance)[-1]) if np.isfinite(covariance).all() else math.pi
+    )

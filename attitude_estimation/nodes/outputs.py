@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import (
     PoseWithCovarianceStamped,
     QuaternionStamped,
@@ -9,22 +10,23 @@ from geometry_msgs.msg import (
     Vector3Stamped,
 )
 from rclpy.qos import QoSProfile
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, JointState
 
 from attitude_estimation.estimate import Estimate
+from attitude_estimation.estimator.calibrated_settings import estimated_errors
+from attitude_estimation.estimator.error_history import declared_errors
+from attitude_estimation.estimator.estimator import Estimator
+from attitude_estimation.nodes.acceleration import Acceleration
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import (
+    TFMessage,
     attitude_message,
     imu_message,
+    numbers_message,
     pose_message,
     transform_message,
     vector_message,
 )
-
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:  # the pip wheels of ROS 2 lack it
-    TFMessage = None
 
 _QUALITY = quality()
 
@@ -49,12 +51,12 @@ class Transforms:
 class Outputs:
     """But for `~/imu`, a message is made only while somebody listens."""
 
-    def __init__(self, node: BaseNode, imu_quality: QoSProfile = _QUALITY) -> None:
+    def __init__(self, node: BaseNode, body_frame: str, imu_quality: QoSProfile = _QUALITY) -> None:
         self._node = node
         self._reference = node.parameter(
             "reference_frame", "world", "the frame that the attitude is against"
         )
-        self._body = node.parameter("body_frame", "base_link", "the frame of the body's axes")
+        self._body = node.parameter("body_frame", body_frame, "the frame of the body's axes")
         self._transforms = Transforms(
             node, node.parameter("publish_tf", True, "whether /tf joins the two frames")
         )
@@ -64,9 +66,29 @@ class Outputs:
         self._vectors: dict[str, Any] = {
             "gyro_bias": node.create_publisher(Vector3Stamped, "~/gyro_bias", _QUALITY)
         }
+        self._errors = node.create_publisher(JointState, "~/errors", _QUALITY)
+        self._error_sigmas = node.create_publisher(JointState, "~/errors/sigma", _QUALITY)
 
-    def publish(self, stamp_ns: int, estimate: Estimate | None) -> None:
-        self._imu.publish(imu_message(stamp_ns, self._body, estimate))
+    def publish_errors(self, estimator: Estimator) -> None:
+        """Each state by its name in the results' files, such as `mag.bias_x`."""
+        estimate, sensors = estimator.estimate, estimator.filter.sensors
+        if not (estimate and (errors := estimated_errors(sensors, estimate))):
+            return
+        declared = declared_errors(sensors)
+        names = [f"{n}_{label}".removesuffix("_") for n in errors for label in declared[n].labels]
+        for publisher, parts in (
+            (self._errors, [error.value for error in errors.values()]),
+            (self._error_sigmas, [error.sigma for error in errors.values()]),
+        ):
+            publisher.publish(numbers_message(estimate.stamp_ns, "", names, np.concatenate(parts)))
+
+    def publish(
+        self, stamp_ns: int, estimate: Estimate | None, acceleration: Acceleration | None = None
+    ) -> None:
+        message = imu_message(stamp_ns, self._body, estimate)
+        if acceleration:
+            acceleration.fill(message, stamp_ns)
+        self._imu.publish(message)
         if estimate is None:
             return
         attitude = estimate.attitude

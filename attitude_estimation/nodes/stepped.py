@@ -26,12 +26,16 @@ class SteppedFeed:
         estimator = self._run.estimator
         self.reset = estimator.reset
         self._wiring = Wiring(estimator.filter.sensors, estimator.inputs)
-        self._outputs, self._health = Outputs(node, STEPPED), Health(node, estimator)
+        self._outputs, self._health = (
+            Outputs(node, settings.body_frame, STEPPED),
+            Health(node, estimator),
+        )
         self._warnings = node.create_publisher(String, "~/warnings", STEPPED)
         self._run.on_final = self._health.observe
         topics = {topic: message_class(types[0]) for topic, types in self._wiring.types.items()}
         Gatherer(node, topics, self._step)
         node.every(1.0, lambda: self._health.publish({}))
+        node.every(1.0, lambda: self._outputs.publish_errors(estimator))
         node.ends_with_parent = True
 
     def _step(self, stamp_ns: int, messages: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """A subscription to somebody else's topic, whatever its publishers turn out to be."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,8 +8,7 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from attitude_estimation.logs.ros.messages import MessageError
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import message_class
-
-_LEAST_SILENCE_S = 3.0
+from attitude_estimation.nodes.heartbeat import Heartbeat
 
 
 class Subscription:
@@ -22,10 +20,8 @@ class Subscription:
         self._node, self._topic, self._types, self._take = node, topic, types, take
         self.name: str = node.resolve_topic_name(topic)
         self._found: set[str] = set()
-        self._heard = 0
+        self._messages = Heartbeat()
         self._refusal: str | None = None  # of the last message
-        self._last_heard = time.monotonic()
-        self._longest_pause = 0.0
         self._subscribe(types[0], reliable=True, latched=False)
 
     def _subscribe(self, type_name: str, reliable: bool, latched: bool) -> None:
@@ -36,10 +32,7 @@ class Subscription:
         )
 
     def _on_message(self, message: Any) -> None:
-        now = time.monotonic()
-        if self._heard:  # a dropout is soon forgotten, and a slow sensor's period is not
-            self._longest_pause = max(self._longest_pause * 0.9, now - self._last_heard)
-        self._heard, self._last_heard = self._heard + 1, now
+        self._messages.beat()
         try:
             self._take(message)
             self._refusal = None
@@ -57,7 +50,7 @@ class Subscription:
         reliable = self._form[1] and all(
             offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers
         )
-        latched = (self._form[2] or not self._heard) and all(
+        latched = (self._form[2] or not self._messages.count) and all(
             offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers
         )
         if (usable[0], reliable, latched) != self._form:
@@ -71,8 +64,7 @@ class Subscription:
             return f"{self.name} carries {found}, not {wanted}"
         if self._refusal:
             return self._refusal
-        silence = time.monotonic() - self._last_heard
-        if (held and self._heard) or silence < max(_LEAST_SILENCE_S, 3 * self._longest_pause):
+        if (held and self._messages.count) or not self._messages.has_stopped:
             return None
         if self._found:
             return f"{self.name} is silent, though it has a publisher"

@@ -130,15 +130,14 @@ def _check(scenario: Scenario, run: Run) -> None:
     if run.outside_controller and not (actuators.torque or actuators.wheels or actuators.torquers):
         raise InputError(f"{scenario.document.origin}: a controller needs the section 'actuators'")
     wiring = topics.wiring_of(scenario)
-    for name, topic in wiring.topics.items():
+    for name, (topic, *_) in wiring.topics.items():
         if topic.startswith("~"):
             raise InputError(f"{scenario.document.origin}: sensors.{name}.topic: remove the ~/")
     used = [
         *topics.FIXED,
         *topics.true_error_topics(scenario).values(),
         *wiring.inputs,
-        *wiring.topics.values(),
-        *wiring.reference_topics.values(),
+        *(topic for name in wiring.topics for topic in wiring.topics_of(name)),
     ]
     used += [topics.estimate_topic(name) for name in scenario.settings.filter_names]
     used += [topics.TACHOMETERS] * (topics.measured_speeds_topic(scenario) == topics.TACHOMETERS)

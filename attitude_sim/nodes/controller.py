@@ -29,12 +29,12 @@ from attitude_estimation.nodes.lockstep import STEPPED, Gatherer
 from attitude_estimation.support.errors import InputError
 from attitude_sim.graph import topics
 from attitude_sim.graph.processes import CONTROLLER
-from attitude_sim.nodes.member import WORLD, Guest, Member, state_of
+from attitude_sim.nodes.base import WORLD, OutsideTopic, ScenarioNode, state_of
 from attitude_sim.run.flight import fed_back, ideal_estimate
 from attitude_sim.scenario.file import IDEAL
 
 
-class ControllerNode(Member):
+class ControllerNode(ScenarioNode):
     def __init__(self) -> None:
         super().__init__(CONTROLLER)
         scenario, outside = self.scenario, self.declare_estimate()
@@ -59,10 +59,12 @@ class ControllerNode(Member):
         if loop.needs_warnings and not outside and scenario.feedback[0] != IDEAL:
             self._warnings = topics.warnings_topic(scenario.feedback[0])
             always[self._warnings] = String
-        heard = [self.wiring.topics[loop.magnetometer]] if loop.needs_field else []
+        heard = self.wiring.topics[loop.magnetometer] if loop.needs_field else []
         self._heard = self.classes(heard + [DIPOLE] * loop.learns_disturbances)
-        self._guest = Guest(self, outside, IMU, lambda: gatherer.drain()) if outside else None
-        ready = self._guest.ready if self._guest else lambda _: True
+        self._outside = (
+            OutsideTopic(self, outside, IMU, lambda: gatherer.drain()) if outside else None
+        )
+        ready = self._outside.ready if self._outside else lambda _: True
         gatherer = Gatherer(self, always | self._heard, self._step, always, ready)
 
     def _on_commanded(self, message: Quaternion) -> None:
@@ -73,8 +75,8 @@ class ControllerNode(Member):
             self.get_logger().warning("ignored a commanded quaternion that is zero or not finite")
 
     def _estimate(self, messages: dict[str, Any]) -> Estimate | None:
-        if self._guest:
-            return self._guest.latest and estimate_of(self._guest.latest)
+        if self._outside:
+            return self._outside.latest and estimate_of(self._outside.latest)
         estimates = {
             topic: ideal_estimate(state_of(messages[topic]))
             if topic == topics.TRUTH
@@ -108,7 +110,7 @@ class ControllerNode(Member):
         self._target.publish(attitude_message(stamp_ns, WORLD, command.target))
         if len(names := self.scenario.mode_names) > 1:
             self._mode.publish(String(data=names[int(command.mode)]))
-        if self._guest:
+        if self._outside:
             self._warn_if_stale(stamp_ns, estimate)
 
 

@@ -15,7 +15,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.utilities import prefix_namespace
 
 from attitude_estimation.commands.running import comma_list
-from attitude_estimation.nodes.launching import end_launch
+from attitude_estimation.nodes.launching import end_launch, parse_flag
 from attitude_estimation.support.errors import InputError
 from attitude_sim.commands.cli import parse_speed
 from attitude_sim.graph.launcher import prepared, seconds_to_stop
@@ -35,12 +35,6 @@ _ARGUMENTS = {
     "estimate": ("", "steer by this Imu topic of an outside filter"),
     "outside_controller": ("false", "obey another node's command/torque"),
 }
-
-
-def _flag(text: str) -> bool:
-    if text.lower() not in ("true", "1", "false", "0"):
-        raise ValueError("write true or false")
-    return text.lower() in ("true", "1")
 
 
 def _action(process: Process, environment: Mapping[str, str]) -> Node:
@@ -81,11 +75,11 @@ def _actions(context: Any, name: str) -> list[Node]:
     run = Run(
         Path(given["out"] or Path("results", scenario.title)).expanduser(),
         read("speed", parse_speed),
-        read("rviz", _flag),
+        read("rviz", parse_flag),
         # A launch file that includes this one may have pushed a namespace of its own.
         prefix_namespace(context.launch_configurations.get("ros_namespace"), given["namespace"]),
         given["estimate"],
-        read("outside_controller", _flag),
+        read("outside_controller", parse_flag),
         shlex.join(["ros2", "launch", PACKAGE, f"{scenario.title}.launch.py", *changed]),
     )
     until_exit = contextlib.ExitStack()

@@ -1,18 +1,21 @@
 """The picture that rviz draws: the spacecraft at the origin, in the reference frame's axes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
+from attitude_estimation.control.places import GroundPlace
 from attitude_estimation.environment.bodies import body_of
+from attitude_estimation.environment.frames import earth_attitude
 from attitude_estimation.environment.surroundings import Orbit, Place
+from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array
-from attitude_estimation.kernels.rotations import IDENTITY, as_matrix, minus
+from attitude_estimation.kernels.rotations import IDENTITY, as_matrix, minus, to_reference
 from attitude_estimation.kernels.vectors import length, unit
 from attitude_estimation.nodes.conversion import quaternion, vector3
 
@@ -27,6 +30,7 @@ _FILTER_COLOURS: tuple[Colour, ...] = (
     (1.0, 0.6, 0.6),
 )
 _WHITE, _GREY = (1.0, 1.0, 1.0), (0.6, 0.6, 0.65)
+_RED, _GREEN = (1.0, 0.15, 0.15), (0.3, 1.0, 0.4)
 _ORBIT_RADIUS = 5.0  # as drawn; rviz cannot draw both metres and thousands of kilometres
 _EARTH_SCALE = 0.5  # of its true share of the orbit, or it would swallow the spacecraft
 _WIDEST_ELLIPSE = 0.4  # rad
@@ -104,11 +108,45 @@ def directions(place: Place) -> Iterator[Marker]:
             yield _label(name, 1.7 * unit(vector), colour)
 
 
-def earth_and_orbit(orbit: Orbit, place: Place, seconds: float, epoch_ns: int) -> Iterator[Marker]:
+def _orbit_as_drawn(
+    orbit: Orbit, place: Place, stamp_ns: int, epoch_ns: int
+) -> tuple[Array, float]:
+    """One revolution's positions, and the scale at which they are drawn."""
     energy = length(place.velocity) ** 2 / 2 - orbit.mu / length(place.position)
     half_period = np.pi * orbit.mu / np.abs(2 * energy) ** 1.5
-    track, _ = orbit.state(seconds + half_period * np.linspace(-1, 1, 121), epoch_ns)
-    scale = _ORBIT_RADIUS / np.sqrt(length(track).min() * length(track).max())
-    diameter = 2 * body_of(orbit).radius_m * scale * _EARTH_SCALE
-    yield _marker(Marker.SPHERE, [diameter] * 3, (0.15, 0.4, 0.8), at=-scale * place.position)
-    yield _line(scale * (track - place.position), _GREY)
+    track, _ = orbit.state(stamp_ns / NS + half_period * np.linspace(-1, 1, 121), epoch_ns)
+    return track, _ORBIT_RADIUS / np.sqrt(length(track).min() * length(track).max())
+
+
+def earth_and_orbit(
+    orbit: Orbit, place: Place, stamp_ns: int, epoch_ns: int, targets: Mapping[str, GroundPlace]
+) -> dict[str, list[Marker]]:
+    """By group. A ground target over the horizon also gets an arrow in its true direction."""
+    track, scale = _orbit_as_drawn(orbit, place, stamp_ns, epoch_ns)
+    centre, diameter = -scale * place.position, 2 * body_of(orbit).radius_m * scale * _EARTH_SCALE
+    earth = _marker(Marker.SPHERE, [diameter] * 3, (0.15, 0.4, 0.8), at=centre)
+    ground, rotation = [], earth_attitude((epoch_ns + stamp_ns) / NS)
+    for name, each in targets.items():
+        position, up = to_reference(rotation, each.position), to_reference(rotation, each.up)
+        at, sight = centre + scale * _EARTH_SCALE * position, unit(position - place.position)
+        ground += [_marker(Marker.SPHERE, [0.1] * 3, _GREEN, at=at)]
+        ground += [_label(name, at + 0.2 * up, _GREEN)]
+        if sight @ up < 0:
+            ground += [_arrow(2.2 * sight, _GREEN), _label(f"to {name}", 2.35 * sight, _GREEN)]
+    return {
+        "Earth and orbit": [earth, _line(scale * (track - place.position), _GREY)],
+        "ground targets": ground,
+    }
+
+
+def sensors(attitude: Array, names: Sequence[str], warnings: Iterable[str]) -> Iterator[Marker]:
+    """A dot on the body for each. It is red, with the warning, while a filter has one about it."""
+    warnings, faulty = sorted(warnings), 0
+    for number, name in enumerate(names):
+        at = to_reference(attitude, np.array([0.16, 0, 0.5 * (number + 0.5) / len(names) - 0.25]))
+        own = [text for text in warnings if text.startswith(f"'{name}'")]
+        yield _marker(Marker.SPHERE, [0.12 if own else 0.05] * 3, _RED if own else _GREEN, at=at)
+        if own:
+            label_at, faulty = np.array([0, 0, -1.2 - 0.2 * faulty]), faulty + 1
+            yield _line((at, label_at), _RED)
+            yield _label(own[0], label_at, _RED)

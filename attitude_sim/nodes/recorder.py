@@ -33,14 +33,14 @@ from attitude_sim.graph.processes import (
     history_file,
     sensor_node_name,
 )
-from attitude_sim.nodes.member import OUTSIDE, Member, state_of
+from attitude_sim.nodes.base import OUTSIDE, ScenarioNode, state_of
 from attitude_sim.run.emulator import Schedule
 from attitude_sim.run.flight import Tick, first_gyro
 from attitude_sim.run.flight_log import FlightLog
 from attitude_sim.run.flight_report import announce, flight_file_names, write_flight
 
 
-class RecorderNode(Member):
+class RecorderNode(ScenarioNode):
     def __init__(self) -> None:
         super().__init__(RECORDER)
         scenario = self.scenario

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Vector3Stamped
-from sensor_msgs.msg import Imu, JointState, MagneticField
+from sensor_msgs.msg import Illuminance, Imu, JointState, MagneticField
 
-from attitude_estimation.logs.ros.messages import IMU, JOINT_STATE, MAGNETIC_FIELD, QUATERNION
+from attitude_estimation.logs.ros.messages import ILLUMINANCE, IMU, MAGNETIC_FIELD, QUATERNION
 from attitude_estimation.nodes.conversion import (
     attitude_message,
     header,
@@ -24,7 +24,7 @@ from attitude_estimation.nodes.lockstep import STEPPED, Gatherer
 from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_sim.graph import topics
 from attitude_sim.graph.processes import frame
-from attitude_sim.nodes.member import WORLD, Member, state_of
+from attitude_sim.nodes.base import WORLD, ScenarioNode, state_of
 from attitude_sim.run.emulator import Emulator
 from attitude_sim.run.flight import first_gyro
 
@@ -33,8 +33,8 @@ def _as_message(type_name: str, stamp_ns: int, own_frame: str, value: Any) -> An
     """Covariances stay zero, so that a filter's settings hold."""
     if type_name == QUATERNION:
         return attitude_message(stamp_ns, WORLD, value)
-    if type_name == JOINT_STATE:
-        return numbers_message(stamp_ns, own_frame, [str(n + 1) for n in range(len(value))], value)
+    if type_name == ILLUMINANCE:
+        return Illuminance(header=header(stamp_ns, own_frame), illuminance=float(value[0]))
     if type_name == MAGNETIC_FIELD:
         return MagneticField(header=header(stamp_ns, own_frame), magnetic_field=vector3(value))
     if type_name == IMU:
@@ -44,7 +44,7 @@ def _as_message(type_name: str, stamp_ns: int, own_frame: str, value: Any) -> An
     return vector_message(stamp_ns, own_frame, value)
 
 
-class SensorNode(Member):
+class SensorNode(ScenarioNode):
     def __init__(self) -> None:
         super().__init__("sensor")
         scenario, name = self.scenario, self.parameter("sensor", "", "its name in the scenario")
@@ -54,12 +54,11 @@ class SensorNode(Member):
         self._in_transit: collections.deque[Any] = collections.deque()
         is_turned = scenario.sensors[name].mounting is not None
         self._frame = frame(self.get_namespace(), name) if is_turned else self.body_frame
-        topic, *reference_topics = self.wiring.topics_of(name)
-        self._type = self.wiring.types[topic][0]
-        self._samples = self.create_publisher(message_class(self._type), topic, STEPPED)
-        self._references = [
-            self.create_publisher(Vector3Stamped, t, STEPPED) for t in reference_topics
-        ]
+        own = self.wiring.topics[name]
+        self._type = self.wiring.types[own[0]][0]
+        self._samples = [self.create_publisher(message_class(self._type), t, STEPPED) for t in own]
+        reference = self.wiring.reference_topics.get(name)
+        self._reference = reference and self.create_publisher(Vector3Stamped, reference, STEPPED)
         is_first = name == first_gyro(scenario)
         self._bias = is_first and self.create_publisher(Vector3Stamped, topics.TRUE_BIAS, STEPPED)
         errors = topics.true_error_topics(scenario).get(name)
@@ -78,9 +77,11 @@ class SensorNode(Member):
             self._in_transit.append(sample)
         if emulator.schedule.delivers_at(state.stamp_ns):
             late = self._in_transit.popleft()
-            for publisher in self._references:
-                publisher.publish(vector_message(late.stamp_ns, WORLD, late.reference))
-            self._samples.publish(_as_message(self._type, late.stamp_ns, self._frame, late.value))
+            if self._reference:
+                self._reference.publish(vector_message(late.stamp_ns, WORLD, late.reference))
+            parts = np.split(late.value, len(self._samples))
+            for publisher, part in zip(self._samples, parts, strict=True):
+                publisher.publish(_as_message(self._type, late.stamp_ns, self._frame, part))
         if self._bias:
             self._bias.publish(vector_message(state.stamp_ns, self.body_frame, emulator.true_bias))
         if self._errors:

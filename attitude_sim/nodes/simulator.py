@@ -22,7 +22,7 @@ from attitude_estimation.nodes.wiring import TICK
 from attitude_estimation.support.errors import RunError
 from attitude_sim.graph import topics
 from attitude_sim.graph.processes import SIMULATOR
-from attitude_sim.nodes.member import Guest, Member
+from attitude_sim.nodes.base import OutsideTopic, ScenarioNode
 from attitude_sim.run.emulator import Schedule
 from attitude_sim.run.flight import ideal_estimate
 from attitude_sim.world.truth import Body
@@ -33,7 +33,7 @@ _TO_MATCH_S = 1.0  # for an outside node's subscriptions, once its publisher is 
 _STALE_COMMAND_S = 2.0
 
 
-class SimulatorNode(Member):
+class SimulatorNode(ScenarioNode):
     def __init__(self) -> None:
         super().__init__(SIMULATOR)
         scenario = self.scenario
@@ -64,10 +64,12 @@ class SimulatorNode(Member):
         for topic in ours:
             take = functools.partial(self._on_command, topic)
             self.create_subscription(Vector3Stamped, topic, take, STEPPED)
-        self._commanders = [Guest(self, t, VECTOR, self._proceed) for t in commands if outside]
-        self._guests = list(self._commanders)
+        self._commanders = [
+            OutsideTopic(self, t, VECTOR, self._proceed) for t in commands if outside
+        ]
+        self._outside_topics = list(self._commanders)
         if estimate and not scenario.controller:  # which would else be the one to wait for it
-            self._guests.append(Guest(self, estimate, IMU, self._proceed))
+            self._outside_topics.append(OutsideTopic(self, estimate, IMU, self._proceed))
 
         awaited = (estimate, topics.TORQUE_COMMAND if outside else "")
         self._absent = [self.resolve_topic_name(topic) for topic in awaited if topic]
@@ -76,7 +78,7 @@ class SimulatorNode(Member):
         self._clock_period = 0.0 if self._absent else _CLOCK_PERIOD_S
         self.every(min(max(self._pace / 4, 0.001), 0.05) if self._pace else 0.05, self._proceed)
         # The recorder knows best who is late, so it gives up first; but it cannot know these two.
-        self.watch(lambda: self._ended, -10, self._miss_guests)
+        self.watch(lambda: self._ended, -10, self._miss_outside_topics)
         self.watch(lambda: self._ended, self._pace + 20, self._miss_recorder)
 
     def _on_command(self, topic: str, message: Vector3Stamped) -> None:
@@ -88,7 +90,7 @@ class SimulatorNode(Member):
         self.done |= self._recorded >= len(self.scenario.stamps_ns)
         self._proceed()
 
-    def _miss_guests(self) -> None:
+    def _miss_outside_topics(self) -> None:
         if self._absent:
             raise RunError(f"nothing publishes {' or '.join(self._absent)}; start your node first")
 
@@ -100,7 +102,7 @@ class SimulatorNode(Member):
             self._end_tick()
         if self._begun == self._ended and self._may_begin():
             self._begin_tick()
-            if not (self._commands or self._guests):
+            if not (self._commands or self._outside_topics):
                 self._proceed()
 
     def _may_begin(self) -> bool:
@@ -133,8 +135,10 @@ class SimulatorNode(Member):
     def _commanded(self) -> bool:
         stamp_ns = self._body.state.stamp_ns
         ours = all(m is not None and stamp_of(m) == stamp_ns for m in self._commands.values())
-        speaking = [guest for guest in self._guests if guest.latest] or self._guests[:1]
-        return ours and all(guest.ready(stamp_ns) for guest in speaking)
+        speaking = [
+            outside for outside in self._outside_topics if outside.latest
+        ] or self._outside_topics[:1]
+        return ours and all(outside.ready(stamp_ns) for outside in speaking)
 
     def _obeyed(self, message: Vector3Stamped | None) -> Array:
         age_ns = None if message is None else abs(self._body.state.stamp_ns - stamp_of(message))
@@ -143,7 +147,7 @@ class SimulatorNode(Member):
         return value if np.isfinite(value := vector_of(message)).all() else ZERO
 
     def _end_tick(self) -> None:
-        messages = [*self._commands.values(), *(guest.latest for guest in self._commanders)]
+        messages = [*self._commands.values(), *(outside.latest for outside in self._commanders)]
         for done in self._body.advance(*map(self._obeyed, messages)):
             type_name = self.wiring.types[done.source][0]
             self._inputs[done.source].publish(input_message(type_name, self.body_frame, done))

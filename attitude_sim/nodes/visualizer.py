@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import QuaternionStamped
 from sensor_msgs.msg import Imu
+from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
-from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.base import quality
@@ -23,12 +23,12 @@ from attitude_estimation.nodes.outputs import Transforms
 from attitude_sim.graph import topics
 from attitude_sim.graph.processes import VISUALIZER, frame
 from attitude_sim.nodes import markers
-from attitude_sim.nodes.member import OUTSIDE, WORLD, Member, state_of
+from attitude_sim.nodes.base import OUTSIDE, WORLD, ScenarioNode, state_of
 
 _FRAMES_PER_SECOND = 15
 
 
-class VisualizerNode(Member):
+class VisualizerNode(ScenarioNode):
     def __init__(self) -> None:
         super().__init__(VISUALIZER)
         names = self.scenario.settings.filter_names
@@ -40,8 +40,10 @@ class VisualizerNode(Member):
         self._drawn: set[tuple[str, int]] = set()
         self._truths: collections.deque[Imu] = collections.deque(maxlen=2 * MOST_AHEAD)
         self._sent_ns = -1
+        self._warnings = [topics.warnings_topic(name) for name in names]
         kinds = dict.fromkeys([topics.TRUTH, *self._estimates.values()], Imu)
-        for topic, kind in (kinds | {topics.TARGET: QuaternionStamped}).items():
+        kinds |= {topics.TARGET: QuaternionStamped, **dict.fromkeys(self._warnings, String)}
+        for topic, kind in kinds.items():
             keep = functools.partial(self._keep, topic)
             self.create_subscription(kind, topic, keep, quality(reliable=False, depth=MOST_AHEAD))
         self._markers = self.create_publisher(MarkerArray, topics.MARKERS, quality(depth=1))
@@ -63,6 +65,9 @@ class VisualizerNode(Member):
         stamp_ns, attitude, _, _ = state_of(self._latest[topics.TRUTH])
         frames = {self.body_frame: attitude}
         groups: dict[str, Iterable[Marker]] = {"spacecraft": markers.spacecraft(attitude)}
+        texts = (self._latest[topic].data for topic in self._warnings if topic in self._latest)
+        warnings = {line for text in texts for line in text.splitlines()}
+        groups["sensors"] = markers.sensors(attitude, list(self.scenario.sensors), warnings)
         if message := self._latest.get(topics.TARGET):
             target = quaternion_of(message.quaternion)
             if np.isfinite(target).all():
@@ -74,10 +79,10 @@ class VisualizerNode(Member):
                 then = self._true_attitude(estimate.stamp_ns)
                 groups[f"estimate {name}"] = markers.estimate(name, number, estimate, then)
         if self._surroundings and (orbit := self.scenario.orbit):
-            place, seconds = self._surroundings.at(stamp_ns), stamp_ns / NS
+            place, loop = self._surroundings.at(stamp_ns), self.scenario.controller
             groups["Sun and field"] = markers.directions(place)
-            groups["Earth and orbit"] = markers.earth_and_orbit(
-                orbit, place, seconds, self.scenario.epoch
+            groups |= markers.earth_and_orbit(
+                orbit, place, stamp_ns, self.scenario.epoch, loop.places if loop else {}
             )
         if self._transforms.heard and stamp_ns != self._sent_ns:
             self._sent_ns = stamp_ns

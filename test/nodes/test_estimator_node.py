@@ -7,7 +7,23 @@ import sys
 import numpy as np
 import pytest
 import yaml
-from rig import Rig
+from node_support import (
+    BEST_EFFORT,
+    GYRO_AND_STAR,
+    Attitude,
+    Diagnostics,
+    Imu,
+    MagneticField,
+    Pose,
+    Vector,
+    connect,
+    gyro_message,
+    numbers,
+    star_message,
+    start,
+    statuses,
+    values,
+)
 from scipy.spatial.transform import Rotation
 from tumbler import tumble
 
@@ -16,70 +32,9 @@ from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.conversion import (
     header,
     message_class,
-    numbers_message,
     vector3,
     vector_message,
 )
-
-Imu = message_class("sensor_msgs/msg/Imu")
-MagneticField = message_class("sensor_msgs/msg/MagneticField")
-Vector = message_class("geometry_msgs/msg/Vector3Stamped")
-Attitude = message_class("geometry_msgs/msg/QuaternionStamped")
-Pose = message_class("geometry_msgs/msg/PoseWithCovarianceStamped")
-Diagnostics = message_class("diagnostic_msgs/msg/DiagnosticArray")
-BEST_EFFORT = {"reliability": 2}
-
-GYRO_AND_STAR = {
-    "gyro": {"kind": "gyro", "noise_density": 1e-4},
-    "star": {"kind": "attitude", "sigma": 1e-4},
-}
-
-
-@pytest.fixture
-def rig(tmp_path):
-    with Rig(tmp_path) as rig:
-        yield rig
-
-
-def start(rig, sensors, *remappings, settings=(), **parameters):
-    (rig.folder / "settings.yaml").write_text(
-        yaml.safe_dump({"sensors": sensors, **dict(settings)}, sort_keys=False)
-    )
-    return rig.start_node("estimator_node", *remappings, config="settings.yaml", **parameters)
-
-
-def connect(rig, publishers):
-    """Until the node hears these, and is heard."""
-    rig.until(lambda: all(each.get_subscription_count() for each in publishers))
-    rig.until(lambda: all(rig.node.count_publishers(s.topic_name) for s in rig.node.subscriptions))
-    heard = rig.listen(Diagnostics, "/diagnostics")  # it takes as long to match as the others
-    rig.until(lambda: statuses(rig, heard))
-
-
-def statuses(rig, heard):
-    """The latest of this test's node, by sensor."""
-    own = (s for array in heard for s in array.status if s.hardware_id.startswith(rig.namespace))
-    return {status.name.rpartition(" ")[2]: status for status in own}
-
-
-def values(status):
-    return {pair.key: float(pair.value) for pair in status.values}
-
-
-def numbers(field):
-    return np.array([getattr(field, axis) for axis in "xyzw" if hasattr(field, axis)])
-
-
-def gyro_message(stamp_ns, rate=(0, 0, 0)):
-    return Imu(header=header(stamp_ns, "imu"), angular_velocity=vector3(np.array(rate)))
-
-
-def star_message(stamp_ns, attitude=(0.0, 0.0, 0.0, 1.0)):
-    message = Attitude(header=header(stamp_ns, "world"))
-    message.quaternion.x, message.quaternion.y, message.quaternion.z, message.quaternion.w = (
-        attitude
-    )
-    return message
 
 
 @pytest.mark.parametrize("method", ["ukf", "triad"])
@@ -291,25 +246,27 @@ def test_real_drivers_bags_give_finite_estimates_the_right_way_up(rig, data, bag
     assert np.median(body_z[:, 2] * up) > 0.9
 
 
-def test_cells_and_a_temperature_come_live_and_a_wrong_count_of_cells_is_reported(rig):
+def test_photodiodes_and_a_temperature_come_live_and_a_dead_cell_is_reported(rig):
     gyro = GYRO_AND_STAR["gyro"] | {"coupling": {"temperature": [1e-3, 0, 0]}, "bias_sigma": 1e-9}
-    cells = {"kind": "coarse_sun", "normals": [[1, 0, 0], [0, 1, 0]], "sigma": 0.01}
-    orbit = {"orbit": {"altitude": 500e3}, "epoch": "2026-03-20T12:00:00Z"}
+    normals = [[1, 0, 0], [0, 1, 0], [-1, 0, 0]]
+    cells = {"kind": "coarse_sun", "normals": normals, "sigma": 1000, "full_sun": 1e5}
+    orbit = {"orbit": {"altitude": 500e3}, "epoch": "2026-03-20T12:00:00Z"}  # the Sun is along x
     start(rig, GYRO_AND_STAR | {"gyro": gyro, "sun": cells}, settings=orbit)
-    joints, temperature = (
-        message_class(f"sensor_msgs/msg/{n}") for n in ("JointState", "Temperature")
+    light, temperature = (
+        message_class(f"sensor_msgs/msg/{n}") for n in ("Illuminance", "Temperature")
     )
-    kinds = {"temperature": temperature, "gyro": Imu, "star": Attitude, "sun": joints}
+    kinds = {"temperature": temperature, "gyro": Imu, "star": Attitude}
+    kinds |= {"sun_1": light, "sun_2": light}
     imus, heard = rig.listen(Imu, "mekf/imu"), rig.listen(Diagnostics, "/diagnostics")
     publishers = {topic: rig.publisher(kind, topic) for topic, kind in kinds.items()}
     connect(rig, publishers.values())
     publishers["temperature"].publish(temperature(header=header(0, ""), temperature=20.0))
     for stamp_ns in range(10**8, 9 * 10**9, 10**8):
         publishers["star"].publish(star_message(stamp_ns))
-        publishers["sun"].publish(numbers_message(stamp_ns, "", "12", np.array([1.0, 0.0])))
+        publishers["sun_1"].publish(light(header=header(stamp_ns - 2000, ""), illuminance=1e5))
+        publishers["sun_2"].publish(light(header=header(stamp_ns - 1000, ""), illuminance=0.0))
         publishers["gyro"].publish(gyro_message(stamp_ns, (0.02, 0, 0)))
         rig.until(lambda now=stamp_ns: now < 10**9 or (imus and stamp_of(imus[-1]) == now))
     np.testing.assert_allclose(numbers(imus[-1].angular_velocity), 0, atol=1e-4)
-    rig.until(lambda: "nis_ratio" in values(statuses(rig, heard)["sun"]))
-    publishers["sun"].publish(numbers_message(9 * 10**9, "", "1", np.ones(1)))
-    rig.until(lambda: "has 1 numbers" in statuses(rig, heard)["sun"].message)
+    rig.until(lambda: values(statuses(rig, heard)["sun"])["used"] == 89)
+    rig.until(lambda: "sun_3 is silent" in statuses(rig, heard)["sun"].message)

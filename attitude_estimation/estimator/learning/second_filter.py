@@ -34,7 +34,7 @@ class SecondFilter:
         keys: Mapping[str, Mapping[str, float]],
     ) -> None:
         """`keys` are those that it adds, by sensor."""
-        self._keys = keys
+        self.added_keys = keys
         self.advice = {name: advice_of(each) for name, each in keys.items()}
         self.sensors = {n: with_keys(s, keys.get(n, {})) for n, s in settings.sensors.items()}
         # Not by `replace`, whose checks would refuse settings that differ from run to run.
@@ -48,7 +48,7 @@ class SecondFilter:
         """As `Pipeline.advance`, from its own `last` snapshot."""
         method, before, tick = self._filter, copy.copy(before), copy.copy(tick)
         before.snapshot, tick.observations = last, dict(tick.observations)
-        for name in (self._keys.keys() & tick.samples.keys()) - method.gyros.keys():
+        for name in (self.added_keys.keys() & tick.samples.keys()) - method.gyros.keys():
             sensor = method.sensors[name]
             tick.observations[name] = sensor.observe(tick.samples[name], method.surroundings)
         return self._pipeline.advance(before, tick, later)
@@ -82,8 +82,8 @@ class SecondFilter:
 
     def evident(self, estimate: Estimate) -> dict[str, Mask]:
         """The sensors in which it has found errors; at least the one in which it found most."""
-        sigmas = dict.fromkeys(self._keys, np.zeros(()))
-        for name, keys in self._keys.items():
+        sigmas = dict.fromkeys(self.added_keys, np.zeros(()))
+        for name, keys in self.added_keys.items():
             for kind in (key.removesuffix("_sigma") for key in keys):
                 error, block = (
                     estimate.errors[error_name(name, kind)],

@@ -39,6 +39,10 @@ class LearningPipeline(Pipeline):
         self._settings, self._learns = settings, settings.learn_errors
         self._second: SecondFilter | None = None
 
+    def continue_from(self, other: "LearningPipeline") -> None:
+        if other._second:
+            self._second = SecondFilter(self.filter, self._settings, other._second.added_keys)
+
     def advance(self, before: Epoch | None, tick: Epoch, later: Sequence[Epoch]) -> Snapshot:
         now = Pipeline.advance(self, before, tick, later)
         if not (before and now.watch and self._learns):

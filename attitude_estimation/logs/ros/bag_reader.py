@@ -1,6 +1,7 @@
 """Takes the channels' samples from a bag."""
 
 import array
+import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from attitude_estimation.logs.recording import Stream
 from attitude_estimation.logs.ros import messages
 from attitude_estimation.logs.ros.bag import Bag, open_bag
 from attitude_estimation.logs.ros.message_fields import MessageField, NoFieldError, accepted_types
+from attitude_estimation.logs.ros.mountings import TF_MESSAGE, TF_STATIC, Mountings
+from attitude_estimation.logs.ros.photodiodes import CellJoiner
 from attitude_estimation.logs.timing.clock_faults import lasting_steps_back, usual_step
 from attitude_estimation.logs.wanted_channels import Channel
 from attitude_estimation.support.errors import InputError
@@ -28,12 +31,17 @@ class _Missing(Exception):  # noqa: N818
     """The bag has no such topic."""
 
 
+def _matching(bag: Bag, wanted: str) -> list[str]:
+    """A relative name may stand in any namespace."""
+    ending = "/" + wanted.lstrip("~/")
+    found = [topic for topic in bag.types if "/" + topic.lstrip("/") == ending]
+    if found or wanted.startswith("/"):
+        return found
+    return [topic for topic in bag.types if topic.endswith(ending)]
+
+
 def _resolve(bag: Bag, channel: Channel, wanted: str) -> tuple[str, MessageField]:
-    """A relative name may stand in any one namespace."""
-    types, ending = bag.types, "/" + wanted.lstrip("~/")
-    found = [topic for topic in types if "/" + topic.lstrip("/") == ending]
-    if not found and not wanted.startswith("/"):
-        found = [topic for topic in types if topic.endswith(ending)]
+    types, found = bag.types, _matching(bag, wanted)
     if len(found) > 1:
         problem = f"'{wanted}' may be {' or '.join(found)}"
     elif not found:
@@ -55,10 +63,11 @@ def _resolve(bag: Bag, channel: Channel, wanted: str) -> tuple[str, MessageField
 class _Samples:
     """One field of one topic's messages, packed as it comes."""
 
-    def __init__(self, bag: Bag, channel: Channel, topic: str) -> None:
-        self._path, self._channel = bag.path, channel
+    def __init__(self, bag: Bag, channel: Channel, fields: Mapping[str, MessageField]) -> None:
+        """`fields` are by topic."""
+        self._path, self._channel, self.fields = bag.path, channel, fields
         self._name, self._sensor = channel.name, channel.sensor
-        self.topic, self._field = _resolve(bag, channel, topic)
+        self.topic, self.frame = next(iter(fields)), ""
         self._stamps, self._received = array.array("q"), array.array("q")
         self._values, self._covariances = array.array("d"), bytearray()
         self._disowned: list[int] = []
@@ -73,20 +82,31 @@ class _Samples:
     def received(self) -> Array:
         return np.frombuffer(self._received, np.int64)
 
-    def add(self, message: Any, received_ns: int) -> None:
+    def add(self, topic: str, message: Any, received_ns: int) -> None:
         if message is None:
             self._undecoded.append(received_ns)
-            return
-        part = self._field.part(message)
+        else:
+            self._add_decoded(topic, message, received_ns)
+
+    def _add_decoded(self, topic: str, message: Any, received_ns: int) -> None:
+        field = self.fields[topic]
+        part = field.part(message)
+        self.frame = self.frame or field.frame(message)
         if self._sensor is None:
-            logged: Any = messages.input_of(part), None
-        elif (logged := messages.as_logged(self._sensor, part)) is None:
+            self._append(field.stamp_ns(message), received_ns, messages.input_of(part))
+        elif logged := messages.as_logged(self._sensor, part):
+            self._append(field.stamp_ns(message), received_ns, *logged)
+        else:
             self._disowned.append(received_ns)
-            return
-        self._stamps.append(self._field.stamp_ns(message))
+
+    def _append(self, stamp_ns: int, received_ns: int, value: Any, covariance: Any = None) -> None:
+        self._stamps.append(stamp_ns)
         self._received.append(received_ns)
-        self._values.extend(logged[0])
-        self._covariances += _NO_COVARIANCE if logged[1] is None else logged[1].tobytes()
+        self._values.extend(value)
+        self._covariances += _NO_COVARIANCE if covariance is None else covariance.tobytes()
+
+    def end(self) -> None:
+        """After the last message."""
 
     def stamp_if_unstamped(self, notes: list[str]) -> None:
         if len(self.stamps) > 1 and not self.stamps.any():
@@ -144,8 +164,47 @@ class _Samples:
         return np.concatenate([np.full((1, 3), np.nan), known.values])[rows]
 
 
+class _Photodiodes(_Samples):
+    """A topic for each cell."""
+
+    def __init__(self, bag: Bag, channel: Channel, fields: Mapping[str, MessageField]) -> None:
+        super().__init__(bag, channel, fields)
+        self._joiner, self._cells = CellJoiner(len(fields)), {t: n for n, t in enumerate(fields)}
+        self._received_ns = 0
+
+    def _add_decoded(self, topic: str, message: Any, received_ns: int) -> None:
+        field, self._received_ns = self.fields[topic], received_ns
+        reading = messages.input_of(field.part(message))[0]
+        for stamp_ns, value in self._joiner.add(
+            self._cells[topic], field.stamp_ns(message), reading
+        ):
+            self._append(stamp_ns, received_ns, value)
+
+    def end(self) -> None:
+        if self._joiner.is_open:
+            stamp_ns, value = self._joiner.close()
+            self._append(stamp_ns, self._received_ns, value)
+
+
+def _samples_on(bag: Bag, channel: Channel, topic: str) -> _Samples:
+    if channel.sensor and channel.has_cells and not _matching(bag, topic):
+        cell = Channel(channel.name, channel.columns[:1])
+        topics = messages.topics_of(channel.name, channel.sensor)
+        return _Photodiodes(bag, channel, dict(_resolve(bag, cell, each) for each in topics))
+    return _Samples(bag, channel, dict([_resolve(bag, channel, topic)]))
+
+
+def _add_mountings(bag: Bag, samples: Mapping[str, _Samples], mountings: Mountings) -> None:
+    for name, each in samples.items():
+        mountings.add_frame(name, each.frame)
+    static = [t for t in _matching(bag, TF_STATIC.lstrip("/")) if bag.types[t] == TF_MESSAGE]
+    for _, _, message in bag.messages(static):
+        with contextlib.suppress(AttributeError):  # one that is damaged leaves a warning
+            mountings.add_transforms(message)
+
+
 def read_bag(
-    path: Path, channels: Sequence[Channel], dropped: Dropped
+    path: Path, channels: Sequence[Channel], dropped: Dropped, mountings: Mountings
 ) -> tuple[Excerpt, dict[str, str]]:
     """What it holds, and for each sensor that it lacks, a message."""
     samples: dict[str, _Samples] = {}
@@ -157,7 +216,7 @@ def read_bag(
             if channel.is_truth and not sensor:
                 continue
             try:
-                found = _Samples(bag, channel, (sensor and sensor.topic) or name)
+                found = _samples_on(bag, channel, (sensor and sensor.topic) or name)
             except _Missing as miss:
                 is_open = sensor and "message_field" not in str(miss)
                 misses[name] = f"{miss}; set {channel.key}.topic" if is_open else str(miss)
@@ -166,17 +225,19 @@ def read_bag(
             if channel.reference_columns:
                 try:
                     of_reference = Channel(f"{name}'s reference", channel.reference_columns)
-                    references[name] = _Samples(bag, of_reference, f"{found.topic}/reference")
+                    references[name] = _samples_on(bag, of_reference, f"{found.topic}/reference")
                 except _Missing as miss:
                     raise InputError(f"{miss}; set sensors.{name}.reference") from None
         every = [*samples.values(), *references.values()]
         count = _collect(bag, every)
+        _add_mountings(bag, samples, mountings)
         for file in bag.damaged_files:
             dropped.notes.append(
                 f"{file}: is cut short or damaged; {count:,} messages of the sensors were read, "
                 "and the rest is lost"
             )
     for each in every:
+        each.end()
         each.stamp_if_unstamped(dropped.notes)
     _carry_over_restarts(path, every, dropped.notes)
     streams = {
@@ -190,7 +251,7 @@ def read_bag(
 
 def _collect(bag: Bag, wanted: Sequence[_Samples]) -> int:
     by_topic: Mapping[str, list[_Samples]] = {
-        each.topic: [w for w in wanted if w.topic == each.topic] for each in wanted
+        topic: [w for w in wanted if topic in w.fields] for each in wanted for topic in each.fields
     }
     if sum(bag.counts[topic] for topic in by_topic) > MOST_MESSAGES:
         raise InputError(
@@ -201,7 +262,7 @@ def _collect(bag: Bag, wanted: Sequence[_Samples]) -> int:
         count += 1
         for samples in by_topic[topic]:
             try:
-                samples.add(message, received_ns)
+                samples.add(topic, message, received_ns)
             except messages.MessageError as error:
                 raise InputError(f"{bag.path}: {topic}: {error}; make them agree") from None
             except (AttributeError, TypeError, IndexError, OverflowError):

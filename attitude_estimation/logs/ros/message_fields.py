@@ -23,6 +23,8 @@ class NoFieldError(Exception):
 
 
 def accepted_types(channel: Channel) -> tuple[str, ...]:
+    if channel.has_cells:  # on one topic, they are an array
+        return (messages.JOINT_STATE,)
     if channel.sensor:
         return messages.message_types(channel.sensor)
     return messages.input_types(channel.name) if len(channel.columns) == 1 else (messages.VECTOR,)
@@ -70,6 +72,13 @@ class MessageField:
             if stamp_ns := messages.stamp_of(functools.reduce(getattr, path, message)):
                 return stamp_ns
         return min(int(message.timestamp) * 1000, 2**62) if self._is_px4 else 0
+
+    def frame(self, message: Any) -> str:
+        """Of the innermost header."""
+        if not (self._channel.sensor and self._stamped):
+            return ""
+        stamped = functools.reduce(getattr, self._stamped[0], message)
+        return messages.frame_of(self._channel.sensor, stamped)
 
     def part(self, message: Any) -> Any:
         """With the fields of a standard message."""

@@ -17,8 +17,9 @@ from attitude_estimation.support.errors import InputError
 
 IMU, MAGNETIC_FIELD = "sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField"
 VECTOR, QUATERNION = "geometry_msgs/msg/Vector3Stamped", "geometry_msgs/msg/QuaternionStamped"
+ILLUMINANCE, TEMPERATURE = "sensor_msgs/msg/Illuminance", "sensor_msgs/msg/Temperature"
 # The only common message with a stamp and any number of doubles has them in `position`.
-JOINT_STATE, TEMPERATURE = "sensor_msgs/msg/JointState", "sensor_msgs/msg/Temperature"
+JOINT_STATE = "sensor_msgs/msg/JointState"
 
 _NOT_MEASURED = -1  # as a covariance's first element, by REP-145
 _UNKNOWN_VARIANCE = 1e100  # drivers write the largest double, which a change of unit would overflow
@@ -39,20 +40,36 @@ class MessageError(InputError):
 
 def message_types(sensor: Sensor) -> tuple[str, ...]:
     if isinstance(sensor, CoarseSun):
-        return (JOINT_STATE,)
+        return (ILLUMINANCE,)
     return tuple(_FIELDS[sensor.sample_type, sensor.width])
+
+
+def topics_of(name: str, sensor: Sensor) -> list[str]:
+    """One, or one for each photodiode."""
+    topic = sensor.topic or name
+    if not isinstance(sensor, CoarseSun):
+        return [topic]
+    return [f"{topic}_{cell}" for cell in sensor.cells]
 
 
 def input_types(name: str) -> tuple[str, ...]:
     """The likelier first."""
     if name in INPUTS:
         return (VECTOR,)
-    return (TEMPERATURE, JOINT_STATE) if "temp" in name.lower() else (JOINT_STATE, TEMPERATURE)
+    if "temp" in name.lower():
+        return TEMPERATURE, JOINT_STATE, ILLUMINANCE
+    return JOINT_STATE, TEMPERATURE, ILLUMINANCE
 
 
 def stamp_of(message: Any) -> int:
     stamp = message.header.stamp
     return stamp.sec * NS + stamp.nanosec
+
+
+def frame_of(sensor: Sensor, message: Any) -> str:
+    """The sensor's own. But for an `Imu`'s, an attitude's header names the reference frame."""
+    is_own = sensor.sample_type is not Attitude or hasattr(message, "angular_velocity")
+    return message.header.frame_id if is_own else ""
 
 
 def vector_of(message: Any) -> Array:
@@ -68,9 +85,10 @@ def _positions(message: Any, count: int) -> tuple[float, ...]:
 def input_of(message: Any) -> Array:
     if hasattr(message, "vector"):
         return vector_of(message)
-    return np.array(
-        _positions(message, 1) if hasattr(message, "position") else [message.temperature]
-    )
+    if hasattr(message, "position"):
+        return np.array(_positions(message, 1))
+    is_light = hasattr(message, "illuminance")
+    return np.array([message.illuminance if is_light else message.temperature])
 
 
 def as_logged(sensor: Sensor, message: Any) -> tuple[tuple[float, ...], Array | None] | None:

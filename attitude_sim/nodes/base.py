@@ -30,7 +30,7 @@ def state_of(truth: Any, wheels: Any = None) -> State:
     return State(stamp_of(truth), attitude, np.array((rate.x, rate.y, rate.z)), speeds)
 
 
-class Member(BaseNode):
+class ScenarioNode(BaseNode):
     ends_with_parent = True
 
     def __init__(self, name: str) -> None:
@@ -75,10 +75,12 @@ class Member(BaseNode):
         return subscription
 
 
-class Guest:
+class OutsideTopic:
     """An outside node's topic. While it answers tick for tick it is waited for, else hardly."""
 
-    def __init__(self, node: Member, topic: str, type_name: str, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, node: ScenarioNode, topic: str, type_name: str, wake: Callable[[], None]
+    ) -> None:
         self.latest: Any = None
         self._wake = wake
         self._brief_s = min(_OTHER_TIMEOUT_S, node.scenario.step / 2)
