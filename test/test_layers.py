@@ -1,6 +1,7 @@
 """Imports go one way, from a layer to those before it."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -41,14 +42,43 @@ SOURCES = [path for package in LAYERS for path in sorted((ROOT / package).rglob(
 ROS = ("rclpy", "launch", "launch_ros", "builtin_interfaces", "rcl_interfaces", "std_srvs")
 
 
-def imports():
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def nodes_of(kind):
+    """At any depth, so an import inside a function counts too."""
     for path in SOURCES:
-        home = path.relative_to(ROOT).with_suffix("").parts[:2]
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for alias in node.names:
-                    yield path.name, home, tuple((prefix + alias.name).split(".")[:2])
+            if isinstance(node, kind):
+                yield path, node
+
+
+def imported_names():
+    for path, node in nodes_of(ast.Import | ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        for alias in node.names:
+            yield path, prefix + alias.name
+
+
+def imports():
+    for path, name in imported_names():
+        home = path.relative_to(ROOT).with_suffix("").parts[:2]
+        yield path.name, home, tuple(name.split(".")[:2])
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    needs = {module_name(path): set() for path in SOURCES}
+    for path, name in imported_names():
+        importer, parts = module_name(path), name.split(".")
+        prefixes = (".".join(parts[:end]) for end in range(1, len(parts) + 1))
+        if modules := [prefix for prefix in prefixes if prefix in needs]:
+            # The packages on the way run too, but the importer's own have begun to run already.
+            *packages, module = modules
+            others = (each for each in packages if not f"{importer}.".startswith(f"{each}."))
+            needs[importer] |= {module, *others}
+    assert "attitude_sim.commands.work" in needs["attitude_sim.commands.cli"]
+    graphlib.TopologicalSorter(needs).prepare()  # its error lists the cycle
 
 
 def test_no_module_imports_from_a_later_layer():

@@ -40,11 +40,13 @@ class Command(NamedTuple):
 
     torque: Array = ZERO
     dipole: Array = ZERO
-    mode: PerRun = 0  # its place among the modes
+    mode: PerRun = 0  # its index among the modes
     target: Array = _NO_TARGET.attitude  # NaN in a mode that points nowhere
 
 
 class Controller:
+    """Give it each sample with `receive`, and call `command` once a tick."""
+
     def __init__(
         self,
         settings: ControlSettings,
@@ -54,7 +56,7 @@ class Controller:
         surroundings: Surroundings | None = None,
     ) -> None:
         """`surroundings` are those of `knowledge`, if the caller has them already."""
-        self.commanded: Array | None = None  # takes the place of each mode's `attitude`
+        self.commanded: Array | None = None  # replaces each mode's `attitude`
         self._settings, self._bias_momentum = settings, bias_momentum
         self._inertia = knowledge.spacecraft.inertia if knowledge.spacecraft else None
         self._magnetometer = knowledge.sensors.get(settings.magnetometer)
@@ -63,11 +65,9 @@ class Controller:
         self._mode = np.zeros(runs, int)
         self._held_since_ns: dict[tuple[int, str], Array] = {}
         self._field_ns, self._field, self._field_rate = 0, _UNKNOWN, _UNKNOWN
-        self._applied_dipole, self._observer = (
-            ZERO,
-            DisturbanceObserver(settings.disturbance_memory or 1.0),
-        )
-        self._needs_field, self._learns = settings.needs_field, settings.learns_disturbances
+        self._applied_dipole = ZERO
+        self._observer = DisturbanceObserver(settings.disturbance_memory or 1.0)
+        self._needs_field, self._observes = settings.needs_field, settings.estimates_disturbances
         self._gains = {
             index: MagneticGains(mode, self._inertia)
             for index, mode in enumerate(settings.modes.values())
@@ -75,7 +75,7 @@ class Controller:
         }
 
     def receive(self, sample: Measurement) -> None:
-        """It takes the magnetometer's samples and the dipole that was made, and ignores others."""
+        """Keeps the magnetometer's samples and the applied dipole, and ignores other samples."""
         sensor = self._magnetometer
         if sample.source == DIPOLE and not isinstance(sample, Vector):
             self._applied_dipole = sample.value
@@ -89,10 +89,10 @@ class Controller:
     def command(
         self, stamp_ns: int, estimate: Estimate | None, wheel_momentum: Array = ZERO
     ) -> Command:
-        """What needs a missing, stale or broken estimate or field is zero."""
+        """An output is zero if the estimate or field that it needs is missing, stale or NaN."""
         now, modes = self._inputs(stamp_ns, estimate, wheel_momentum), self._mode
-        if self._learns and self._inertia is not None:
-            self._observer.learn(now, self._inertia, self._applied_dipole)
+        if self._observes and self._inertia is not None:
+            self._observer.update(now, self._inertia, self._applied_dipole)
         chosen = [ZERO, ZERO, _NO_TARGET.attitude]
         for index, mode in enumerate(self._settings.modes.values()):
             if not anywhere(active := modes[()] == index):

@@ -1,7 +1,7 @@
-"""Learns the body's own dipole and a torque that is fixed in it, from how it turns.
+"""Estimates the body's residual dipole and a constant body torque from its motion.
 
 On a small spacecraft these are larger than any torque that magnetic pointing would ask for.
-Euler's equations are linear in both, and are solved for them by fading least squares.
+Euler's equations are linear in both, and are solved for them by fading-memory least squares.
 """
 
 import math
@@ -16,9 +16,9 @@ from attitude_estimation.kernels.vectors import cross, dot, multiply, skew, tran
 
 _SMOOTHING_S = 20.0  # of both sides of the equations, against the noise of a rate's differences
 _SLOW_RAD_S = 0.01  # well over this rate, an error of the inertia hides the dipole
-_PRIOR_S = 20.0  # a dipole and a torque of zero count as so much data, at first
-_LEAST_PRIOR = 1e-4  # and in the end as this share
-_USUAL_FIELD_T = 3e-5  # the unit of field, in which the two are of a size
+_PRIOR_S = 20.0  # at first, the prior of zero weighs as much as data over this time
+_LEAST_PRIOR = 1e-4  # and in the end it keeps this share of the weight
+_USUAL_FIELD_T = 3e-5  # scales the field, so that dipole and torque are of like size
 _EYE_6 = np.eye(6)
 
 
@@ -27,13 +27,13 @@ class DisturbanceObserver:
         self.dipole: Array = ZERO
         self.torque: Array = ZERO
         self._memory_s, self._remembered_s = memory_s, np.zeros(())
-        self._haste = np.zeros(())  # the squared rate, over that of a slow one
+        self._rate_weight = np.zeros(())  # (rate / _SLOW_RAD_S)², by which a sample counts less
         self._last: tuple[int, Array, Array, Array] | None = None
         self._equations = np.zeros((3, 7))  # the factors of the six unknowns, then the right side
         self._normal_equations = np.zeros((6, 7))
 
-    def learn(self, now: ControlInputs, inertia: Array, applied_dipole: Array) -> None:
-        """`applied_dipole` is what the torquers made since the last call."""
+    def update(self, now: ControlInputs, inertia: Array, applied_dipole: Array) -> None:
+        """`applied_dipole` is what the torquers applied since the last call."""
         attitude, rate = now.estimate.attitude, now.estimate.rate
         momentum = transform(inertia, rate) + now.wheel_momentum
         gradient = to_body(attitude, now.guidance.place(now.stamp_ns).gravity_gradient)
@@ -48,24 +48,22 @@ class DisturbanceObserver:
         equations = np.empty((*torque.shape, 7))
         equations[..., :3], equations[..., 3:6] = skew(field / -_USUAL_FIELD_T), EYE
         equations[..., 6] = torque / _USUAL_FIELD_T
-        self._equations = _lagged(self._equations, equations, known, seconds / _SMOOTHING_S)
+        self._equations = _low_pass(self._equations, equations, known, seconds / _SMOOTHING_S)
         # Smoothed too: a weight that shared the rate's noise would bias the torque.
-        haste = as_block(dot(rate, rate) / _SLOW_RAD_S**2)
-        self._haste = _lagged(self._haste, haste, known, seconds / _SMOOTHING_S)
-        self._solve(self._equations / (1 + self._haste), known, seconds)
+        rate_weight = as_block(dot(rate, rate) / _SLOW_RAD_S**2)
+        self._rate_weight = _low_pass(self._rate_weight, rate_weight, known, seconds / _SMOOTHING_S)
+        self._solve(self._equations / (1 + self._rate_weight), known, seconds)
 
     def _solve(self, equations: Array, known: Array, seconds: float) -> None:
-        normal, fading = (
-            multiply(transposed(equations[..., :6]), equations),
-            seconds / self._memory_s,
-        )
-        self._normal_equations = normal = _lagged(self._normal_equations, normal, known, fading)
-        self._remembered_s = _lagged(self._remembered_s, self._memory_s, known, fading)
+        normal = multiply(transposed(equations[..., :6]), equations)
+        fading = seconds / self._memory_s
+        self._normal_equations = normal = _low_pass(self._normal_equations, normal, known, fading)
+        self._remembered_s = _low_pass(self._remembered_s, self._memory_s, known, fading)
         share = _PRIOR_S / (self._remembered_s + 1e-9) - _PRIOR_S / self._memory_s + _LEAST_PRIOR
         prior = share * (normal[..., 3:4, 3:4] + 1e-30)
         found = np.linalg.solve(normal[..., :6] + prior * _EYE_6, normal[..., 6:])[..., 0]
         self.dipole, self.torque = found[..., :3], _USUAL_FIELD_T * found[..., 3:]
 
 
-def _lagged(last: Array, new: Array | float, known: Array, time_constants: float) -> Array:
+def _low_pass(last: Array, new: Array | float, known: Array, time_constants: float) -> Array:
     return np.where(known, last - math.expm1(-time_constants) * (new - last), last)

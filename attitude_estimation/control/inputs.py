@@ -20,6 +20,6 @@ class ControlInputs(NamedTuple):
     wheel_momentum: Array
     bias_momentum: Array  # what the wheels are meant to hold
     residual_dipole: Array
-    steady_torque: Array  # of the air, say
+    steady_torque: Array  # such as that of drag
     inertia: Array | None
     gains: Array | None = None  # of `MagneticGains`, for a mode that points by torquers

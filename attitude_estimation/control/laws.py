@@ -12,12 +12,12 @@ def slew_limited(error: Array, kp: Array, kd: Array, slew_rate: PerRun) -> Array
 
 
 def feedforward(inertia: Array, rate: Array, acceleration: Array, wheel_momentum: Array) -> Array:
-    """The torque that Euler's equations ask for a known motion."""
+    """The torque that Euler's equations require for a known motion."""
     return transform(inertia, acceleration) + cross(rate, transform(inertia, rate) + wheel_momentum)
 
 
 def b_dot(field_rate: Array, gain: PerRun) -> Array:
-    """The dipole that brakes a tumble, from the magnetometer alone."""
+    """The dipole that damps a tumble, from the magnetometer alone."""
     return -as_column(gain) * field_rate
 
 
@@ -34,10 +34,10 @@ def unloading(wheel_momentum: Array, field: Array, gain: PerRun) -> Array:
 def spin_by_momentum(
     inertia: Array, rate: Array, axis: Array, direction: Array, spin_rate: PerRun, gain: PerRun
 ) -> Array:
-    """The outside torque that spins a body about an axis of its own, on a fixed direction.
+    """The external torque that spins a body about one of its axes, pointed in a fixed direction.
 
-    Leading the momentum there is not enough: a long body can keep any face to it. So the rate is
-    led too, to the spin and a turn of the axis towards the direction.
+    Steering the momentum alone is not enough, since a long body can hold any face to it. So the
+    rate is steered too: to the spin, plus a rotation of the axis towards the direction.
     """
     spin, gain = as_column(spin_rate), as_column(gain)
     moment = as_column(dot(axis, transform(inertia, axis)))

@@ -33,6 +33,8 @@ _MOST_NUTATION_RAD = 0.2  # in one step of the Riccati equation
 
 
 class MagneticGains:
+    """Solved backwards in time on nodes 20 s apart, a block of nodes at once."""
+
     def __init__(self, mode: Point, inertia: Array) -> None:
         self._mode, self._inertia = mode, inertia
         on_rate = np.maximum(mode.kd**2 - 2 * diagonal_of(inertia) * mode.kp, 0)
@@ -54,7 +56,7 @@ class MagneticGains:
             stamp_ns = round((node + 0.5) * _NODE_S * NS)
             transition, by_torque = self._linearised(now, stamp_ns, _NODE_S / 2.0**halvings)
             if anywhere(halvings > 0):
-                cost = self._before(cost, transition, by_torque, halvings)
+                cost = self._cost_by_doubling(cost, transition, by_torque, halvings)
             reach = multiply(transposed(by_torque), cost)
             gain = multiply(invert(EYE + multiply(reach, by_torque)), multiply(reach, transition))
             closed = transposed(transition - multiply(by_torque, gain))
@@ -63,12 +65,14 @@ class MagneticGains:
         return gains[: -_NODES_KEPT - 1 : -1]
 
     def _halvings(self, bias_momentum: Array) -> Array:
-        """Of a node, until a step is short against the nutation that the wheels bring."""
+        """How often to halve a node's time, for a step that is short against the nutation."""
         stiffness = dot(bias_momentum, transform(self._inertia, bias_momentum))
         nutation_rad_s = np.sqrt(stiffness / np.linalg.det(self._inertia))
         return np.ceil(np.log2(np.maximum(nutation_rad_s * _NODE_S / _MOST_NUTATION_RAD, 1)))
 
-    def _before(self, cost: Array, transition: Array, by_torque: Array, halvings: Array) -> Array:
+    def _cost_by_doubling(
+        self, cost: Array, transition: Array, by_torque: Array, halvings: Array
+    ) -> Array:
         """The cost all but one of a node's steps earlier: 1 + 2 + 4 + ... of them, by doubling."""
         weights, reach = self._weights, by_torque @ transposed(by_torque)
         for done in range(int(np.max(halvings))):
@@ -92,9 +96,9 @@ class MagneticGains:
             target.rate, self._inertia, now.bias_momentum, gradient, ZERO, field, seconds
         )
         # The kernel's rate error is against the target's components, and ours against its vector.
-        turn = skew(target.rate)
-        step[..., :3] += multiply(step[..., 3:6], turn)
-        step[..., 3:, :] -= multiply(turn, step[..., :3, :])
+        rate_cross = skew(target.rate)
+        step[..., :3] += multiply(step[..., 3:6], rate_cross)
+        step[..., 3:, :] -= multiply(rate_cross, step[..., :3, :])
         transition = np.broadcast_to(np.eye(9), (*step.shape[:-2], 9, 9)).copy()
         transition[..., :6, :] = step[..., :9]
         return transition, multiply(transition[..., 6:] - np.eye(9, 3, -6), across(unit(field)))

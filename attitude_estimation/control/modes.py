@@ -37,7 +37,7 @@ _TARGET = Name(description=f"one of {', '.join(TARGETS)}, or the name of one of 
 
 @dataclass(frozen=True, kw_only=True)
 class Mode:
-    """It commands nothing."""
+    """The base of all modes, and itself the mode `idle`, which commands nothing."""
 
     switch_to: Mapping[str, Switch] = setting(
         Named(Section(Switch)), "by the name of the next mode; the first that holds", default={}
@@ -51,13 +51,15 @@ class Mode:
         return None
 
     def actuate(self, now: ControlInputs, target: Target, error: Array) -> tuple[Array, Array]:
-        """The torque and the dipole. `error` is the turn from the target to the body."""
+        """The torque and the dipole. `error` is the rotation from the target to the body."""
         return ZERO, ZERO
 
 
 @dataclass(frozen=True, kw_only=True)
 class Detumble(Mode):
-    gain: Array = setting(_POSITIVE, "the dipole for a rate of the field", unit="A·m²·s/T")
+    """B-dot."""
+
+    gain: Array = setting(_POSITIVE, "dipole per rate of change of the field", unit="A·m²·s/T")
 
     @property
     def needs_field(self) -> bool:
@@ -69,11 +71,13 @@ class Detumble(Mode):
 
 @dataclass(frozen=True, kw_only=True)
 class Steering(Mode):
-    """It turns a body axis to a target."""
+    """A mode that points a body axis at a target."""
 
-    axis: Array | None = setting(Numbers((3,)), "of the body; by default z", default=None)
+    axis: Array | None = setting(
+        Numbers((3,)), "the body axis to point; by default z", default=None
+    )
     torquers_only: bool = setting(
-        Flag(), "steer by these alone, as it does anyway with no other actuator", default=False
+        Flag(), "steer by the torquers alone; implied with no other actuator", default=False
     )
 
     def __post_init__(self) -> None:
@@ -91,18 +95,24 @@ class Steering(Mode):
 
 @dataclass(frozen=True, kw_only=True)
 class Point(Steering):
+    """A PD law, by wheels, a torque actuator or the torquers alone."""
+
     target: str = setting(_TARGET, "what `axis` points at")
-    second_axis: Array | None = setting(Numbers((3,)), "of the body", default=None)
-    second_target: str | None = setting(_TARGET, "what that comes nearest to", default=None)
+    second_axis: Array | None = setting(Numbers((3,)), "a second body axis", default=None)
+    second_target: str | None = setting(
+        _TARGET, "what `second_axis` comes nearest to", default=None
+    )
     attitude: Array | None = setting(
-        Rotation(), "a further turn, until one is commanded", unit="rad", default=None
+        Rotation(), "an offset from the target, until one is commanded", unit="rad", default=None
     )
     kp: Array = setting(_GAINS, "the proportional gain", unit="N·m/rad")
     kd: Array = setting(_GAINS, "the derivative gain", unit="N·m·s/rad")
-    slew_rate: Array | None = setting(_POSITIVE, "the fastest turn", unit="rad/s", default=None)
+    slew_rate: Array | None = setting(
+        _POSITIVE, "the limit of the slew rate", unit="rad/s", default=None
+    )
     feedforward: bool = setting(Flag(), "add the torque of the target's motion", default=False)
     unloading: Array | None = setting(
-        _POSITIVE, "how fast the torquers drain the wheels", unit="1/s", default=None
+        _POSITIVE, "how fast the torquers unload the wheels", unit="1/s", default=None
     )
 
     def __post_init__(self) -> None:
@@ -115,7 +125,7 @@ class Point(Steering):
         if second is not None and not length(cross(self.first_axis, unit(second))) > 1e-6:
             raise Invalid("is zero or in line with the first axis; choose another", "second_axis")
         if self.torquers_only and self.unloading is not None:
-            raise Invalid("needs wheels that steer; remove it, as the torquers steer", "unloading")
+            raise Invalid("has no effect when the torquers alone steer; remove it", "unloading")
 
     @property
     def needs_field(self) -> bool:
@@ -161,6 +171,8 @@ class Point(Steering):
 
 @dataclass(frozen=True, kw_only=True)
 class SunSpin(Steering):
+    """A spin about a body axis that points at the Sun."""
+
     rate: Array = setting(Numbers(), "of the spin about `axis`", unit="rad/s")
     gain: Array = setting(_POSITIVE, "how fast an error of the rate decays", unit="1/s")
 

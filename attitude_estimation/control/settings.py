@@ -27,7 +27,7 @@ class ControlSettings:
     )
     disturbance_memory: float | None = setting(
         OrOff(Number("positive")),
-        "over which it learns a dipole and a steady torque, where torquers steer",
+        "of the estimate of the residual dipole and torque, where torquers alone steer",
         unit="s",
         default=3000,
     )
@@ -40,7 +40,7 @@ class ControlSettings:
         return any(mode.needs_field for mode in self.modes.values())
 
     @property
-    def learns_disturbances(self) -> bool:
+    def estimates_disturbances(self) -> bool:
         steering = (mode for mode in self.modes.values() if isinstance(mode, Steering))
         return bool(self.disturbance_memory) and any(mode.torquers_only for mode in steering)
 
@@ -58,7 +58,7 @@ class ControlSettings:
         if self.places and body_of(knowledge.orbit) is not EARTH:
             raise Invalid("are on the Earth, and orbit.body is not; remove them", "places")
         if self.partner and body_of(self.partner) is not body_of(knowledge.orbit):
-            raise Invalid("must go round the same body as the orbit; set its body", "partner")
+            raise Invalid("must orbit the same body as the spacecraft; set its body", "partner")
         for name, mode in self.modes.items():
             with Invalid.within("modes", name):
                 self._check_mode(mode, knowledge)

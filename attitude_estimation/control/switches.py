@@ -1,4 +1,4 @@
-"""When one mode hands over to another."""
+"""The conditions for a change of mode."""
 
 import functools
 import operator
@@ -32,17 +32,17 @@ class Switch:
     """All that is given must hold. It is judged by the estimate, never by the truth."""
 
     rate_below: Array | None = setting(_POSITIVE, "the body's rate", unit="rad/s", default=None)
-    rate_above: Array | None = setting(_POSITIVE, "the same", unit="rad/s", default=None)
+    rate_above: Array | None = setting(_POSITIVE, "the body's rate", unit="rad/s", default=None)
     sigma_below: Array | None = setting(_POSITIVE, "the attitude's 1σ", unit="rad", default=None)
-    sigma_above: Array | None = setting(_POSITIVE, "the same", unit="rad", default=None)
+    sigma_above: Array | None = setting(_POSITIVE, "the attitude's 1σ", unit="rad", default=None)
     error_below: Array | None = setting(_POSITIVE, "from the target", unit="rad", default=None)
-    error_above: Array | None = setting(_POSITIVE, "the same", unit="rad", default=None)
+    error_above: Array | None = setting(_POSITIVE, "from the target", unit="rad", default=None)
     elevation_below: Array | None = setting(_ANGLE, "seen from `place`", unit="rad", default=None)
-    elevation_above: Array | None = setting(_ANGLE, "the same", unit="rad", default=None)
+    elevation_above: Array | None = setting(_ANGLE, "seen from `place`", unit="rad", default=None)
     place: str | None = setting(Name(), "by default the only one of `places`", default=None)
     eclipse: bool | None = setting(Flag(), "in the shadow, or out of it", default=None)
     warning: bool | str | None = setting(
-        _FlagOrText(), "the estimator gives any, none, or one with these words", default=None
+        _FlagOrText(), "the estimator has any warning, none, or one with these words", default=None
     )
     lasting: Array = setting(
         Numbers(sign="non-negative"), "how long it must have held", unit="s", default=0
@@ -77,7 +77,7 @@ class Switch:
         return None
 
     def holds(self, now: ControlInputs, error: Array) -> Mask:
-        """`error` is the turn from the target to the body."""
+        """`error` is the rotation from the target to the body."""
         holds: Mask = np.True_
         for quantity, side, limit in self._limits:
             holds = holds & _SIDES[side](self._value(quantity, now, error), limit)

@@ -27,7 +27,7 @@ from attitude_estimation.kernels.vectors import cross, dot, unit
 TARGETS = ("nadir", "inertial", "partner", "sun", "velocity", "orbit_normal")
 
 _DIFFERENCE_NS = NS // 4
-_NUDGE = 1e-12 * np.array([0.3, 0.5, 0.8])  # settles the turn about two targets that are in line
+_TIE_BREAK = 1e-12 * np.array([0.3, 0.5, 0.8])  # fixes the roll about two parallel targets
 
 
 @record
@@ -45,13 +45,15 @@ class Target(NamedTuple):
 
 def frame_towards(first: Array, second: Array) -> Array:
     """z is along the first unit vector, and x as near to the second as it then can be."""
-    y = unit(cross(first, second + _NUDGE))
+    y = unit(cross(first, second + _TIE_BREAK))
     axes = np.empty((*y.shape, 3))
     axes[..., 0], axes[..., 1], axes[..., 2] = cross(y, first), y, first
     return from_matrix(axes)
 
 
 class Guidance:
+    """The directions and frames of the targets at any time."""
+
     def __init__(
         self,
         knowledge: Knowledge,

@@ -37,17 +37,17 @@ def chi_square_band(degrees_of_freedom: float, count: float) -> tuple[float, flo
 
 @np.errstate(all="ignore")
 def nees_and_rank(error: Array, covariance: Array) -> tuple[Array, Array]:
-    """For any number of states. What the covariance holds to be exact counts in neither."""
-    variances, sound = diagonal_of(covariance), np.isfinite(covariance).all(axis=(-2, -1))
+    """For any number of states. Directions of zero variance count in neither."""
+    variances, finite = diagonal_of(covariance), np.isfinite(covariance).all(axis=(-2, -1))
     scale = np.where(variances > 0, variances**-0.5, 0.0)
-    values, axes = np.linalg.eigh(np.where(as_block(sound), covariance * outer(scale, scale), 0.0))
+    values, axes = np.linalg.eigh(np.where(as_block(finite), covariance * outer(scale, scale), 0.0))
     free = values > _LEAST_EIGENVALUE
     squares = np.where(free, transform(transposed(axes), error * scale) ** 2 / values, 0.0)
     return np.where(free.any(axis=-1), squares.sum(axis=-1), np.nan), free.sum(axis=-1)
 
 
 def independent_count(series: Array) -> float:
-    """How many independent values would tell as much about the mean."""
+    """The effective sample size: so many independent values give the mean as precisely."""
     series = series[:: len(series) // _MOST_CORRELATED + 1]
     size = fft.next_fast_len(2 * len(series), real=True)
     power = np.abs(fft.rfft(series - series.mean(), size)) ** 2
@@ -75,6 +75,13 @@ def judge_squares(
     elif mean < min(low, degrees_of_freedom / _TOLERANCE):
         verdict = CAUTIOUS
     return Consistency(mean, degrees_of_freedom, (low, high), verdict)
+
+
+def flag_uninformative(nees: Consistency | None, rms_angle: float) -> Consistency | None:
+    """An attitude's NEES is no merit if σ covers the error only because both are large."""
+    if nees and nees.verdict != OVERCONFIDENT and rms_angle > LARGE_ANGLE:
+        return nees._replace(verdict=UNINFORMATIVE)
+    return nees
 
 
 def lag_one_correlation(normalised: Array) -> float:

@@ -12,7 +12,7 @@ _MOST_LISTED = 5
 
 
 def is_flicker(rows: Array | int, lapse_ns: Array | int) -> Array:
-    """Of so many rows without the warning, between two with it that are so far apart."""
+    """Whether a lapse of so many rows, and so long, is too short to end an episode."""
     return (np.abs(lapse_ns) <= _FLICKER_NS) | np.less_equal(rows, _FLICKER_ROWS)
 
 

@@ -61,21 +61,21 @@ def draw_residuals(section: PageSection, results: Results) -> None:
         stamps, colour = residuals.stamps_ns, colours_of([*results.histories])[name]
         valid = residuals.valid
         rejected = stamps[valid & ~residuals.used]
-        # A few outliers would flatten the rest. If most are rejected, they are the story.
+        # A few outliers would flatten the rest. If most are rejected, all are shown.
         shown = valid & (residuals.used | (2 * len(rejected) > valid.sum()))
         if not shown.any():
             continue
-        trace = Curve(stamps[shown], residuals.values[shown], colour, residuals.sigmas[shown])
+        curve = Curve(stamps[shown], residuals.values[shown], colour, residuals.sigmas[shown])
         marks = axis.place(rejected[:: len(rejected) // _MOST_MARKS + 1])
         caption = f"Residuals of {sensor} in {name}, in body axes."
         unit_for: Callable[[float], Unit] = rate_unit if residuals.of_rate else angle_unit
         names, headroom = [*"xyz"], _MOST_HEADROOM
         if residuals.of_cells:
-            caption = f"Residuals of {sensor} in {name}, by cell, in parts of the full Sun."
-            names = [str(cell + 1) for cell in range(trace.values.shape[1])][:_MOST_CELLS]
-            unit_for, headroom = _in_percent, 1  # the σ of grazing light would flatten the rest
+            caption = f"Residuals of {sensor} in {name}, by cell, as a share of the full Sun."
+            names = [str(cell + 1) for cell in range(curve.values.shape[1])][:_MOST_CELLS]
+            unit_for, headroom = _in_percent, 1  # the σ of grazing light would flatten the plot
         with section.figure(caption, len(names), row_inches=0.85) as panels:
-            _within_bounds(panels, axis, "residual", trace, unit_for, names, headroom)
+            _within_bounds(panels, axis, "residual", curve, unit_for, names, headroom)
             if len(marks):
                 top = {"transform": panels[0].get_xaxis_transform(), "label": "rejected"}
                 panels[0].plot(marks, np.full(len(marks), 0.96), "|", color=ALARM, **top)
@@ -89,13 +89,13 @@ def _within_bounds(
     panels: Any,
     axis: TimeAxis,
     label: str,
-    trace: Curve,
+    curve: Curve,
     unit_for: Callable[[float], Unit],
     names: Sequence[str] = "xyz",
     headroom: float = _MOST_HEADROOM,
 ) -> None:
     """An error about each axis, inside its 3σ."""
-    stamps, values, colour, sigmas = trace
+    stamps, values, colour, sigmas = curve
     reaches = np.array([settled_size(column) for column in values.T])
     if sigmas is not None:
         bounds = np.array([3 * settled_size(column, 0.9) for column in sigmas.T])
@@ -111,13 +111,13 @@ def _within_bounds(
     axis.finish(panels)
 
 
-def overlay(panel: Any, axis: TimeAxis, traces: Mapping[str, Curve], i: int, scale: float) -> None:
-    """Component `i` of each trace. The first shows its 3σ, and sets the panel's range."""
-    for rank, (name, (stamps, values, colour, _)) in enumerate(traces.items()):
+def overlay(panel: Any, axis: TimeAxis, curves: Mapping[str, Curve], i: int, scale: float) -> None:
+    """Component `i` of each curve. The first shows its 3σ, and sets the panel's range."""
+    for rank, (name, (stamps, values, colour, _)) in enumerate(curves.items()):
         style = {"color": colour, "label": name, "zorder": 20 - rank}
         style |= {"ls": "--", "zorder": 21} if colour == INK else {}
         axis.line(panel, stamps, values[:, i] * scale, **style)
-    first = next(iter(traces.values()))
+    first = next(iter(curves.values()))
     scaled = first.values[:, i] * scale
     middle = settled_middle(scaled)
     reach = settled_size(scaled - middle)
@@ -142,7 +142,7 @@ class _Plotter:
     def attitude(self, section: PageSection) -> None:
         scored = {name: h for name, h in self._histories.items() if self._scores[name].attitude}
         if len(scored) > 1:
-            with section.figure("Attitude error of each filter, as the whole angle.") as panels:
+            with section.figure("Attitude error of each filter, as the total angle.") as panels:
                 for rank, (name, history) in enumerate(scored.items()):
                     angles = np.degrees(length(self._errors("attitude", history)))
                     style = {"color": self._colours[name], "label": name, "zorder": 20 - rank}
@@ -151,10 +151,10 @@ class _Plotter:
                 self._axis.finish(panels)
         for rank, (name, history) in enumerate(scored.items()):
             sigma, errors = history.attitude_sigma, self._errors("attitude", history)
-            trace = Curve(history.stamps_ns, errors, self._colours[name], sigma)
+            curve = Curve(history.stamps_ns, errors, self._colours[name], sigma)
             caption = f"Attitude error of {name} about each body axis. {'' if rank else CLIPPED}"
             with section.figure(caption, 3) as panels:
-                _within_bounds(panels, self._axis, "error", trace, angle_unit)
+                _within_bounds(panels, self._axis, "error", curve, angle_unit)
         if not scored and (sigma := self._first.attitude_sigma) is not None:
             caption = f"The 1σ that {self._first_name} states about each body axis."
             with section.figure(caption) as panels:
@@ -170,28 +170,28 @@ class _Plotter:
             self._axis.finish(panels)
         if self._scores[name].rate:
             errors = self._errors("rate", history)
-            trace = Curve(history.stamps_ns, errors, self._colours[name], history.rate_sigma)
+            curve = Curve(history.stamps_ns, errors, self._colours[name], history.rate_sigma)
             with section.figure(f"Rate error of {name}.", 3) as panels:
-                _within_bounds(panels, self._axis, "error", trace, rate_unit)
+                _within_bounds(panels, self._axis, "error", curve, rate_unit)
 
     def bias(self, section: PageSection) -> None:
-        traces = {
+        curves = {
             name: Curve(history.stamps_ns, history.bias, self._colours[name], history.bias_sigma)
             for name, history in self._histories.items()
             if history.bias is not None
         }
-        if not traces:
+        if not curves:
             return
-        name, truth = next(iter(traces)), self._recording.truth
+        name, truth = next(iter(curves)), self._recording.truth
         if truth is not None and truth.bias is not None:
-            traces["truth"] = Curve(self._recording.stamps_ns, truth.bias, INK)
+            curves["truth"] = Curve(self._recording.stamps_ns, truth.bias, INK)
         caption = f"Gyro bias in body axes, with the 3σ of {name}. {CLIPPED}"
-        self._overlay(section, caption, traces, rate_unit(settled_size(traces[name].values)))
+        self._overlay(section, caption, curves, rate_unit(settled_size(curves[name].values)))
 
     def inputs(self, section: PageSection) -> None:
         streams = {n: s for n, s in self._recording.streams.items() if n in _UNITS and len(s[0])}
         if streams:
-            with section.figure("What the actuators did, in body axes.", len(streams)) as panels:
+            with section.figure("The actuators' output, in body axes.", len(streams)) as panels:
                 for panel, (name, stream) in zip(panels, streams.items(), strict=True):
                     self._components(panel, stream.stamps_ns, stream.values)
                     panel.set_ylabel(f"{name.split('_')[-1]} ({_UNITS[name]})")
@@ -200,24 +200,24 @@ class _Plotter:
     def extras(self, section: PageSection) -> None:
         kinds = dict.fromkeys(kind for h in self._histories.values() for kind in h.extras)
         for kind in list(kinds)[:_MOST_OF_A_KIND]:
-            traces = {
+            curves = {
                 name: Curve(history.stamps_ns, history.extras[kind], self._colours[name])
                 for name, history in self._histories.items()
                 if kind in history.extras
             }
             caption = f"The estimated {kind.replace('_', ' ')}, in body axes. {CLIPPED}"
-            self._overlay(section, caption, traces, Unit(_UNITS.get(kind, "SI units")))
+            self._overlay(section, caption, curves, Unit(_UNITS.get(kind, "SI units")))
 
     def _components(self, panel: Any, stamps_ns: Array, values: Array) -> None:
         for (label, colour), column in zip(AXIS_COLOURS.items(), values.T, strict=True):
             self._axis.line(panel, stamps_ns, column, color=colour, label=label, alpha=0.85)
 
     def _overlay(
-        self, section: PageSection, caption: str, traces: Mapping[str, Curve], unit: Unit
+        self, section: PageSection, caption: str, curves: Mapping[str, Curve], unit: Unit
     ) -> None:
         """A panel for each axis."""
         with section.figure(caption, 3) as panels:
             for i, panel in enumerate(panels):
-                overlay(panel, self._axis, traces, i, unit.scale)
+                overlay(panel, self._axis, curves, i, unit.scale)
                 panel.set_ylabel(f"{'xyz'[i]} ({unit.symbol})")
             self._axis.finish(panels)

@@ -1,4 +1,4 @@
-"""Every reason to distrust a filter's estimate, each with its likely cause and what to do."""
+"""The warnings about one filter's estimate, each with its likely cause and its fix."""
 
 from collections.abc import Iterator
 
@@ -15,12 +15,19 @@ from attitude_estimation.reporting.episodes import in_words
 from attitude_estimation.reporting.input_diagnostics import input_diagnostics
 from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.scoring import Score
-from attitude_estimation.reporting.sensor_errors import readable_unit
-from attitude_estimation.reporting.units import angle, counted, number, percent, quantity, rate
+from attitude_estimation.reporting.units import (
+    angle,
+    counted,
+    number,
+    percent,
+    quantity,
+    rate,
+    readable_unit,
+)
 from attitude_estimation.reporting.unknown_axes import lacks_heading, unknown_axes
 from attitude_estimation.sensors.compass import Compass
 
-# By the key that each leaves in the summary once it has run.
+# The command's optional steps, by the key that each adds to the summary.
 _STEPS = {
     "findings": "--check to look for wrong units, axes and times",
     "calibration": "--calibrate to fit the sensors' errors",
@@ -35,13 +42,13 @@ _MISFITS = {
     undeclared.UNCURED: ("findings", "calibration"),
 }
 _FAR_SIGMAS = 5.0
-_MISFIT = 2.0  # times σ; a real sensor's small errors, or the truth's own, explain less
+_MISFIT = 2.0  # times σ; the small errors of a real sensor or truth explain anything less
 _MANY_RECOVERIES = 3
 _LEAST_WITHIN_3_SIGMA = 0.9
 
 
 def steps_left(results: Results, *steps: str) -> str:
-    """Those of the command's steps that have not run. A simulation needs none."""
+    """Advice to run those of these steps that have not run. A simulation needs none."""
     done = set(results.summary)
     left = [_STEPS[step] for step in steps if step not in done and results.seed is None]
     return f"add {', or '.join(left)}" if left else ""
@@ -90,7 +97,7 @@ def _large_error(name: str, score: Score, results: Results) -> Iterator[Diagnost
         yield Diagnostic(
             Severity.SEVERE if score.settled_rms > LOST_ANGLE else Severity.PARTIAL,
             name,
-            f"its error is large, {angle(score.settled_rms)} RMS, whatever its σ says",
+            f"its error is large, {angle(score.settled_rms)} RMS",
             steps_left(results, "findings", "calibration"),
             is_misfit=True,
         )
@@ -134,8 +141,8 @@ def _recoveries(name: str, history: History, results: Results) -> Iterator[Diagn
         yield Diagnostic(
             Severity.SEVERE,
             name,
-            f"it lost the attitude {history.recoveries:,} times, so its prediction and its sensors "
-            "keep parting; a wrong unit, axis or time, or too small a noise, does that",
+            f"it lost the attitude {history.recoveries:,} times; the usual causes are a wrong "
+            "unit, axis or time, or a noise setting that is too small",
             steps_left(results, "findings", "tuning"),
             is_misfit=True,
         )
@@ -155,10 +162,10 @@ def _biases(name: str, history: History, results: Results) -> Iterator[Diagnosti
         yield Diagnostic(
             Severity.PARTIAL,
             name,
-            f"the bias of '{sensor}' came out {rate(size)} from its setting, "
-            f"{number(size / prior, 2)} times the σ allowed; a wrong unit, scale or axis passes "
-            "for a bias",
-            _or_widen(results, f"sensors.{sensor}.bias_sigma", "findings"),
+            f"the bias of '{sensor}' is estimated {rate(size)} from its setting, "
+            f"{number(size / prior, 2)} times its prior σ; a wrong unit, scale or axis can look "
+            "like a bias",
+            _steps_or_larger_sigma(results, f"sensors.{sensor}.bias_sigma", "findings"),
             is_misfit=True,
         )
 
@@ -172,28 +179,28 @@ def _sensor_errors(name: str, history: History, results: Results) -> Iterator[Di
         if block is None or title == f"{first_gyro}.bias":
             continue
         seconds = (error.stamps_ns[-1] - error.stamps_ns[0]) / NS
-        lasting = np.minimum(seconds, 0.5 / np.maximum(block.decay, 1e-30))
-        prior = np.sqrt(np.diagonal(block.covariance) + block.walk * lasting)
+        walk_seconds = np.minimum(seconds, 0.5 / np.maximum(block.decay, 1e-30))
+        prior = np.sqrt(np.diagonal(block.covariance) + block.walk * walk_seconds)
         prior = np.fmax(prior, error.sigmas[-1])  # a disturbed compass's σ grows past its prior
         sizes = np.abs(error.values[-1] - block.mean)
         ratios = np.nan_to_num(sizes / np.where(prior > 0, prior, np.inf))
         if ratios.max() > _FAR_SIGMAS:
             size = quantity(sizes[ratios.argmax()], readable_unit(error.declared.unit))
-            cause, steps = "it may stand in for another mistake", ["findings"]
+            cause, steps = "it may be absorbing another error", ["findings"]
             if isinstance(sensors[sensor], Compass) and kind == "bias":
-                cause = "iron on the body does that, and so does a wrong axis or scale"
+                cause = "the usual causes are iron on the body, or a wrong axis or scale"
                 steps.append("calibration")
             yield Diagnostic(
                 Severity.PARTIAL,
                 name,
-                f"{title} came out {size.strip()} from its setting, {number(ratios.max(), 2)} "
-                f"times the σ allowed; {cause}",
-                _or_widen(results, f"the σ of {title}", *steps),
+                f"{title} is estimated {size.strip()} from its setting, {number(ratios.max(), 2)} "
+                f"times its prior σ; {cause}",
+                _steps_or_larger_sigma(results, f"the σ of {title}", *steps),
                 is_misfit=True,
             )
 
 
-def _or_widen(results: Results, what: str, *steps: str) -> str:
+def _steps_or_larger_sigma(results: Results, what: str, *steps: str) -> str:
     step = steps_left(results, *steps)
     return f"{step}, or raise {what} if it is real" if step else f"raise {what} if it is real"
 
@@ -205,7 +212,7 @@ def _residuals(name: str, score: Score, results: Results) -> Iterator[Diagnostic
         severity = max(Severity.of_share(residuals.rejected_share), Severity.PARTIAL)
         if (nis := residuals.nis) and nis.verdict == OVERCONFIDENT:
             times = number(np.sqrt(nis.mean / nis.expected), 2)
-            facts.append(f"it misses the estimate by {times} times its σ")
+            facts.append(f"its residuals are {times} times their σ")
             severity = Severity.SEVERE if nis.mean > _MISFIT**2 * nis.expected else severity
         if residuals.rejected_share:
             facts.append(f"{percent(residuals.rejected_share)} of its samples were rejected")

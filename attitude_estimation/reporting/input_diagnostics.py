@@ -1,4 +1,4 @@
-"""What is wrong with the log itself, whichever filter reads it."""
+"""The warnings about the log itself, whichever filter reads it."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from attitude_estimation.reporting.units import counted, duration
 
 _SLACK_NS, _SLACK_PERIODS = NS, 2  # by which sensors on one clock may start or end apart
 _MANY_RESTARTS = 10
-_MOST_UNHEARD = 0.25  # of the log, before a sensor's first sample and after its last
+_MOST_UNCOVERED = 0.25  # of the log, before a sensor's first sample and after its last
 FEWEST_TESTS = 10  # samples of a truth, or residuals, that can judge a run
 
 
@@ -22,40 +22,40 @@ def input_diagnostics(results: Results) -> list[Diagnostic]:
     """In a simulation, the clocks are right and a sensor that gives nothing is only blind."""
     of_logs = []
     if results.seed is None:
-        of_logs = [*_clocks_apart(results), *_useless_sensors(results), *_part_time(results)]
+        of_logs = [*_clock_offsets(results), *_mostly_invalid(results), *_partial_coverage(results)]
     notes = [Diagnostic(Severity.MINOR, "input", note) for note in results.recording.notes]
-    return [*of_logs, *_restarts(results), *_dropped(results), *_unmet_truth(results), *notes]
+    return [*of_logs, *_restarts(results), *_dropped(results), *_unmatched_truth(results), *notes]
 
 
-def _useless_sensors(results: Results) -> Iterator[Diagnostic]:
-    """Those that gave mostly NaN or zeros."""
+def _mostly_invalid(results: Results) -> Iterator[Diagnostic]:
+    """Sensors that gave mostly NaN or zeros."""
     counts = {name: n for h in results.histories.values() for name, n in h.counts.items()}
     for name, (used, rejected, invalid, _, _) in counts.items():
         if invalid >= 3 * (used + rejected):
             samples = used + rejected + invalid
             problem = f"{used + rejected:,} of its {counted(samples, 'sample')} could be used"
-            yield Diagnostic(
-                Severity.PARTIAL, name, problem, "look at its values and its reference"
-            )
+            yield Diagnostic(Severity.PARTIAL, name, problem, "check its values and its reference")
 
 
-def _part_time(results: Results) -> Iterator[Diagnostic]:
-    """A file that names a sensor's columns otherwise loses its samples, but no row."""
+def _partial_coverage(results: Results) -> Iterator[Diagnostic]:
+    """If one file has other names for a sensor's columns, its samples there are skipped."""
     recording = results.recording
     whole = int(recording.stamps_ns[-1] - recording.stamps_ns[0])
     for name in results.settings.sensors if results.settings else ():
         if name not in recording.streams or len(stamps := recording.streams[name].stamps_ns) < 2:
             continue
         span = int(stamps[-1] - stamps[0])
-        if whole - span - _SLACK_PERIODS * span / (len(stamps) - 1) > _MOST_UNHEARD * whole:
+        if whole - span - _SLACK_PERIODS * span / (len(stamps) - 1) > _MOST_UNCOVERED * whole:
             first, last = map(recording.format_time, stamps[[0, -1]].tolist())
             problem = f"it has samples only from time {first} to {last}"
-            advice = "if it ran for longer, see that every file and sheet names its columns alike"
+            advice = (
+                "if it ran for longer, check that its columns have the same names in every file"
+            )
             yield Diagnostic(Severity.MINOR, name, problem, advice)
 
 
 def truth_shortfall(results: Results) -> str:
-    """How a truth falls short of speaking for the whole of the first filter's run, if it does."""
+    """Why the truth is too sparse to judge the first filter's whole run; empty if it is not."""
     truth, stamps = results.recording.truth, results.recording.stamps_ns
     if truth is None or results.seed is not None or not results.histories:
         return ""
@@ -65,10 +65,10 @@ def truth_shortfall(results: Results) -> str:
     if not len(known):
         return ""
     if len(known) < min(FEWEST_TESTS, len(run) / 2):
-        return f"the truth meets the estimate at only {counted(len(known), 'time')}"
+        return f"the truth overlaps the estimate at only {counted(len(known), 'time')}"
     # Stretches with no truth may lie at the ends or between.
-    met = np.unique((known - run[0]) // ((run[-1] - run[0]) // FEWEST_TESTS + 1))
-    if 2 * len(met) < min(FEWEST_TESTS, len(run)):
+    tenths = np.unique((known - run[0]) // ((run[-1] - run[0]) // FEWEST_TESTS + 1))
+    if 2 * len(tenths) < min(FEWEST_TESTS, len(run)):
         return "the truth covers under half of the run"
     return ""
 
@@ -77,14 +77,14 @@ def _restarts(results: Results) -> Iterator[Diagnostic]:
     if restarts := max((history.restarts for history in results.histories.values()), default=0):
         stamps_ns = results.recording.stamps_ns
         subject, gaps = counted(restarts, "restart"), gaps_in(stamps_ns)
-        problem = f"after a gap past longest_gap, of up to {duration(gaps.longest)}"
+        problem = f"after a gap over longest_gap, of up to {duration(gaps.longest)}"
         severity = max(
             Severity.of_share(restarts / len(stamps_ns)), Severity(restarts >= _MANY_RESTARTS)
         )
         if severity == Severity.SEVERE:
-            problem = f"the rows are {duration(gaps.period)} apart, so the filter never runs on"
+            problem = f"the rows are {duration(gaps.period)} apart, so the filter keeps restarting"
         advice = "if the times are not in seconds, set `time_unit`; else raise `longest_gap`"
-        advice *= severity > Severity.MINOR
+        advice = advice if severity > Severity.MINOR else ""
         yield Diagnostic(severity, subject, problem, advice, is_misfit=severity == Severity.SEVERE)
 
 
@@ -99,40 +99,44 @@ def _dropped(results: Results) -> Iterator[Diagnostic]:
     if faults:
         problem = "; ".join(f"{reason} ({count:,})" for reason, count in faults.items())
         share = sum(faults.values()) / (sum(faults.values()) + len(recording.stamps_ns))
-        severity = min(Severity.of_share(share), Severity.PARTIAL)  # what is left may be sound
-        advice = "that is much of the log, so see that its columns and times are read as meant"
+        severity = min(Severity.of_share(share), Severity.PARTIAL)  # the rest may be good
+        advice = "that is much of the log, so check that its columns and times are read correctly"
         yield Diagnostic(
-            severity, "dropped from the input", problem, advice * (severity > Severity.MINOR)
+            severity, "dropped from the input", problem, advice if severity > Severity.MINOR else ""
         )
 
 
-def _unmet_truth(results: Results) -> Iterator[Diagnostic]:
+def _unmatched_truth(results: Results) -> Iterator[Diagnostic]:
     count = results.recording.truth and results.recording.truth.sample_count
     if count is not None and not any(score.scored_rows for score in results.scores.values()):
         problem = f"none of its {counted(count, 'sample')} is at a time with an estimate"
         yield Diagnostic(
-            Severity.PARTIAL, "truth", problem, "see to its `time_unit` and `time_offset`"
+            Severity.PARTIAL, "truth", problem, "check its `time_unit` and `time_offset`"
         )
     elif shortfall := truth_shortfall(results):
-        advice = "if it has more, see to its `time_unit` and `time_offset`"
+        advice = "if it has more, check its `time_unit` and `time_offset`"
         yield Diagnostic(Severity.MINOR, "input", shortfall, advice)
 
 
-def _clocks_apart(results: Results) -> Iterator[Diagnostic]:
+def _clock_offsets(results: Results) -> Iterator[Diagnostic]:
     """A log is put in order of time, so a wrong clock shows only in the times that it covers."""
     streams = results.recording.streams
     names = dict.fromkeys(name for h in results.histories.values() for name in h.counts)
-    heard = {n: streams[n].stamps_ns for n in names if n in streams and len(streams[n].values) > 1}
-    for name, stamps in heard.items():
-        others = [each for other, each in heard.items() if other != name]
+    stamps_of = {
+        n: streams[n].stamps_ns for n in names if n in streams and len(streams[n].values) > 1
+    }
+    for name, stamps in stamps_of.items():
+        others = [each for other, each in stamps_of.items() if other != name]
         # Of two, the first is taken to be right.
-        if (len(others) > 1 or name != next(iter(heard))) and (how := _displaced(stamps, others)):
+        if (len(others) > 1 or name != next(iter(stamps_of))) and (
+            how := _offset_in_words(stamps, others)
+        ):
             advice = "correct that with `time_offset`"
             yield Diagnostic(Severity.PARTIAL, "input", f"{CLOCK_OFF.format(name)}: {how}", advice)
 
 
-def _displaced(stamps: Array, others: list[Array]) -> str:
-    """How these stamps stand apart from those of every other sensor, if they do."""
+def _offset_in_words(stamps: Array, others: list[Array]) -> str:
+    """How these stamps are offset from those of every other sensor; empty if they are not."""
     shifts = []
     for other in others:
         periods = max(np.median(np.diff(each)) for each in (stamps, other))
@@ -148,5 +152,7 @@ def _displaced(stamps: Array, others: list[Array]) -> str:
     outside = outside[outside > _SLACK_NS + _SLACK_PERIODS * np.median(np.diff(stamps))]
     if len(outside) and outside.min() > last_ns - first_ns:
         distance = duration(outside.min() / NS)
-        return f"it has {counted(len(outside), 'sample')} {distance} or more from all of theirs"
+        return (
+            f"it has {counted(len(outside), 'sample')} {distance} or more from any other sensor's"
+        )
     return ""

@@ -69,7 +69,7 @@ def _draw_angle(
 
 
 def _spinning(scene: PlaybackScene) -> Array:
-    """The frames in which it spins: none, unless it makes several turns about a steady axis."""
+    """The frames in which it spins: none, without several revolutions about a steady axis."""
     speeds = length(scene.rate)
     fast = speeds > _LEAST_SPIN
     steps = np.diff(scene.stamps_ns) / NS
@@ -93,8 +93,8 @@ def _draw_spin(
     mean = ", ".join(f"{part:.2f}" for part in unit(in_body[spins].mean(axis=0)))
     caption = (
         f"The spin from {name}: its rate, and its axis in the reference frame. Its median rate is "
-        f"{rate(usual)}, a turn in {duration(2 * np.pi / usual)}, and its mean axis in the body is "
-        f"[{mean}]. The axis is that of the angular velocity, so nutation widens its lines."
+        f"{rate(usual)}, one revolution in {duration(2 * np.pi / usual)}, and its mean axis in the "
+        f"body is [{mean}]. The axis is that of the angular velocity, so nutation widens its lines."
     )
     x, y, z = in_space.T
     names = ("right ascension", "declination") if scene.place else ("azimuth", "elevation")

@@ -86,7 +86,7 @@ def _set_aside(path: Path) -> None:
     while kept.exists():
         kept = kept.with_name(f"{kept.name}.bak")
     path.rename(kept)
-    LOGGER.warning(f"{path} was not as an earlier run left it, so it is kept as {kept.name}")
+    LOGGER.warning(f"{path} was edited or is not an earlier result, so it is kept as {kept.name}")
 
 
 def _publish(staging: Path, out: Path, protected: set[Path]) -> None:

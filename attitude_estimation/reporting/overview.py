@@ -16,7 +16,7 @@ from attitude_estimation.reporting.verdicts import is_judged
 
 Trust = Literal["yes", "probably", "cannot tell", "in part", "no"]
 
-_LOOSE = 0.1  # of a NIS's due
+_LOOSE = 0.1  # of the expected NIS
 _BY_HAND = "compare the settings with the sensors' data sheets, and see the report's residuals"
 
 
@@ -51,32 +51,33 @@ def _result(name: str, results: Results) -> str:
     text = f"{name} estimated the attitude at {counted(len(history.stamps_ns), 'time')}"
     text += f" over {duration(seconds)}"
     if score.attitude:
-        unaligned = ", heading included" * (lacks_heading(results.settings) and not score.heading)
+        is_unaligned = lacks_heading(results.settings) and not score.heading
+        unaligned = ", heading included" if is_unaligned else ""
         return f"{text}, and is {angle(score.attitude.rms)} RMS from the truth{unaligned}"
     if score.sigma is None:
         return text
     if lacks_heading(results.settings):
         tilt = np.median(length(principal_sigmas(history, results.settings)[1]))
-        return f"{text}, and puts its own error of tilt at {angle(tilt)}"
-    return f"{text}, and puts its own error at {angle(score.sigma)}"
+        return f"{text}, and states a tilt error (1σ) of {angle(tilt)}"
+    return f"{text}, and states an error (1σ) of {angle(score.sigma)}"
 
 
 def _divergence(name: str, since_ns: int, results: Results) -> tuple[str, str]:
     history, score = results.histories[name], results.scores[name]
     time = results.recording.format_time(since_ns)
     advice = steps_left(results, "findings")
-    of_truth = "see that the truth has the estimate's frame and quaternion convention"
+    of_truth = "check that the truth has the estimate's frame and quaternion convention"
     if score.attitude and score.residuals and not score.suspects and history.broke_ns is None:
         reason = f"it is far from the truth from time {time} on, though the samples fit it"
         return reason, ", or ".join(filter(None, (of_truth, advice)))
     if not advice and score.attitude:
         advice = of_truth
-    return f"it lost the attitude at time {time}, for good", advice or _BY_HAND
+    return f"it lost the attitude at time {time}, and did not recover", advice or _BY_HAND
 
 
 def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     history, score = results.histories[name], results.scores[name]
-    # What a step has found is the likeliest cause of all else.
+    # A severe finding of a step such as --check is the likeliest cause of the other warnings.
     found = [
         diagnostic for diagnostic in results.diagnostics if diagnostic.severity == Severity.SEVERE
     ]
@@ -88,25 +89,31 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     ]
     diagnostics.sort(key=lambda diagnostic: -diagnostic.severity)
     if not len(history.stamps_ns):
-        advice = "see that the log has usable samples of a direction or an attitude"
-        return "no", "no sample told it the attitude", advice
+        advice = "check that the log has usable samples of a direction or an attitude"
+        return "no", "no sample determined the attitude", advice
     if score.diverged_ns is not None and not found:
         return "no", *_divergence(name, score.diverged_ns, results)
     if diagnostics and diagnostics[0].severity:
         severity, subject, problem, advice, *_ = diagnostics[0]
         is_plain = subject in (name, "--check", "input")
         reason = problem if is_plain else ": ".join(filter(None, (subject, problem)))
-        # A truth may show that the attitude has come through a sensor's fault.
-        is_sound = (
+        # A truth may show that the attitude was not harmed by a sensor's fault.
+        was_harmless = (
             diagnostics[0].is_transient
             and score.nees
             and score.nees.verdict in (CONSISTENT, CAUTIOUS)
         )
         return (
-            "no" if severity == Severity.SEVERE and not is_sound else "in part",
+            "no" if severity == Severity.SEVERE and not was_harmless else "in part",
             reason,
             advice or steps_left(results, "findings") or _BY_HAND,
         )
+    return _evidence(name, results)
+
+
+def _evidence(name: str, results: Results) -> tuple[Trust, str, str]:
+    """For a filter with no warning that counts against it."""
+    score = results.scores[name]
     use = f"the attitude is in {name}.csv, and the report has the plots"
     shortfall = truth_shortfall(results)
     if score.attitude and not shortfall:
@@ -124,7 +131,7 @@ def _trust(name: str, results: Results) -> tuple[Trust, str, str]:
     if shortfall:
         return "probably", f"the samples fit the estimate, but {shortfall}", test
     if all(r.nis.mean < _LOOSE * r.nis.expected for r in score.residuals.values() if r.nis):
-        reason = "the samples fit, but the settings allow so much noise that this proves little"
+        reason = "the samples fit, but the noise settings are so large that this proves little"
         return "probably", reason, steps_left(results, "tuning") or test
     reason = "the samples fit the estimate, but an error that they all share would not show"
     return "probably", reason, test if "hold_out" not in results.summary else use

@@ -31,7 +31,7 @@ class Packer:
     def values(self, values: Array, reach: float = 1.0, middle: float = 0.0) -> dict[str, Any]:
         """In 16 bits, whose steps are even within `reach` of `middle` and grow beyond it.
 
-        So a wild start does not use up the precision of what follows.
+        So large errors at the start do not use up the precision of what follows.
         """
         known = np.abs(values) < 1e30
         squeezed = np.arcsinh((np.where(known, values, middle) - middle) / reach)

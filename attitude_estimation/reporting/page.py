@@ -34,7 +34,7 @@ class VerdictRow(NamedTuple):
 
 @dataclass
 class PageSection:
-    """All that is given to it is text, never markup."""
+    """Everything given to it is escaped as text, never read as markup."""
 
     title: str
     blocks: list[dict[str, Any]] = field(default_factory=list)
@@ -118,7 +118,7 @@ class Page:
 
 
 def _script_data(blocks: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
-    """None for a page that needs no script. Detail gets the room that the rest leaves."""
+    """None for a page that needs no script. The zoom's data fills the remaining size budget."""
     plots = [block["plot"] for block in blocks if block.get("plot")]
     scene = next((block["scene"] for block in blocks if block["kind"] == "playback"), None)
     if not plots and not scene:

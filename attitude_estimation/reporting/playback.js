@@ -48,7 +48,7 @@ const measured = scene.measured.map((track) => new Track(track));
 function stateAt(time) {
   const frame = frames.at(time);
   if (!isKnown(frame?.attitude)) return null;
-  // A spinner may make whole turns between two frames, so each is carried here by its rate.
+  // A fast spin may make whole revolutions between two frames, so each is propagated by its rate.
   const [early, late] = [frame.before, frame.after].map((row) =>
     plus(unit(row.attitude), isKnown(row.rate) ? scaled(row.rate, (time - row.time) * scene.seconds) : [0, 0, 0]),
   );
@@ -77,7 +77,7 @@ const VIEWS = {
   body: { labels: [], of: (state) => state.attitude },
 };
 
-function stageState(stage, state, view) {
+function drawState(stage, state, view) {
   const { attitude, place, error } = state;
   const ray = (...details) => stage.ray(attitude, ...details);
   stage.box(attitude, 1, (axis, sign) => {
@@ -142,7 +142,7 @@ const playback = {
       const view = VIEWS[byId("view").value];
       const camera = plus(plus(view.of(state), [0, 0, this.azimuth]), [0, -this.elevation, 0]);
       const stage = new Stage(context, inverse(camera));
-      stageState(stage, state, view);
+      drawState(stage, state, view);
       stage.paint();
     } else context.fillText("no estimate at this time", STAGE_WIDTH / 2, STAGE_HEIGHT / 2);
 
@@ -178,8 +178,8 @@ const playback = {
   usualSpeed() {
     const count = frames.times.length;
     const rates = Array.from({ length: 99 }, (_, i) => length(frames.row(Math.floor((i * count) / 99)).rate));
-    const median = Float64Array.from(rates.filter(Number.isFinite)).sort();
-    const most = Math.min(Math.PI / 2 / (median[median.length >> 1] || 0), scene.seconds / 20);
+    const sorted = Float64Array.from(rates.filter(Number.isFinite)).sort();
+    const most = Math.min(Math.PI / 2 / (sorted[sorted.length >> 1] || 0), scene.seconds / 20);
     return SPEEDS.findLast((speed) => speed <= most && speed >= 1) ?? 1;
   },
 

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
@@ -85,6 +85,10 @@ def stretches(stamps_ns: Array, holds: Array) -> list[tuple[int, int]]:
     return [(int(stamps_ns[first]), int(stamps_ns[past - 1])) for first, past in edges]
 
 
+def spans_where(label: str, stamps_ns: Array, holds: Array) -> list[Span]:
+    return [Span(label, *stretch) for stretch in stretches(stamps_ns, holds)]
+
+
 def colours_of(names: Sequence[str]) -> dict[str, str]:
     """A method keeps its colour in every report. Other names get those that are left."""
     taken = {FILTER_COLOURS.get(name) for name in names}
@@ -118,6 +122,14 @@ def new_figure(rows: int, columns: int, row_inches: float, share_x: bool) -> tup
     return figure, axes.ravel()
 
 
+def use_few_ticks(panel: Any) -> None:
+    """For a small panel whose limits are final. Ticks take most of the time to draw one."""
+    for axis in (panel.xaxis, panel.yaxis):
+        low, high = axis.get_view_interval()
+        ticks = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(low, high)
+        axis.set_major_locator(FixedLocator(ticks[(ticks >= low) & (ticks <= high)]))
+
+
 def as_png(figure: Figure, title: str) -> bytes:
     """With its title, so that it can be pasted alone, and one legend for all that has a label."""
     inch = 1 / figure.get_figheight()
@@ -148,7 +160,7 @@ def as_png(figure: Figure, title: str) -> bytes:
     file = io.BytesIO()
     canvas: Any = FigureCanvasAgg(figure)
     canvas.print_png(file)
-    # Or the figure's cycles would keep megabytes of pixels until a full collection.
+    # Free the pixels now: the figure's reference cycles would keep them until a full collection.
     vars(canvas.get_renderer()).clear()
     return file.getvalue()
 
@@ -164,11 +176,6 @@ def _bin_starts(times: Array) -> Array:
     return np.unique(np.searchsorted(times[:-1], edges))
 
 
-def envelope(times: Array, values: Array) -> tuple[Array, Array, Array]:
-    """The time, least and greatest value of each of some hundreds of bins. No peak is lost."""
-    return Extremes(times, values, values).binned(_bin_starts(times))
-
-
 class Extremes(NamedTuple):
     """The least and the greatest value from each stamp to the next. Of samples, they are one."""
 
@@ -181,6 +188,7 @@ class Extremes(NamedTuple):
         return Extremes(self.stamps_ns[starts], low, high)
 
     def for_picture(self) -> "Extremes":
+        """Some hundreds of bins of equal time. No peak is lost."""
         is_long = len(self.stamps_ns) > 2 * _BINS
         return self.binned(_bin_starts(self.stamps_ns)) if is_long else self
 

@@ -60,7 +60,7 @@ def report_page(results: Results) -> Page:
 
 
 def _calendar_start(recording: Recording) -> str:
-    """Nobody reads Unix time."""
+    """The date, where the log has Unix times."""
     start_ns = int(recording.stamps_ns[0])
     is_unix = start_ns > _UNIX_FROM_NS and ":" not in recording.format_time(start_ns)
     return f" (from {format_iso(start_ns // NS * NS)})" if is_unix else ""
@@ -93,9 +93,9 @@ def _compare_filters(section: PageSection, results: Results) -> None:
     if rows:
         errors = ["RMS error", "worst", "steady RMS", "steady rate error", "converged after"]
         section.table(
-            ["filter", *errors, "within 3σ", "NEES", f"{CONFIDENCE:.1%} band", "cost a row"],
+            ["filter", *errors, "within 3σ", "NEES", f"{CONFIDENCE:.1%} band", "CPU per row"],
             rows,
-            "Errors are the whole angle from the truth; steady is the second half of the run. "
+            "Errors are the total angle from the truth; steady is the second half of the run. "
             "NEES is the mean squared error in units of the filter's own σ, and should be 3.",
         )
     orders = [(by, ", ".join(names)) for by, names in ranked.items() if len(names) > 1]
@@ -130,15 +130,12 @@ def _judge_residuals(section: PageSection, results: Results) -> None:
             rows.append([name, sensor, *tally, *judged])
     if rows:
         samples = ["filter", "sensor", "used", "rejected", "invalid"]
-        due = "2 for a vector and 3 otherwise"
-        if any(history.errors for history in results.histories.values()):
-            due = "2 for a direction, 1 for each cell, and 3 otherwise"
         section.table(
             [*samples, "RMS", "NIS", f"{CONFIDENCE:.1%} band", "correlation"],
             rows,
-            "A residual is a sample less its prediction. NIS is its mean square in units of the "
-            f"expected σ, and should be {due}. A correlation with the next residual shows "
-            "something that the model lacks.",
+            "A residual is a sample minus its prediction. NIS is its mean square in units of the "
+            "expected σ, and should be 2 for a direction, 1 for each photodiode, and 3 otherwise. "
+            "Correlated residuals point to an error that the model lacks.",
         )
 
 

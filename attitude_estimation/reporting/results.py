@@ -1,4 +1,4 @@
-"""What a run gave, ready to be judged and written."""
+"""The results of a run, ready to be judged and written."""
 
 import enum
 import functools
@@ -15,25 +15,27 @@ from attitude_estimation.reporting.scoring import Score, score
 
 
 class Severity(enum.IntEnum):
-    MINOR = 0  # worth a line
+    """How much of the results a warning affects."""
+
+    MINOR = 0  # reported, but it does not count against them
     PARTIAL = 1  # some axis, stretch of time or σ is not to be trusted
     SEVERE = 2  # the estimate as a whole is not
 
     @classmethod
     def of_share(cls, share: float) -> "Severity":
-        """Of a trouble that touches this share of the rows or samples."""
+        """Of a problem that affects this share of the rows or samples."""
         return cls(int(share > 0.05) + int(share >= 0.5))
 
 
 class Diagnostic(NamedTuple):
-    """A reason to distrust the results."""
+    """A warning about the results, with its fix."""
 
     severity: Severity
     subject: str
     problem: str
     advice: str = ""
     is_misfit: bool = False  # whether it says that the settings do not describe the log
-    is_transient: bool = False  # whether it is of an episode, which the filter may have ridden out
+    is_transient: bool = False  # whether it lasted for a time, and may have done no harm
 
     @property
     def row(self) -> VerdictRow:

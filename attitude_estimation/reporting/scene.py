@@ -40,7 +40,7 @@ class PlaybackScene(NamedTuple):
     sigma: Array | None  # of the whole angle
     error: VectorSeries | None  # from the estimate to the truth, in body axes
     place: Place | None
-    nodes: Array  # the frames between which `place` runs straight
+    nodes: Array  # the frames between which `place` is interpolated
     central_body: str
     measured: dict[str, VectorSeries]  # by sensor, in the reference frame
     axis_names: tuple[str, ...]  # of the reference frame

@@ -1,6 +1,6 @@
 """Judges a history: against the truth where there is one, and by its residuals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,11 +14,10 @@ from attitude_estimation.kernels.rotations import compose, from_rotvec, inverse,
 from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.logs.recording import Recording, Stream
 from attitude_estimation.reporting.consistency import (
-    LARGE_ANGLE,
     LOST_ANGLE,
     OVERCONFIDENT,
-    UNINFORMATIVE,
     Consistency,
+    flag_uninformative,
     judge_squares,
     lag_one_correlation,
 )
@@ -26,7 +25,7 @@ from attitude_estimation.reporting.consistency import (
 _LOST_RATE = 1e3  # rad/s
 _STEADY_ROWS = 10
 _SUSPECT_REJECTIONS = 0.05  # of a sensor's samples
-_TELLING_CORRELATION = 0.2
+_MOST_WHITE_CORRELATION = 0.2
 _GAP_PERIODS = 2.5
 _ROWS_AT_ONCE = 1 << 16
 
@@ -49,7 +48,7 @@ class ResidualScore(NamedTuple):
 
     @property
     def suspect(self) -> bool:
-        if self.nis is None:  # a single frame also leaves out a sample that has no partner
+        if self.nis is None:  # single-frame methods also skip samples that have no pair
             return self.rejected_share > 0.5
         return self.nis.verdict == OVERCONFIDENT or self.rejected_share > _SUSPECT_REJECTIONS
 
@@ -125,7 +124,7 @@ def true_attitude(history: History, recording: Recording) -> Array | None:
 
 
 def error_of(part: str, history: History, recording: Recording) -> Array | None:
-    """Truth less estimate of `attitude` (as a turn in body axes), `rate` or `bias`, by row."""
+    """Truth less estimate of `attitude` (a rotation in body axes), `rate` or `bias`, by row."""
     if part == "attitude":
         truth = true_attitude(history, recording)
         return None if truth is None else minus(truth, history.attitude)
@@ -142,8 +141,8 @@ def _score_heading(history: History, recording: Recording, errors: Array) -> Hea
     return HeadingScore(offset, _rms(2 * np.arctan2(z, w)), _rms(tilts))
 
 
-def runaway_angle(sigmas: Array | None) -> Array:
-    """An attitude error past this has run away. A σ that is None or NaN is not stated."""
+def divergence_angle(sigmas: Array | None) -> Array:
+    """An attitude error past this counts as diverged. A σ of None or NaN is unknown."""
     return LOST_ANGLE if sigmas is None else np.fmax(LOST_ANGLE, 5 * sigmas)
 
 
@@ -166,7 +165,10 @@ def _error_sizes(errors: Array | None) -> ErrorSizes | None:
 
 
 def converged_row(angles: Array) -> int:
-    """The first from which the error stays a while within three times its steady RMS."""
+    """The first row from which the error stays within three times its steady RMS for ten rows.
+
+    This is the one rule for the time to converge, in a single run and in a campaign.
+    """
     known = np.flatnonzero(np.isfinite(angles))
     steady_rms = _rms(angles[known[len(known) // 2 :]])
     window = np.ones(min(_STEADY_ROWS, len(known) // 2 + 1))
@@ -175,7 +177,7 @@ def converged_row(angles: Array) -> int:
 
 
 def _lost_since(stamps_ns: Array, lost: Array) -> int | None:
-    """If the run ends mostly lost, the stamp that best parts that stretch from what went before."""
+    """If most rows at the end of the run are lost, the change point at which that began."""
     if not len(lost) or np.mean(lost[-max(len(lost) // 10, _STEADY_ROWS) :]) <= 0.5:
         return None
     excess = np.cumsum(np.where(lost, 1, -1)[::-1])[::-1]
@@ -187,7 +189,7 @@ def _diverged_ns(history: History, angles: Array | None, sigmas: Array | None) -
     times = [history.broke_ns, _lost_since(stamps, length(history.rate) > _LOST_RATE)]
     if angles is not None:
         known = np.isfinite(angles)
-        times.append(_lost_since(stamps[known], (angles > runaway_angle(sigmas))[known]))
+        times.append(_lost_since(stamps[known], (angles > divergence_angle(sigmas))[known]))
     elif history.residuals:
         rejecting = [
             _lost_since(r.stamps_ns[valid], ~r.used[valid])
@@ -208,7 +210,7 @@ def _score_residuals(residuals: Residuals) -> ResidualScore:
         sizes, nis = values[present], nis / present.mean(axis=1)
         values, sigmas = np.where(present, values, 0.0), np.where(present, sigmas, 1.0)
     correlation = lag_one_correlation(values / sigmas if (sigmas > 0).all() else values)
-    white = abs(correlation) <= max(_TELLING_CORRELATION, 3.3 / np.sqrt(len(values) + 1))
+    white = abs(correlation) <= max(_MOST_WHITE_CORRELATION, 3.3 / np.sqrt(len(values) + 1))
     return ResidualScore(
         _rms(sizes),
         judge_squares(nis, residuals.degrees_of_freedom),
@@ -242,8 +244,7 @@ def score(history: History, recording: Recording) -> Score:
         settled_rms = _rms(angles[first:][known[first:]])
         if history.attitude_covariance is not None and sigma is not None:
             nees = _judge_covariance(errors[first:], history.attitude_covariance[first:])
-            if nees and nees.verdict != OVERCONFIDENT and settled_rms > LARGE_ANGLE:
-                nees = nees._replace(verdict=UNINFORMATIVE)
+            nees = flag_uninformative(nees, settled_rms)
             inside = [(np.abs(e) <= 3 * s)[known] for e, s in zip(errors.T, sigma.T, strict=True)]
             within = float(np.mean(inside))
     diverged_ns = _diverged_ns(history, angles, None if sigma is None else length(sigma))
@@ -283,23 +284,21 @@ def _mismatch(score: Score) -> float | None:
     return max((abs(np.log(max(t.mean, 1e-300) / t.expected)) for t in tests), default=None)
 
 
-def _error(score: Score) -> float | None:
-    return score.attitude.steady_rms if score.attitude else None
-
-
-def _cost(score: Score) -> float | None:
-    return score.seconds_per_row
-
-
 def rankings(scores: Mapping[str, Score]) -> dict[str, list[str]]:
     """The filters that did not diverge, best first, by each measure that they have.
 
     Those that agree to two digits keep their order.
     """
-    measures = {"error": _error, "consistency": _mismatch, "cost": _cost}
-    sound = {name: score for name, score in scores.items() if score.diverged_ns is None}
+    measures: dict[str, Callable[[Score], float | None]] = {
+        "error": lambda score: score.attitude.steady_rms if score.attitude else None,
+        "consistency": _mismatch,
+        "cost": lambda score: score.seconds_per_row,
+    }
+    converged = {name: score for name, score in scores.items() if score.diverged_ns is None}
     ranked = {}
     for title, measure in measures.items():
-        values = {n: float(f"{v:.2g}") for n, s in sound.items() if (v := measure(s)) is not None}
+        values = {
+            n: float(f"{v:.2g}") for n, s in converged.items() if (v := measure(s)) is not None
+        }
         ranked[title] = sorted(values, key=values.__getitem__)
     return ranked

@@ -1,4 +1,4 @@
-"""What a filter found of its sensors' own errors: their scores, table and plots."""
+"""A filter's estimates of its sensors' errors: their scores, table and plots."""
 
 import math
 from collections.abc import Iterator
@@ -6,38 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.estimator.error_history import FRACTION, PER, ErrorHistory
+from attitude_estimation.estimator.error_history import ErrorHistory
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.reporting.consistency import Consistency, judge_squares, nees_and_rank
 from attitude_estimation.reporting.figures import CLIPPED, Curve, overlay
 from attitude_estimation.reporting.page import PageSection
-from attitude_estimation.reporting.plots import INK, colours_of
+from attitude_estimation.reporting.plots import INK, colours_of, use_few_ticks
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.units import (
-    DEGREES,
-    DEGREES_PER_SECOND,
     MISSING,
-    PERCENT,
-    Unit,
     number,
+    readable_unit,
 )
 
-_READABLE = {
-    FRACTION: PERCENT,
-    "rad": DEGREES,
-    "rad/s": DEGREES_PER_SECOND,
-    "T": Unit("µT", 1e6),
-    "s": Unit("ms", 1e3),
-}
 _MOST_PANELS, _MOST_PANELS_OF_ONE, _MOST_FIGURES = 72, 12, 16  # they bound the page's size
 _COLUMNS = 3
-
-
-def readable_unit(si_unit: str) -> Unit:
-    of_effect, per, of_cause = si_unit.partition(PER)
-    symbol, scale = _READABLE.get(of_effect, Unit(of_effect))
-    return Unit(f"{symbol}{per}{of_cause}".strip(), scale)
 
 
 def _true_values(name: str, error: ErrorHistory, recording: Recording) -> Array | None:
@@ -83,10 +67,10 @@ def describe_errors(section: PageSection, results: Results) -> None:
     errors = results.histories[filter_name].errors
     truths = {name: _true_values(name, e, results.recording) for name, e in errors.items()}
     section.table(
-        ["error", "unit", "of", "estimate", "1σ", "prior 1σ", "truth", "NEES"],
+        ["error", "unit", "component", "estimate", "1σ", "prior 1σ", "truth", "NEES"],
         [row for name, error in errors.items() for row in _rows(name, error, truths[name])],
         f"From {filter_name} at the end of the run, in each sensor's own axes. A 1σ near its prior "
-        "means that the motion did not show that error.",
+        "means that the motion did not make that error observable.",
     )
     # The plot of an error that is only considered would be its prior.
     estimated, room = [n for n, e in errors.items() if not e.declared.considered], _MOST_PANELS
@@ -95,7 +79,7 @@ def describe_errors(section: PageSection, results: Results) -> None:
         if (room := room - count) < 0 or rank == _MOST_FIGURES:
             section.paragraph(f"The history of the other errors is in {filter_name}.errors.csv.")
             break
-        _draw(section, results, filter_name, name, truths[name], count, "" if rank else CLIPPED)
+        _draw(section, results, filter_name, name, count, "" if rank else CLIPPED)
 
 
 def _rows(name: str, error: ErrorHistory, truth: Array | None) -> Iterator[list[str]]:
@@ -114,40 +98,38 @@ def _rows(name: str, error: ErrorHistory, truth: Array | None) -> Iterator[list[
             number(sigma * scale, 2),
             number(priors[i] * scale, 2),
             number(None if truth is None else truth[-1, i] * scale, digits),
-            MISSING if judged == MISSING else "" if i else judged,
+            "" if i and nees else judged,
         ]
 
 
 def _draw(
-    section: PageSection,
-    results: Results,
-    filter_name: str,
-    name: str,
-    truth: Array | None,
-    count: int,
-    note: str,
+    section: PageSection, results: Results, filter_name: str, name: str, count: int, note: str
 ) -> None:
+    """A small panel for each of the error's first `count` states."""
     error, axis = results.histories[filter_name].errors[name], results.time_axis
     labels, unit = error.declared.labels, readable_unit(error.declared.unit)
     colour = colours_of([*results.histories])[filter_name]
     curves = {filter_name: Curve(error.stamps_ns, error.values, colour, error.sigmas)}
-    if truth is not None:
+    if (truth := _true_values(name, error, results.recording)) is not None:
         curves["truth"] = Curve(error.stamps_ns, truth, INK)
     title = f"{name} ({unit.symbol})" if unit.symbol else name
-    title += f": the first {count} of {len(labels)}" * (count < len(labels))
+    if count < len(labels):
+        title += f": the first {count} of {len(labels)}"
     columns = min(count, _COLUMNS)
-    with section.figure(
-        f"{title}. {note}", -(-count // columns), columns, row_inches=1.2
-    ) as panels:
-        for i, panel in enumerate(panels[:count]):
+    rows = math.ceil(count / columns)
+    with section.figure(f"{title}. {note}", rows, columns, row_inches=1.2) as grid:
+        panels = grid[:count]
+        for unused in grid[count:]:
+            unused.remove()
+        for i, panel in enumerate(panels):
             overlay(panel, axis, curves, i, unit.scale)
             if truth is not None:  # a wrong estimate must not hide the truth
                 low, high = panel.get_ylim()
                 last, margin = truth[-1, i] * unit.scale, (high - low) / 10
                 panel.set_ylim(np.fmin(low, last - margin), np.fmax(high, last + margin))
-            panel.set_title(labels[i], loc="left", pad=3)
-        for column in range(columns):
-            axis.finish(panels[column:count:columns])
-            panels[column:count:columns][-1].tick_params(labelbottom=True)
-        for panel in panels[count:]:
-            panel.remove()
+            panel.set_ylabel(labels[i])
+        for column in (panels[first::columns] for first in range(columns)):
+            axis.finish(column)
+            column[-1].tick_params(labelbottom=True)
+        for panel in panels:
+            use_few_ticks(panel)

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from attitude_estimation.estimator.error_history import FRACTION, PER
+
 MISSING = "–"
 
 
@@ -16,6 +18,13 @@ DEGREES = Unit("°", 180 / math.pi)
 ARCSECONDS = Unit("arcsec", 3600 * DEGREES.scale)
 DEGREES_PER_SECOND = Unit("°/s", DEGREES.scale)
 DEGREES_PER_HOUR = Unit("°/h", 3600 * DEGREES.scale)
+_READABLE = {
+    FRACTION: PERCENT,
+    "rad": DEGREES,
+    "rad/s": DEGREES_PER_SECOND,
+    "T": Unit("µT", 1e6),
+    "s": Unit("ms", 1e3),
+}
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -49,7 +58,7 @@ def duration(seconds: float | None) -> str:
 
 
 def percent(share: float | None) -> str:
-    """Only all is 100.0%, and only none is 0.0%."""
+    """It never rounds to 100.0% or to 0.0%."""
     if share is None or not math.isfinite(share):
         return MISSING
     return f"{min(max(share, 0.001), 0.999) if 0 < share < 1 else share:.1%}"
@@ -57,6 +66,13 @@ def percent(share: float | None) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def readable_unit(si_unit: str) -> Unit:
+    """For a sensor's error, which may be per unit of an input."""
+    of_effect, per, of_cause = si_unit.partition(PER)
+    symbol, scale = _READABLE.get(of_effect, Unit(of_effect))
+    return Unit(f"{symbol}{per}{of_cause}".strip(), scale)
 
 
 def angle_unit(typical_radians: float) -> Unit:

@@ -1,4 +1,4 @@
-"""The rotations that a log leaves unknown, in words, with what would show them."""
+"""Warnings of the rotations that a log leaves unobservable, and which sensor would help."""
 
 from collections.abc import Iterator
 
@@ -39,22 +39,23 @@ def principal_sigmas(history: History, settings: Knowledge | None) -> tuple[Arra
     if lacks_heading(settings):
         up = to_body(history.attitude[rows], EYE[2])
         covariance = project(EYE - outer(up, up), covariance)
-    sound = np.isfinite(covariance).all(axis=(1, 2))
-    variances, axes = np.linalg.eigh(covariance[sound])
-    return history.stamps_ns[rows[sound]], np.sqrt(np.abs(variances)), axes[..., -1]
+    finite = np.isfinite(covariance).all(axis=(1, 2))
+    variances, axes = np.linalg.eigh(covariance[finite])
+    return history.stamps_ns[rows[finite]], np.sqrt(np.abs(variances)), axes[..., -1]
 
 
 def unknown_axes(name: str, results: Results) -> Iterator[Diagnostic]:
     history = results.histories[name]
     if lacks_heading(results.settings):
-        unaligned = results.scores[name].attitude and not results.scores[name].heading
+        advice = "add a magnetometer (kind: compass) if you need the heading"
+        if results.scores[name].attitude and not results.scores[name].heading:
+            advice += ", and give `truth` the key `align: heading` for a fair score"
         yield Diagnostic(
             Severity.PARTIAL,
             name,
             "the heading is unknown, as it must be with only a gyro and an accelerometer: roll "
             "and pitch are measured, but yaw starts at an arbitrary value and drifts",
-            "add a magnetometer (kind: compass) if you need the heading"
-            + ", and give `truth` the key `align: heading` for a fair score" * bool(unaligned),
+            advice,
         )
     if history.attitude_covariance is None:
         return
@@ -71,24 +72,24 @@ def unknown_axes(name: str, results: Results) -> Iterator[Diagnostic]:
     _, middle, greatest = np.median(sigmas[poor], axis=0)
     sensor = _sensor_along(axes[poor], stamps_ns[poor], results)
     if middle > limit:
-        what, advice = "the attitude", "it needs more samples of a sensor that sees the attitude"
+        what, advice = "the attitude", "it needs more samples of a direction or an attitude"
     elif results.settings and isinstance(results.settings.sensors.get(sensor), Gravity):
         what, advice = "the heading", "calibrate the compass, and keep it away from iron and motors"
     elif sensor:
         what = f"the rotation about the direction that '{sensor}' measures"
         advice = (
-            "a second direction, such as the Sun's, would show it, and so would a longer log in "
-            "which that direction changes in the reference frame"
+            "a second direction, such as the Sun's, would determine it, and so would a longer log "
+            "in which that direction changes in the reference frame"
         )
     else:
-        what, advice = "the rotation about one axis", "another sensor would show it"
+        what, advice = "the rotation about one axis", "another sensor would determine it"
     when = "" if poor.mean() > 0.95 else f" in {percent(poor.mean())} of the rows"
     problem = f"{what} is {state}{when} (1σ {angle(greatest)})"
     yield Diagnostic(max(severity, Severity.PARTIAL), name, problem, advice)
 
 
 def _sensor_along(axes: Array, stamps_ns: Array, results: Results) -> str:
-    """No vector shows a rotation about itself."""
+    """The vector sensor that lies along these axes, since it cannot sense a rotation about them."""
     for name, sensor in results.settings.sensors.items() if results.settings else ():
         stream = results.recording.streams.get(name)
         if isinstance(sensor, VectorSensor) and stream and len(stream.values):

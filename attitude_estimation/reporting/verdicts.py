@@ -1,6 +1,6 @@
-"""What a run comes to, in a few lines for the terminal and the top of the report.
+"""A run's verdict, in a few lines for the terminal and the top of the report.
 
-A filter is "ok" only if a truth or its residuals could judge it, and nothing speaks against it.
+A filter is "ok" only if a truth or its residuals could judge it, and no warning counts against it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -60,7 +60,9 @@ def _judge(
         time = results.recording.format_time(score.diverged_ns)
         return VerdictRow("diverged", subject, f"at time {time}")
     if not len(history.stamps_ns):
-        return VerdictRow("warning", subject, "no estimate, since no sample told it the attitude")
+        return VerdictRow(
+            "warning", subject, "no estimate, since no sample determined the attitude"
+        )
     has_warning = any(diagnostic.severity == Severity.SEVERE for diagnostic in (*own, *shared))
     # A fault that the truth shows to have done no harm has its own line, and no more.
     has_warning |= any(d.severity and not (score.nees and d.is_transient) for d in own)
@@ -71,15 +73,15 @@ def _judge(
         return VerdictRow(
             "warning" if has_warning else "ok", subject, line or "no truth or covariance"
         )
-    reason = "no truth or residual can tell how good it is"
+    reason = "there is no truth or residual to judge it by"
     if score.attitude or any(residuals.nis for residuals in score.residuals.values()):
-        reason = "that is too few samples to tell how good it is"
+        reason = "there are too few samples to judge it"
     return VerdictRow("not judged", subject, "; ".join(filter(None, (line, reason))))
 
 
 def _in_a_line(score: Score, has_warning: bool) -> str:
     def word(test: Consistency) -> str:
-        """A test that is passed says nothing while another is failed."""
+        """A passed test is not named while a warning stands, since it would reassure."""
         return "" if has_warning and test.verdict != OVERCONFIDENT else f", {test.verdict}"
 
     if error := score.attitude:

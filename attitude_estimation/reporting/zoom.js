@@ -257,7 +257,7 @@ function describeZoom() {
   const shapes = data.plots.flatMap((plot) => plot.panels.flatMap((panel) => panel.shapes));
   const step = Math.max(...shapes.map((shape) => shape.thinnedTo ?? 0));
   let text = `The plots show ${start} to ${end} ${unit.symbol}.`;
-  if (step > timeline.width / 500) text += ` Long lines give their range in each ${+(step * seconds).toPrecision(2)} s.`;
+  if (step > timeline.width / 500) text += ` Dense lines show their minimum and maximum in each ${+(step * seconds).toPrecision(2)} s.`;
   byId("zoom").querySelector("output").textContent = timeline.width < 1 ? text : "Drag across a plot to zoom in.";
   byId("earlier").disabled = timeline.start <= 0;
   byId("later").disabled = timeline.end >= 1;

@@ -1,7 +1,8 @@
-"""Takes the covariances along a scenario's nominal flight."""
+"""Propagates the covariances along a scenario's nominal flight."""
 
 import collections
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -74,7 +75,9 @@ def analyse(scenario: Scenario) -> Budget:
         ):
             seconds = tick.state.stamp_ns / NS
             if not np.isfinite(tick.state.attitude).all():
-                raise RunError(f"the nominal flight broke at {seconds:g} s; look at it with `run`")
+                raise RunError(
+                    f"the nominal flight diverged at {seconds:g} s; look at it with `run`"
+                )
             if errors is None:
                 errors = model.first_errors(tick)
                 recent.append(_RecentTick(errors.copy(), None, []))
@@ -90,12 +93,14 @@ def analyse(scenario: Scenario) -> Budget:
                 rows.append((seconds, tick.eclipsed, tick.command.mode, *squares))
     times, eclipsed, modes, *columns = map(np.array, zip(*rows, strict=True))
     squares = MeanSquares(*columns)
-    if not (sound := np.isfinite(squares.if_halved).all(axis=1)).all():
-        raise RunError(f"the covariances broke at {times[~sound][0]:g} s; try `run` or a campaign")
+    if not (finite := np.isfinite(squares.if_halved).all(axis=1)).all():
+        raise RunError(
+            f"the covariances diverged at {times[~finite][0]:g} s; try `run` or a campaign"
+        )
     if (free := method.motion.free_rotation) is not None:
         squares = squares._replace(stated=squares.stated + free[:3, :3].trace())
-    unseeing = [name for name, is_blind in blind.items() if is_blind]
-    return Budget(scenario, model.sources, times, eclipsed, modes, squares, left_out, unseeing)
+    blind_sensors = [name for name, is_blind in blind.items() if is_blind]
+    return Budget(scenario, model.sources, times, eclipsed, modes, squares, left_out, blind_sensors)
 
 
 def _nonlinear_faults(scenario: Scenario) -> list[str]:
@@ -109,7 +114,7 @@ def _nonlinear_faults(scenario: Scenario) -> list[str]:
 
 
 def _ticks_to_take(count: int, delay: int) -> Array:
-    """Each costs as many steps as the delay. An irregular choice beats with no sensor's period."""
+    """Each costs as many steps as the delay. They are random, to avoid aliasing with a sensor."""
     share = max(1 / (delay or 1), 2000 / count)
     taken = np.random.default_rng(0).random(count) < share
     taken[-1] = True
@@ -119,7 +124,8 @@ def _ticks_to_take(count: int, delay: int) -> Array:
 def _in_real_time(cases: Cases, recent: Sequence[_RecentTick]) -> Errors:
     """At the newest step, without the samples that are still on their way."""
     errors = recent[0].errors.copy() if len(recent) > 1 else recent[0].errors
-    for age, (_, prediction, updates) in reversed(list(enumerate(reversed(recent)))[:-1]):
+    for index, (_, prediction, updates) in enumerate(itertools.islice(recent, 1, None), 1):
+        age = len(recent) - 1 - index
         if prediction:
             cases.predict(errors, prediction)
         for update in updates:

@@ -3,8 +3,8 @@
 The filter's gains follow from the covariance that it believes. The true error goes through those
 gains with the true noise, and with further states for the errors that the filter lacks.
 
-Many cases go through one pass: each source alone, and all together with one halved and the filter
-tuned to that.
+One pass computes many cases: each source alone, and for each source the total with that source
+halved and the filter retuned to it.
 """
 
 from collections.abc import Collection, Sequence
@@ -64,7 +64,7 @@ class MeanSquares(NamedTuple):
 
 
 class _Stack:
-    """Cases with some sources alone under the scenario's filter, and then one for each retuned."""
+    """A case for each of some sources alone, and then a case for each retuned filter."""
 
     def __init__(self, sources: Sequence[str], alone: Collection[str], retuned: list[int]) -> None:
         self.alone = [n for n, name in enumerate(sources) if name in alone]
@@ -79,6 +79,8 @@ class _Stack:
 
 
 class Cases:
+    """Propagates the `Errors` of all cases through predictions and updates."""
+
     def __init__(
         self,
         sources: Sequence[str],
@@ -94,7 +96,7 @@ class Cases:
         self._random = _Stack(sources, random, self._retuned)
         self._forced = _Stack(sources, forced, self._retuned)
         halved = np.vstack([np.zeros(self._count), np.eye(self._count)[self._retuned]])
-        # By source and filter: the factor on the σ that it supposes.
+        # By source and filter: the factor on the σ that it assumes.
         self.tuning = dict(zip(sources, 1 - halved.T / 2, strict=True))
 
     def _believed(self, nominal: Array, tunable: BySource) -> Array:
@@ -113,8 +115,8 @@ class Cases:
         (believed, covariance, mean), (transition, noises) = errors, step
         size = believed.shape[-1]
         moving = np.flatnonzero((transition != np.eye(len(transition))).any(axis=1))
-        _carry(believed, transition[:size, :size], moving[moving < size])
-        _carry(covariance, transition, moving)
+        _propagate(believed, transition[:size, :size], moving[moving < size])
+        _propagate(covariance, transition, moving)
         mean[:, moving] = transition[moving] @ mean
         mean += self._forced.sum(noises.forcing, 1)
 
@@ -129,15 +131,15 @@ class Cases:
     def update(self, errors: Errors, step: Update) -> None:
         (believed, covariance, mean), (jacobian, noises, _) = errors, step
         size = believed.shape[-1]
-        seen, spread = _innovation(
+        hp, innovation_covariance = _innovation(
             believed, jacobian[:, :size], self._believed(noises.believed, noises.tunable)
         )
         gain = np.zeros((len(believed), *jacobian.shape))  # transposed
-        gain[..., :size] = np.linalg.solve(spread, seen)
+        gain[..., :size] = np.linalg.solve(innovation_covariance, hp)
         gain[..., self._considered] = 0
-        _correct(believed, gain[..., :size], seen, spread)
-        truly = _innovation(covariance, jacobian, self._random.sum(noises.true, 2))
-        _correct(covariance, gain[self._random.filters], *truly)
+        _correct(believed, gain[..., :size], hp, innovation_covariance)
+        true = _innovation(covariance, jacobian, self._random.sum(noises.true, 2))
+        _correct(covariance, gain[self._random.filters], *true)
         residual = jacobian @ mean + self._forced.sum(noises.forcing, 1)
         mean -= transposed(gain[self._forced.filters]) @ residual
 
@@ -149,7 +151,7 @@ class Cases:
         together = fixed.sum(axis=0)
         axes = random.sum(axis=0) + np.mean(together**2, axis=-1)
 
-        # Fixed errors add as vectors. Each takes its part of what they come to together.
+        # Fixed errors add as vectors. Each gets a share of the total by its own square.
         shares = _mean_square(fixed) / (_mean_square(fixed).sum() or 1)
         by_source = np.maximum(random.sum(axis=1), 0) + shares * _mean_square(together)
         if_halved = random.sum() - 0.75 * random.sum(axis=1) + _mean_square(together - fixed / 2)
@@ -171,7 +173,7 @@ def _noisy(noise: Array | float) -> Any:
     return ..., rows[:, None], rows
 
 
-def _carry(covariances: Array, transition: Array, moving: Array) -> None:
+def _propagate(covariances: Array, transition: Array, moving: Array) -> None:
     """P ← F P Fᵀ, for an F that is the identity but in those rows."""
     rows = transition[moving] @ covariances
     corner = rows @ transition[moving].T
@@ -181,13 +183,13 @@ def _carry(covariances: Array, transition: Array, moving: Array) -> None:
 
 def _innovation(covariances: Array, jacobian: Array, noise: Array | float) -> tuple[Array, Array]:
     """H P, and the residual's covariance."""
-    seen = jacobian @ covariances
-    return seen, seen @ jacobian.T + noise
+    hp = jacobian @ covariances
+    return hp, hp @ jacobian.T + noise
 
 
-def _correct(covariances: Array, gains: Array, seen: Array, spread: Array) -> None:
+def _correct(covariances: Array, gains: Array, hp: Array, innovation_covariance: Array) -> None:
     """P ← P − K H P − P Hᵀ Kᵀ + K S Kᵀ, which holds for any gain. `gains` are the Kᵀ."""
-    half = seen - spread @ gains / 2
+    half = hp - innovation_covariance @ gains / 2
     lefts, rights = (np.concatenate(pair, axis=1) for pair in ((gains, half), (half, gains)))
     for covariance, left, right in zip(covariances, lefts, rights, strict=True):
         dgemm(-1.0, left.T, right.T, 1.0, covariance.T, False, True, True)  # in place

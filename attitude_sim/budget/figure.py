@@ -5,7 +5,7 @@ import numpy as np
 from attitude_estimation.environment.time import NS
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.reporting.page import PageSection
-from attitude_estimation.reporting.plots import INK, PALETTE, Span, TimeAxis, stretches
+from attitude_estimation.reporting.plots import INK, PALETTE, TimeAxis, spans_where
 from attitude_estimation.reporting.units import angle_unit
 from attitude_sim.budget.analysis import Budget
 
@@ -18,7 +18,7 @@ _OTHERS_COLOUR = "#BBBBBB"
 def draw_stack(section: PageSection, budget: Budget, ranked: list[int], counts: Array) -> None:
     """`ranked` numbers the sources, largest first, and `counts` marks the ticks of the table."""
     stamps_ns, whole = budget.seconds * NS, budget.over(counts)
-    spans = [Span("eclipse", *span) for span in stretches(stamps_ns, budget.eclipsed)]
+    spans = spans_where("eclipse", stamps_ns, budget.eclipsed)
     axis = TimeAxis(0, int(stamps_ns[-1]), spans)
     starts = np.unique(np.linspace(0, len(stamps_ns), _MOST_BINS, endpoint=False).astype(int))
 

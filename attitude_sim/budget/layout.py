@@ -15,11 +15,11 @@ class TrueBlock(NamedTuple):
     source: str
     prior: Array  # its first covariance
     in_truth: slice  # its rows in the true motion's error state
-    rows: slice  # and in ours
+    rows: slice  # and in the layout
 
 
 class Layout:
-    """First the filter's own states, and then the true errors that it has no like block for."""
+    """First the filter's own states, then the true errors that it lacks or models otherwise."""
 
     def __init__(self, scenario: Scenario, believed: Motion, true: Motion) -> None:
         self.size = believed.size
@@ -54,7 +54,7 @@ class Layout:
         return slice(self.size - count, self.size)
 
     def padded(self, matrix: Array, rows: slice | None = None) -> Array:
-        """A square matrix of some states, by default the leading ones, as one of them all."""
+        """A square matrix of some states, by default the leading ones, padded to all states."""
         whole, rows = np.zeros((self.size, self.size)), rows or slice(len(matrix))
         whole[rows, rows] = matrix
         return whole

@@ -1,55 +1,46 @@
 """The filter and the truth, linearised about each tick of a flight by the core's own equations."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from attitude_estimation.core.belief import Belief, first_belief
 from attitude_estimation.core.curvature import with_curvature_noise
-from attitude_estimation.core.interval import GyroDrive, GyroTrend, Interval, LastVector
+from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.motion import choose_motion
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.core.update import Rows, linearise
-from attitude_estimation.environment.time import NS
 from attitude_estimation.filters.gaussian import KalmanFilter
-from attitude_estimation.kernels.arrays import EYE, ZERO, Array, as_column, diagonal_matrix
+from attitude_estimation.kernels.arrays import EYE, Array, as_column, diagonal_matrix
 from attitude_estimation.kernels.covariance import add_to_attitude
 from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.kernels.vectors import length, outer, unit
-from attitude_estimation.measurements import Measurement
+from attitude_estimation.kernels.vectors import outer
 from attitude_estimation.sensors.blocks import BIAS, error_name
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.observations import (
     CellObservation,
-    Direction,
-    VectorObservation,
 )
-from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 from attitude_sim.budget.covariance import Cases, Errors, Noises, Prediction, Update
 from attitude_sim.budget.layout import Layout, rows_of
+from attitude_sim.budget.nominal import CLOUD_MAPS, NominalMeasurements, NominalStep
 from attitude_sim.budget.sources import (
     DYNAMICS,
     NOISE,
     START,
-    Flawless,
     sources_of,
     true_sensor,
     unmodelled,
 )
-from attitude_sim.run.emulator import Emulator
 from attitude_sim.run.flight import Tick
 from attitude_sim.scenario.file import Scenario
 
-SKIES = 24  # of clouds, which no covariance describes
-
 
 class LinearModel:
-    """What is known outright is no state but a forcing.
+    """Random errors are states or noises. Deterministic ones are forcing terms.
 
-    That is a fixed error, or whatever a flawless sensor or the true motion does that the filter's
-    equations do not foresee.
+    Those are the fixed errors, and whatever an error-free sensor or the true motion does that the
+    filter's equations do not predict.
     """
 
     def __init__(self, scenario: Scenario, method: KalmanFilter) -> None:
@@ -60,30 +51,13 @@ class LinearModel:
             options, scenario.settings, sensors, method.surroundings, with_errors=True
         )
         self.sources = sources_of(scenario, self._believed, true)
-        self._periods = {name: scenario.period_of(scenario.sensors[name]) for name in sensors}
         self._layout = Layout(scenario, self._believed, true)
-        # The filter follows a halved source only where it was told the true size.
+        # The filter is retuned to a halved source only if its settings have the true size.
         self._tunable_priors, self._tunable_walks = map(self._told_blocks, ("covariance", "walk"))
         self._tunable_noises = [name for name in sensors if self._is_told_the_noise(name)]
         self.cases = self._cases()
-        flawless: Any = {name: Flawless(scenario.sensors[name]) for name in sensors}
-        ideal = dataclasses.replace(scenario, sensors={**scenario.sensors, **flawless})
-        surroundings = scenario.both_surroundings()
-        skies = [scenario.seed + n for n in range(SKIES)]
-        self._emulators = {
-            name: Emulator(
-                ideal, name, skies if isinstance(sensor, CoarseSun) else scenario.seed, surroundings
-            )
-            for name, sensor in sensors.items()
-        }
-        self._delays = {
-            name: each.schedule.delay_ns // scenario.step_ns
-            for name, each in self._emulators.items()
-        }
-        self.longest_delay = max(self._delays.values())
-        self._last: Tick | None = None
-        self._vectors: dict[str, LastVector] = {}
-        self._misreadings = dict.fromkeys(method.gyros, ZERO)
+        self._nominal = NominalMeasurements(scenario, method, true)
+        self.longest_delay = max(self._nominal.delay_ticks.values())
 
     def _told_blocks(self, part: str) -> dict[str, slice]:
         believed, true = self._believed.blocks, self._true.blocks
@@ -103,7 +77,7 @@ class LinearModel:
     def _cases(self) -> Cases:
         believed, sensors = self._believed, self._true.sensors
         noises = {name: error_name(name, NOISE) for name in sensors}
-        unforeseen = (unmodelled(*each) for each in sensors.items())
+        model_errors = (unmodelled(*each) for each in sensors.items())
         return Cases(
             [source.name for source in self.sources],
             random={
@@ -112,7 +86,7 @@ class LinearModel:
                 *noises.values(),
                 *(block.source for block in self._layout.blocks),
             },
-            forced={START, DYNAMICS, *unforeseen}.union(*self._layout.fixed.values()),
+            forced={START, DYNAMICS, *model_errors}.union(*self._layout.fixed.values()),
             tunable={
                 *self._tunable_priors,
                 *self._tunable_walks,
@@ -121,108 +95,32 @@ class LinearModel:
             considered=[believed.size + index for index in believed.considered],
         )
 
-    def _states(self, motion: Motion, tick: Tick) -> Array:
-        states = motion.first_states.copy()
-        if not motion.gyro_driven:
-            states[motion.slices["rate"]] = tick.state.rate
-        return states
-
-    def _interval(self, motion: Motion, tick: Tick) -> Interval:
-        """With the gyros reading just what this motion's sensors take the true rate for."""
-        last, end_ns = self._last or tick, tick.state.stamp_ns
-        seconds = (end_ns - last.state.stamp_ns) / NS
-        inputs = {each.source: each.value for each in last.inputs} if self._last else {}
-        drives, trends = [], {}
-        for name, gyro in motion.gyros.items():
-            start, end = (gyro.reading(each.state.rate, {}, inputs) for each in (last, tick))
-            weighing = self._filter.gyros[name].angle_walk / self._periods[name]
-            drives.append(GyroDrive(start, end, gyro.angle_walk * seconds, weighing))
-            trends[name] = GyroTrend(end, start, end, (end - start) / (seconds or 1))
-        return Interval(
-            last.state.stamp_ns,
-            end_ns,
-            seconds,
-            tuple(drives) if motion.gyro_driven else (),
-            inputs,
-            end_inputs=inputs,
-            trends=trends,
-        )
-
     def step(self, errors: Errors, tick: Tick) -> tuple[Prediction | None, list[Update]]:
-        """Take each tick in turn, in place and with no sample late. Returns its equations."""
-        believed, true = (self._interval(each, tick) for each in (self._believed, self._true))
-        samples = dict(self._samples(tick))
-        observations = {name: self._observed(each, believed) for name, each in samples.items()}
-        believed = believed._replace(vectors=self._last_vectors(observations))
-        prediction, updates = None, []
-        if self._last is not None:
-            prediction = self._prediction(self._last, tick, believed, true)
+        """Take `errors` through the next tick in place, as if no sample were late.
+
+        Returns the equations that it applied.
+        """
+        nominal, prediction, updates = self._nominal.step(tick), None, []
+        if nominal.last is not None:
+            prediction = self._prediction(nominal.last, nominal)
             self.cases.predict(errors, prediction)
-            self._widen(errors, prediction, tick, believed)
-        driving = next(iter(self._filter.gyros)) if self._filter.gyro_driven else None
-        for name in sorted(observations, key=lambda name: name not in self._filter.gyros):
-            if name != driving:
-                pair = observations[name], self._truly_observed(samples[name], observations[name])
-                if update := self._update(tick, errors.believed[0], pair, (believed, true)):
-                    self.cases.update(errors, update)
-                    updates.append(update)
-        self._last = tick
+            self._add_curvature_noise(errors, prediction, tick, nominal.intervals[0])
+        for pair in nominal.observations.values():
+            if update := self._update(tick, errors.believed[0], pair, nominal.intervals):
+                self.cases.update(errors, update)
+                updates.append(update)
         return prediction, updates
 
-    def _widen(
+    def _add_curvature_noise(
         self, errors: Errors, prediction: Prediction, tick: Tick, interval: Interval
     ) -> None:
-        """By the noise that the filter adds while its errors are unsure, alike in all cases."""
+        """What the filter adds while its covariance is large. It is the same in every case."""
         motion, covariance = self._believed, errors.believed[0]
-        belief = Belief(tick.state.attitude, self._states(motion, tick), covariance)
+        belief = Belief(tick.state.attitude, _true_states(motion, tick), covariance)
         added = with_curvature_noise(motion, belief, interval).covariance - covariance
         rows = np.flatnonzero(added.diagonal())
         errors.believed[:, rows[:, None], rows] += added[rows[:, None], rows]
         prediction.noises.believed[:] += added
-
-    def _samples(self, tick: Tick) -> Iterator[tuple[str, Measurement]]:
-        """Flawless ones, of the sensors that gave a sample in the flight."""
-        seen = {sample.source for sample in tick.samples if np.isfinite(sample.value).any()}
-        for name, emulator in self._emulators.items():
-            sample = emulator.sample(tick.state, self._last.inputs if self._last else ())
-            if sample and name in seen:
-                yield name, sample
-
-    def _observed(self, sample: Measurement, interval: Interval) -> Any:
-        name = sample.source
-        sensor = self._filter.sensors[name]
-        observation = sensor.observe(sample, self._filter.surroundings)
-        if isinstance(sensor, ThreeAxisSensor) and sensor.coupled_inputs:
-            value = observation[1] - sensor.known_offset(interval.inputs)
-            observation = type(observation)(name, value, *observation[2:])
-            if sensor.is_ideal:
-                observation = sensor.simplified(observation, {}, {}, interval.inputs, None)
-        if gyro := self._filter.gyros.get(name):
-            observation = observation._replace(noise=gyro.angle_walk / self._periods[name])
-            misreading = observation.rate - interval.trends[name].held
-            self._misreadings[name] = np.nan_to_num(misreading)
-        return observation
-
-    def _truly_observed(self, sample: Measurement, believed: Any) -> Any:
-        """With the same rows as the filter's observation."""
-        name = sample.source
-        observation = self._true.sensors[name].observe(sample, self._filter.surroundings)
-        if gyro := self._true.gyros.get(name):
-            return observation._replace(noise=gyro.angle_walk / self._periods[name])
-        if isinstance(observation, CellObservation):
-            return observation._replace(currents=observation.currents[0])
-        if isinstance(observation, VectorObservation):
-            return observation._replace(has_length=getattr(believed, "has_length", np.False_))
-        return observation
-
-    def _last_vectors(self, observations: dict[str, Any]) -> dict[str, LastVector]:
-        vectors = {name: last._replace(moved=0.0) for name, last in self._vectors.items()}
-        for name, new in observations.items():
-            if isinstance(new, Direction | VectorObservation) and np.isfinite(new[1]).all():
-                old: Any = vectors[name].observation if name in vectors else new
-                vectors[name] = LastVector(new, length(unit(new.reference) - unit(old.reference)))
-        self._vectors = vectors
-        return vectors
 
     def first_errors(self, tick: Tick) -> Errors:
         """At the first tick, before its samples."""
@@ -231,59 +129,64 @@ class LinearModel:
         for source, rows in self._tunable_priors.items():
             factors[:, rows] = as_column(self.cases.tuning[source])
         believed = first_belief(motion, guess, covariance, ()).covariance * outer(factors, factors)
-        miss = (self._states(motion, tick) - motion.first_states)[: self._layout.moving - 3]
+        error = (_true_states(motion, tick) - motion.first_states)[: self._layout.moving - 3]
         is_guessed = self._scenario.settings.initial.attitude is not None
-        miss = np.concatenate([minus(tick.state.attitude, guess) * is_guessed, miss])
+        error = np.concatenate([minus(tick.state.attitude, guess) * is_guessed, error])
         covariances = {START: self._layout.padded(covariance * (not is_guessed))}
-        for source, prior, _, ours in self._layout.blocks:
-            covariances[source] = covariances.get(source, 0) + self._layout.padded(prior, ours)
-        members = SKIES if any(isinstance(s, CoarseSun) for s in motion.sensors.values()) else 1
-        return self.cases.first(believed, covariances, {START: self._layout.column(miss)}, members)
+        for source, prior, _, rows in self._layout.blocks:
+            covariances[source] = covariances.get(source, 0) + self._layout.padded(prior, rows)
+        members = (
+            CLOUD_MAPS if any(isinstance(s, CoarseSun) for s in motion.sensors.values()) else 1
+        )
+        return self.cases.first(believed, covariances, {START: self._layout.column(error)}, members)
 
-    def _prediction(self, last: Tick, tick: Tick, believed: Interval, true: Interval) -> Prediction:
+    def _prediction(self, last: Tick, nominal: NominalStep) -> Prediction:
+        tick, (believed, true) = nominal.tick, nominal.intervals
         motion, moving, start = self._believed, self._layout.moving, last.state.attitude
-        attitude, states, own = motion.linearise(start, self._states(motion, last), believed)
-        truly = self._true.linearise(start, self._states(self._true, last), true)[2]
+        attitude, states, own = motion.linearise(start, _true_states(motion, last), believed)
+        actual = self._true.linearise(start, _true_states(self._true, last), true)[2]
         transition = self._layout.padded(own)
-        for _, _, theirs, ours in self._layout.further:
-            transition[:moving, ours] = truly[:moving, theirs]
-            transition[ours, ours] = truly[theirs, theirs]
+        for _, _, true_rows, rows in self._layout.further:
+            transition[:moving, rows] = actual[:moving, true_rows]
+            transition[rows, rows] = actual[true_rows, true_rows]
         for pending in self._layout.pending.values():
             transition[:3, pending] = EYE
 
-        supposed = motion.noise(believed).copy()
-        noises = Noises(supposed, self._parts_of(supposed), self._true_walks(truly, true), {})
+        assumed = motion.noise(believed).copy()
+        noises = Noises(assumed, self._parts_of(assumed), self._true_walks(actual, true), {})
         if motion.gyro_driven:
-            self._add_gyros(noises, (own, truly), (believed, true))
+            self._add_gyros(noises, (own, actual), nominal)
         else:
-            miss = (self._states(motion, tick) - states)[: moving - 3]
-            miss = np.concatenate([minus(tick.state.attitude, attitude), miss])
-            noises.forcing[DYNAMICS] = self._layout.column(miss)
+            error = (_true_states(motion, tick) - states)[: moving - 3]
+            error = np.concatenate([minus(tick.state.attitude, attitude), error])
+            noises.forcing[DYNAMICS] = self._layout.column(error)
         return Prediction(transition, noises)
 
-    def _parts_of(self, supposed: Array) -> dict[str, Array]:
+    def _parts_of(self, assumed: Array) -> dict[str, Array]:
         """By source, what the tunable walks add to the filter's process noise."""
         parts = {}
         for source, rows in self._tunable_walks.items():
-            parts[source] = part = np.zeros(supposed.shape)
-            part[rows], part[:, rows] = supposed[rows], supposed[:, rows]
+            parts[source] = part = np.zeros(assumed.shape)
+            part[rows], part[:, rows] = assumed[rows], assumed[:, rows]
         return parts
 
     def _true_walks(self, transition: Array, interval: Interval) -> dict[str, Array]:
         noises, walks, moving = {}, self._true.noise(interval), self._layout.moving
-        for source, _, theirs, ours in self._layout.blocks:
-            if (walk := walks[theirs, theirs]).any():
-                effect = np.eye(self._layout.size)[:, ours]
-                effect[:moving] = transition[:moving, theirs] / 2  # spread evenly over the step
+        for source, _, true_rows, rows in self._layout.blocks:
+            if (walk := walks[true_rows, true_rows]).any():
+                effect = np.eye(self._layout.size)[:, rows]
+                effect[:moving] = (
+                    transition[:moving, true_rows] / 2
+                )  # innovation_covariance evenly over the step
                 noises[source] = effect @ walk @ effect.T
                 noises[source][:moving, :moving] *= 4 / 3
         return noises
 
     def _add_gyros(
-        self, noises: Noises, transitions: tuple[Array, Array], intervals: tuple[Interval, Interval]
+        self, noises: Noises, transitions: tuple[Array, Array], nominal: NominalStep
     ) -> None:
-        """What the driving gyros read amiss, and the motion that they do not see."""
-        motion, (own, truly), (believed, true) = self._believed, transitions, intervals
+        """The errors of the gyros that drive the prediction, and the motion that they error."""
+        motion, (own, actual), (believed, true) = self._believed, transitions, nominal.intervals
         for number, (name, gyro) in enumerate(motion.gyros.items()):
             source, effect = error_name(name, NOISE), np.eye(self._layout.size, 3)
             if pending := self._layout.pending.get(name):
@@ -291,24 +194,22 @@ class LinearModel:
                 effect /= 2
             noises.true[source] = effect @ _angle_noise(self._true, true, number) @ effect.T
             if name in self._tunable_noises:
-                supposed = _angle_noise(motion, believed, number)
-                noises.tunable[source] = add_to_attitude(0 * motion.identity, supposed)
+                assumed = _angle_noise(motion, believed, number)
+                noises.tunable[source] = add_to_attitude(0 * motion.identity, assumed)
             by_bias = own[:3, rows_of(motion.error_slices[name][BIAS])]
-            offset = np.linalg.solve(gyro.offset_to_body, self._misreadings[name])
+            offset = np.linalg.solve(gyro.offset_to_body, nominal.gyro_errors[name])
             noises.forcing[unmodelled(name, gyro)] = self._layout.column(by_bias @ offset)
             for source, fixed in self._layout.fixed[name].items():
-                noises.forcing[source] = self._layout.column(truly[:3] @ fixed)
-        if (kicks := self._scenario.disturbances.attitude_walk) is not None:
-            noises.true[DYNAMICS] = self._layout.padded(
-                diagonal_matrix(kicks**2 * believed.seconds)
-            )
+                noises.forcing[source] = self._layout.column(actual[:3] @ fixed)
+        if (walk := self._scenario.disturbances.attitude_walk) is not None:
+            noises.true[DYNAMICS] = self._layout.padded(diagonal_matrix(walk**2 * believed.seconds))
 
     def _rows(
         self, motion: Motion, observation: Any, tick: Tick, covariance: Array, interval: Interval
     ) -> Rows:
-        belief = Belief(tick.state.attitude, self._states(motion, tick), covariance)
+        belief = Belief(tick.state.attitude, _true_states(motion, tick), covariance)
         rows = linearise(motion, observation, belief, interval, self._filter.surroundings)
-        jacobian, noise = (each[(0,) * (each.ndim - 2)] for each in rows[1:])  # of the first sky
+        jacobian, noise = (each[(0,) * (each.ndim - 2)] for each in rows[1:])  # first cloud map
         whole = np.zeros((len(jacobian), motion.size))
         whole[:, : jacobian.shape[1]] = jacobian
         return Rows(rows.residual, whole, noise)
@@ -320,29 +221,37 @@ class LinearModel:
         observations: tuple[Any, Any],
         intervals: tuple[Interval, Interval],
     ) -> Update | None:
-        (observed, truly_observed), (believed, true) = observations, intervals
+        (observed, true_observed), (believed, true) = observations, intervals
         if not np.isfinite(observed[1]).all():
             return None
         name, certain = observed.source, 0 * self._true.identity
         own = self._rows(self._believed, observed, tick, covariance, believed)
-        truly = self._rows(self._true, truly_observed, tick, certain, true)
-        # A filter allows for more than a cell's noise; here the skies stand for the rest.
+        actual = self._rows(self._true, true_observed, tick, certain, true)
+        # A filter's variance of a cell includes the Earth's light, which is a forcing here.
         of_cells = isinstance(observed, CellObservation)
-        noise, supposed = (
-            (truly_observed.noise, observed.noise) if of_cells else (truly.noise, own.noise)
+        noise, assumed = (
+            (true_observed.noise, observed.noise) if of_cells else (actual.noise, own.noise)
         )
         jacobian = np.zeros((len(own.jacobian), self._layout.size))
         jacobian[:, : self._believed.size] = own.jacobian
-        for _, _, theirs, ours in self._layout.further:
-            jacobian[:, ours] = truly.jacobian[:, theirs]
+        for _, _, true_rows, rows in self._layout.further:
+            jacobian[:, rows] = actual.jacobian[:, true_rows]
         forcing = {
-            source: truly.jacobian @ fixed for source, fixed in self._layout.fixed[name].items()
+            source: actual.jacobian @ fixed for source, fixed in self._layout.fixed[name].items()
         }
         forcing[unmodelled(name, self._true.sensors[name])] = np.atleast_2d(own.residual).T
         source = error_name(name, NOISE)
-        tunable = {source: supposed} if name in self._tunable_noises else {}
+        tunable = {source: assumed} if name in self._tunable_noises else {}
         noises = Noises(own.noise, tunable, {source: noise}, forcing)
-        return Update(jacobian, noises, self._delays[name])
+        return Update(jacobian, noises, self._nominal.delay_ticks[name])
+
+
+def _true_states(motion: Motion, tick: Tick) -> Array:
+    """Without sensor errors."""
+    states = motion.first_states.copy()
+    if not motion.gyro_driven:
+        states[motion.slices["rate"]] = tick.state.rate
+    return states
 
 
 def _are_equal(first: Any, second: Any) -> bool:

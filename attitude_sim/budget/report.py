@@ -26,7 +26,7 @@ BUDGET_FILES = (REPORT, SUMMARY, SERIES)
 _OVERCONFIDENT = 2.0  # times the variance that the filter states
 _ROUNDING = 1e-6  # of the variance
 
-_ALL, _LIGHTS = "all", ("sunlight", "eclipse")
+_ALL, _LIGHTING = "all", ("sunlight", "eclipse")
 Parts = Mapping[str, MeanSquares]  # of all the ticks that count, and by their light
 
 
@@ -43,9 +43,9 @@ def write_budget(
                 "another, or an earlier --after"
             )
     parts = {_ALL: budget.over(counts)}
-    for name, holds in zip(_LIGHTS, (~budget.eclipsed, budget.eclipsed), strict=True):
+    for name, holds in zip(_LIGHTING, (~budget.eclipsed, budget.eclipsed), strict=True):
         parts[name] = budget.over(counts & holds)
-    span = f"from {after:g} s on" + f" in the mode {mode}" * (mode is not None)
+    span = f"from {after:g} s on" + (f" in the mode {mode}" if mode else "")
     ranked, verdicts = _ranked(budget, parts[_ALL]), list(_verdicts(budget, parts, span))
     header, rows = _table(budget, parts, ranked)
 
@@ -55,9 +55,9 @@ def write_budget(
     sources.table(
         header,
         rows,
-        "Errors are the RMS of the whole angle, and add as squares. An estimated error counts for "
-        "what is left of its first σ; what limits its estimate counts under that source. Halved "
-        "is the total with that source alone at half its size, and the filter told so.",
+        "Errors are the RMS of the total angle, and add as squares. An estimated error counts only "
+        "for what remains of its prior σ; the noise that limits its estimate counts as noise. The "
+        "last column is the total with that source at half its size and the filter retuned to it.",
     )
     draw_stack(sources, budget, ranked, counts)
     _describe(page, budget, parts, ranked)
@@ -91,9 +91,9 @@ def _change(square: Array, total: Array) -> str:
 
 def _table(budget: Budget, parts: Parts, ranked: list[int]) -> tuple[list[str], list[list[str]]]:
     whole = parts[_ALL]
-    lights = {name: parts[name] for name in _LIGHTS if np.isfinite(parts[name].total)}
+    lights = {name: parts[name] for name in _LIGHTING if np.isfinite(parts[name].total)}
     lights = lights if budget.scenario.orbit else {}
-    header = ["source", "to the filter", *(f"in {name}" for name in lights)]
+    header = ["source", "treatment", *(f"in {name}" for name in lights)]
     columns = [*lights.values(), whole]
     rows = [
         [
@@ -109,7 +109,7 @@ def _table(budget: Budget, parts: Parts, ranked: list[int]) -> tuple[list[str], 
     ]
     rows.append(["total", "", *(_rms(c.total) for c in columns), percent(1), ""])
     rows.append(["the filter's own 1σ", "", *(_rms(c.stated) for c in columns), "", ""])
-    return [*header, "in all", "of the variance", "total if halved"], rows
+    return [*header, "overall", "share of variance", "total if halved"], rows
 
 
 def _aligned(rows: list[list[str]]) -> Iterator[str]:
@@ -131,11 +131,11 @@ def _verdicts(budget: Budget, parts: Parts, span: str) -> Iterator[VerdictRow]:
     if whole.total > _OVERCONFIDENT * whole.stated:
         detail = (
             f"it states {_rms(whole.stated)}, so it is overconfident; in flight its gate and its "
-            "monitor may react, which a budget leaves out"
+            "fault monitor may react, which a budget does not model"
         )
         yield VerdictRow("warning", name, detail)
     if not whole.total < LARGE_ANGLE**2:
-        detail = "the error is too large for a linear analysis; trust a campaign instead"
+        detail = "the error is too large for a linear analysis; use a campaign instead"
         yield VerdictRow("warning", name, detail)
     for sensor in budget.blind_sensors:
         yield blind_verdict(scenario, sensor, "the whole run")
@@ -147,7 +147,7 @@ def _verdicts(budget: Budget, parts: Parts, span: str) -> Iterator[VerdictRow]:
 def _describe(page: Page, budget: Budget, parts: Parts, ranked: list[int]) -> None:
     axes = page.section("By axis")
     rows = [[name, *map(_rms, each.axes)] for name, each in parts.items() if each.total >= 0]
-    axes.table(["ticks", "about x", "about y", "about z"], rows, "The total, in body axes.")
+    axes.table(["lighting", "about x", "about y", "about z"], rows, "The total, in body axes.")
     sources = (budget.sources[n] for n in ranked)
     keys = [[source.name, ", ".join(source.keys)] for source in sources if source.keys]
     page.section("Keys").table(["source", "is set by"], keys)
@@ -161,16 +161,15 @@ def _summary(budget: Budget, parts: Parts, ranked: list[int]) -> dict[str, Any]:
     def of_all(each: MeanSquares) -> dict[str, Any]:
         return {"rms": each.total**0.5, "axes": each.axes**0.5, "stated_sigma": each.stated**0.5}
 
-    def by_light(figures: Any, *arguments: int) -> dict[str, Any]:
-        lights = {name: figures(parts[name], *arguments) for name in _LIGHTS}
+    def by_lighting(figures: Any, *arguments: int) -> dict[str, Any]:
+        lights = {name: figures(parts[name], *arguments) for name in _LIGHTING}
         return figures(parts[_ALL], *arguments) | lights
 
-    entries = {
-        source.name: {"treatment": source.treatment, "keys": source.keys} | by_light(of_source, n)
-        for n in ranked
-        for source in [budget.sources[n]]
-    }
-    return {"budget": entries, "total": by_light(of_all)}
+    entries = {}
+    for n in ranked:
+        name, treatment, keys = budget.sources[n]
+        entries[name] = {"treatment": treatment, "keys": keys} | by_lighting(of_source, n)
+    return {"budget": entries, "total": by_lighting(of_all)}
 
 
 def _write_series(path: Path, budget: Budget, ranked: list[int]) -> None:

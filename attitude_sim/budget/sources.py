@@ -1,4 +1,4 @@
-"""What the sensors' errors truly are, and how a filter treats each."""
+"""The sensors' true errors, and how a filter treats each."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -44,11 +44,11 @@ class Source(NamedTuple):
 
 
 def fixed_errors(scenario: Scenario, name: str) -> dict[str, Array]:
-    """By block, those of a sensor that the scenario gives outright and no filter is told."""
+    """By block, a sensor's errors that have a fixed value, which no filter is told."""
     model = scenario.sensors[name]
     errors = model.as_estimated(model.with_fixed_couplings({}))
     if scenario.coils and _COILS in errors:
-        errors[_COILS] = errors[_COILS] * scenario.coils.felt_share
+        errors[_COILS] = errors[_COILS] * scenario.coils.share_at_sample
     return errors | ({BIAS: model.given("bias")} if _has_hidden_bias(model) else {})
 
 
@@ -62,7 +62,7 @@ def true_sensor(scenario: Scenario, name: str) -> Sensor:
     told = scenario.known_of(name) | {"mounting": model.mounting, "consider": None}
     known: dict[str, Any] = {key: value for key, value in told.items() if value is not None}
     if isinstance(model, GyroModel):
-        known.setdefault("bias_sigma", 0)  # a filter supposes one
+        known.setdefault("bias_sigma", 0)  # a filter assumes one by default
     for block in fixed_errors(scenario, name):
         sigmas, key = known, f"{block}_sigma"
         if block == _COILS:
@@ -76,13 +76,13 @@ def true_sensor(scenario: Scenario, name: str) -> Sensor:
 
 
 def source_of(sensor_name: str, true: Sensor, block: str) -> str:
-    """A fixed turn is a change of scale too, in the second order."""
-    has_turn_alone = block == SCALE and np.max(true.given("scale_sigma")) == _TOKEN_SIGMA
-    return error_name(sensor_name, MISALIGNMENT if has_turn_alone else block)
+    """A fixed rotation also changes the scale, to second order, and that counts as misalignment."""
+    from_rotation = block == SCALE and np.max(true.given("scale_sigma")) == _TOKEN_SIGMA
+    return error_name(sensor_name, MISALIGNMENT if from_rotation else block)
 
 
 def unmodelled(sensor_name: str, true: Sensor) -> str:
-    """The source of what a sensor reads amiss when it has no noise and no errors of its own."""
+    """The source of the residual that remains when a sensor has no noise and no errors."""
     return error_name(sensor_name, ALBEDO if isinstance(true, CoarseSun) else MODEL)
 
 
@@ -108,21 +108,22 @@ def sources_of(scenario: Scenario, believed: Motion, true: Motion) -> list[Sourc
 def _keys_of(kind: str, written: Mapping[str, Any]) -> list[str]:
     if kind.startswith(COUPLING):
         coupled_to = kind.partition(".")[2]
-        return [f"coupling_sigma.{coupled_to}"] * (coupled_to in written.get("coupling_sigma", ()))
+        is_given = coupled_to in written.get("coupling_sigma", ())
+        return [f"coupling_sigma.{coupled_to}"] if is_given else []
     names = [kind, f"{kind}_sigma", f"{kind}_walk"]
     if kind == NOISE:
         names = ["sigma", "noise_density", "resolution"]
     return [key for key in written if key.removesuffix(DEGREES) in names]
 
 
-class _Silence:
-    """In the place of a `NoiseStreams`."""
+class _ZeroNoise:
+    """Replaces a `NoiseStreams`."""
 
     def draw(self, purpose: str, law: str = "gaussian", width: int = 3) -> Array:
         return np.zeros(width)
 
 
-class Flawless:
+class ErrorFreeModel:
     """A sensor's model without its noise, its rounding and the errors that have a block."""
 
     def __init__(self, model: SensorModel) -> None:
@@ -145,5 +146,5 @@ class Flawless:
         return {block: 0 * sigma for block, sigma in sigmas if block.startswith(COUPLING)}
 
     def next_bias(self, last: Array | None, period: float, noise: Any) -> Array:
-        silence: Any = _Silence()
-        return self._model.next_bias(last, period, silence)
+        zero: Any = _ZeroNoise()
+        return self._model.next_bias(last, period, zero)

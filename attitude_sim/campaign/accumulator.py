@@ -1,4 +1,4 @@
-"""Boils the ticks of a batch down to the arrays of an `Outcome`, as they pass."""
+"""Reduces the ticks of a batch to the arrays of an `Outcome`, as they pass."""
 
 from collections.abc import Iterator
 
@@ -9,10 +9,10 @@ from attitude_estimation.estimate import ErrorEstimate, Estimate
 from attitude_estimation.kernels.arrays import ZERO, Array, anywhere, diagonal_of
 from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.kernels.vectors import dot, length, transform
+from attitude_estimation.kernels.vectors import length, transform
 from attitude_estimation.measurements import TORQUE, Measurement
 from attitude_estimation.reporting.consistency import nees_and_rank
-from attitude_estimation.reporting.scoring import converged_row
+from attitude_estimation.reporting.scoring import converged_row, normalised_squares
 from attitude_sim.campaign.outcome import Arrays, sampled_ticks
 from attitude_sim.run.evaluator import Phase, RequirementEvaluator, window_ticks
 from attitude_sim.run.flight import Tick
@@ -58,7 +58,7 @@ class OutcomeAccumulator:
             for name in scenario.settings.filter_names
         }
         self._blind = {name: np.ones(runs, bool) for name in scenario.sensors}
-        self._unheard = set(scenario.sensors)
+        self._maybe_blind = set(scenario.sensors)
         self._firsts: Arrays = {}
         self._last: Tick | None = None
 
@@ -66,8 +66,8 @@ class OutcomeAccumulator:
         seconds, column = tick.state.stamp_ns / NS, self._columns.get(index)
         self._last = tick
         self._measure(index, seconds, tick)
-        for sample in tick.samples if self._unheard else ():
-            self._hear(sample)
+        for sample in tick.samples if self._maybe_blind else ():
+            self._note_sample(sample)
         for name, estimate in tick.estimates.items():
             if estimate is None:
                 continue
@@ -104,11 +104,11 @@ class OutcomeAccumulator:
             times = np.where(phase.mode == number, phase.seconds, np.nan)
             self._note_first(f"mode/{mode}", np.fmin.reduce(times))
 
-    def _hear(self, sample: Measurement) -> None:
-        if sample.source in self._unheard:
+    def _note_sample(self, sample: Measurement) -> None:
+        if sample.source in self._maybe_blind:
             self._blind[sample.source] &= ~np.isfinite(sample.value).any(axis=-1)
             if not anywhere(self._blind[sample.source]):
-                self._unheard.remove(sample.source)
+                self._maybe_blind.remove(sample.source)
 
     def arrays(self) -> Arrays:
         measured = {
@@ -157,17 +157,18 @@ def _error_figures(error: ErrorEstimate, truth: Array | None) -> Arrays:
 
 def _figures(state: State, estimate: Estimate) -> Iterator[Array]:
     """In the order of `_SERIES`, as far as the filter gives them."""
-    turn, spin = minus(state.attitude, estimate.attitude), state.rate - estimate.rate
-    yield from (length(turn), length(spin))
+    attitude_error, rate_error = (
+        minus(state.attitude, estimate.attitude),
+        state.rate - estimate.rate,
+    )
+    yield from (length(attitude_error), length(rate_error))
     if (covariance := estimate.covariance) is None:
         return
     sigmas = np.sqrt(diagonal_of(covariance))
     yield from (length(sigmas[..., :3]), length(sigmas[..., 3:6]))
-    yield np.mean(np.heaviside(3 * sigmas[..., :3] - np.abs(turn), 1), axis=-1)
-    information = invert(covariance[..., :3, :3])
-    yield (nees := dot(turn, transform(information, turn)))
-    # The rate adds what the attitude's error does not already tell of it.
-    gain = covariance[..., 3:6, :3] @ information
-    rest = spin - transform(gain, turn)
-    rest_covariance = covariance[..., 3:6, 3:6] - gain @ covariance[..., :3, 3:6]
-    yield nees + dot(rest, transform(invert(rest_covariance), rest))
+    yield np.mean(np.heaviside(3 * sigmas[..., :3] - np.abs(attitude_error), 1), axis=-1)
+    yield (nees := normalised_squares(attitude_error, covariance[..., :3, :3]))
+    # The rate adds the NEES of its error conditioned on the attitude's (a Schur complement).
+    gain = covariance[..., 3:6, :3] @ invert(covariance[..., :3, :3])
+    conditional = covariance[..., 3:6, 3:6] - gain @ covariance[..., :3, 3:6]
+    yield nees + normalised_squares(rate_error - transform(gain, attitude_error), conditional)

@@ -15,7 +15,7 @@ from attitude_sim.campaign.batch import CaseRuns, fly_batch
 from attitude_sim.campaign.outcome import Arrays
 
 MOST_WORKERS = 256
-_CARRY_ON = "the same command carries on from the finished batches"
+_TO_RESUME = "the same command resumes from the finished batches"
 
 Batch = Sequence[CaseRuns]
 OnProgress = Callable[[float], None]
@@ -64,10 +64,11 @@ def _on_cores(
         waiting = {pool.submit(fly_batch, batch, _count_flown) for batch in batches}
         while waiting:
             done, waiting = futures.wait(waiting, 0.2, futures.FIRST_COMPLETED)
-            on_progress(-told + (told := flown.value))
+            told, before = flown.value, told
+            on_progress(told - before)
             yield from (each.result() for each in sorted(done, key=lambda f: bool(f.exception())))
     except futures.BrokenExecutor:
-        raise RunError(f"a worker died, perhaps for lack of memory; {_CARRY_ON}") from None
+        raise RunError(f"a worker died, perhaps for lack of memory; {_TO_RESUME}") from None
     finally:
         for worker in set(multiprocessing.active_children()) - set(others):
             worker.kill()
@@ -112,7 +113,7 @@ def _on_cluster(
                 on_progress(sum(len(part["run"]) for part in parts))
                 yield parts
         except (dask.KilledWorker, futures.CancelledError, OSError, ImportError) as error:
-            raise RunError(f"the cluster at {address} failed ({error}); {_CARRY_ON}") from None
+            raise RunError(f"the cluster at {address} failed ({error}); {_TO_RESUME}") from None
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def _draw_arrivals(panel: Any, axis: TimeAxis, requirement: Requirement, waits: 
     if requirement.limit:
         deadline = axis.place((requirement.after + requirement.limit) * NS)
         panel.axvline(deadline, color=ALARM, linestyle="--", label="limit")
-    panel.set(ylabel="runs there (%)", ylim=(0, 118), yticks=(0, 50, 100))
+    panel.set(ylabel="runs in the mode (%)", ylim=(0, 118), yticks=(0, 50, 100))
 
 
 def draw_filters(section: PageSection, outcome: Outcome) -> None:
@@ -90,11 +90,11 @@ def draw_filters(section: PageSection, outcome: Outcome) -> None:
             errors, sigmas, squares = (
                 outcome.series(name, key) for key in ("attitude_error", "attitude_sigma", "nees")
             )
-            sound = ~filter_runs(outcome, name).diverged
+            kept = ~filter_runs(outcome, name).diverged
             draw_bands(bands, times, errors * DEGREES.scale, colour, name)
-            rms.plot(times, known_rms(errors[sound], 0) * DEGREES.scale, color=colour)
-            rms.plot(times, known_rms(sigmas[sound], 0) * DEGREES.scale, "--", color=colour)
-            nees.plot(times, known_mean(squares[sound], 0), color=colour)
+            rms.plot(times, known_rms(errors[kept], 0) * DEGREES.scale, color=colour)
+            rms.plot(times, known_rms(sigmas[kept], 0) * DEGREES.scale, "--", color=colour)
+            nees.plot(times, known_mean(squares[kept], 0), color=colour)
         nees.axhspan(*chi_square_band(3, len(outcome.seeds)), color="#999999", alpha=0.25, lw=0)
         bands.set_ylabel("error (°)")
         rms.set(yscale="log", ylabel="RMS and 1σ (°)")
@@ -113,7 +113,8 @@ def draw_sweep(section: PageSection, key: str, values: Array, outcomes: Sequence
     scenario = outcomes[0].scenario
     limited = [name for name, requirement in scenario.requirements.items() if requirement.limit]
     caption = "The steady RMS error, and dashed, the filter's own 1σ."
-    caption += " Below: the runs that meet each requirement." * bool(limited)
+    if limited:
+        caption += " Below: the runs that meet each requirement."
     with section.figure(caption, 1 + bool(limited), row_inches=1.8) as panels:
         for name, colour in colours_of(scenario.settings.filter_names).items():
             figures = [filter_figures(outcome, name) for outcome in outcomes]

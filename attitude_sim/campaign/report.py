@@ -16,8 +16,7 @@ from attitude_estimation.reporting.consistency import (
     OVERCONFIDENT,
     Consistency,
 )
-from attitude_estimation.reporting.page import Page, PageSection, Status, VerdictRow
-from attitude_estimation.reporting.sensor_errors import readable_unit
+from attitude_estimation.reporting.page import Page, PageSection, VerdictRow
 from attitude_estimation.reporting.units import (
     MISSING,
     angle,
@@ -27,6 +26,7 @@ from attitude_estimation.reporting.units import (
     percent,
     quantity,
     rate,
+    readable_unit,
 )
 from attitude_estimation.reporting.writing import REPORT, SUMMARY, write_summary
 from attitude_sim.campaign import figures
@@ -54,11 +54,12 @@ class Case(NamedTuple):
     arguments: list[str]  # of `run` and `launch`, but for the seed
 
     @property
-    def label(self) -> str:
-        return ", ".join(assignments_of(self.point))
+    def suffix(self) -> str:
+        """For titles: its point in a sweep."""
+        return f" at {', '.join(assignments_of(self.point))}" if self.point else ""
 
     def commands(self, seed: int) -> dict[str, str]:
-        dispersed = ["--dispersed"] * bool(self.outcome.scenario.dispersions)
+        dispersed = ["--dispersed"] if self.outcome.scenario.dispersions else []
         rest = shlex.join([*self.arguments, "--seed", str(seed), *dispersed])
         return {
             "run": f"attitude-sim run {rest}",
@@ -92,38 +93,46 @@ def write_campaign(folder: Path, cases: Sequence[Case], command: str) -> tuple[l
 
 
 def _verdicts(case: Case) -> Iterator[VerdictRow]:
-    outcome, runs = case.outcome, len(case.outcome.seeds)
-    at = f" at {case.label}" if case.point else ""
-    for name, requirement in outcome.scenario.requirements.items():
-        judged, parts = judge(outcome, name), [str(requirement)]
-        if judged.interval:
-            low, high = map(percent, judged.interval)
-            parts.append(
-                f"{judged.met:,} of {judged.runs:,} runs ({low} to {high} at {CONFIDENCE:.0%} "
-                f"confidence), and {100 * requirement.share:g}% must"
-            )
-        elif judged.runs:
-            parts.append(f"in the median run, {requirement.written(judged.median)}")
-        value, _, unreached = outcome.measured(name)
-        if judged.unreached:
-            cut = " before the early end" * outcome.scenario.is_shortened
-            parts.append(f"{counted(judged.unreached, 'run')} {requirement.unreached}{cut}")
-        if uncounted := int(np.sum(np.isnan(value) & ~unreached)):
-            parts.append(f"no part of {counted(uncounted, 'run')} counts")
-        yield VerdictRow(judged.status, name + at, "; ".join(parts))
-    for name in outcome.scenario.settings.filter_names:
-        found = filter_figures(outcome, name)
-        parts = [f"diverged in {found.diverged:,} of {runs:,} runs"] * bool(found.diverged)
-        if found.diverged < runs:
-            parts.append(f"steady attitude error {angle(found.steady_rms)} RMS")
-        if found.nees:
-            parts.append(f"NEES {number(found.nees.mean)}, {_in_words(found.nees)}")
-        doubtful = found.diverged or (found.nees and found.nees.verdict == OVERCONFIDENT)
-        status: Status = "warning" if doubtful or found.steady_rms > LARGE_ANGLE else "ok"
-        yield VerdictRow(status, name + at, "; ".join(parts))
+    outcome, scenario = case.outcome, case.outcome.scenario
+    rows = [_requirement_verdict(outcome, name) for name in scenario.requirements]
+    rows += [_filter_verdict(outcome, name) for name in scenario.settings.filter_names]
     for name, count in outcome.blind_runs.items():
-        row = blind_verdict(outcome.scenario, name, f"the whole of {count:,} of {runs:,} runs")
-        yield row._replace(subject=name + at)
+        span = f"the whole of {count:,} of {len(outcome.seeds):,} runs"
+        rows.append(blind_verdict(scenario, name, span))
+    return (row._replace(subject=row.subject + case.suffix) for row in rows)
+
+
+def _requirement_verdict(outcome: Outcome, name: str) -> VerdictRow:
+    requirement, judged = outcome.scenario.requirements[name], judge(outcome, name)
+    parts = [str(requirement)]
+    if judged.interval:
+        low, high = map(percent, judged.interval)
+        parts.append(
+            f"{judged.met:,} of {judged.runs:,} runs ({low} to {high} at {CONFIDENCE:.0%} "
+            f"confidence), and {100 * requirement.share:g}% must"
+        )
+    elif judged.runs:
+        parts.append(f"in the median run, {requirement.written(judged.median)}")
+    if judged.unreached:
+        cut = " before the early end" if outcome.scenario.is_shortened else ""
+        parts.append(f"{counted(judged.unreached, 'run')} {requirement.unreached}{cut}")
+    value, _, unreached = outcome.measured(name)
+    if uncounted := int(np.sum(np.isnan(value) & ~unreached)):
+        parts.append(f"it applies to no part of {counted(uncounted, 'run')}")
+    return VerdictRow(judged.status, name, "; ".join(parts))
+
+
+def _filter_verdict(outcome: Outcome, name: str) -> VerdictRow:
+    found, runs, parts = filter_figures(outcome, name), len(outcome.seeds), []
+    if found.diverged:
+        parts.append(f"diverged in {found.diverged:,} of {runs:,} runs")
+    if found.diverged < runs:
+        parts.append(f"steady attitude error {angle(found.steady_rms)} RMS")
+    if found.nees:
+        parts.append(f"NEES {number(found.nees.mean)}, {_in_words(found.nees)}")
+    is_overconfident = found.nees and found.nees.verdict == OVERCONFIDENT
+    warns = found.diverged or is_overconfident or found.steady_rms > LARGE_ANGLE
+    return VerdictRow("warning" if warns else "ok", name, "; ".join(parts))
 
 
 def _in_words(nees: Consistency) -> str:
@@ -135,7 +144,7 @@ def _in_words(nees: Consistency) -> str:
 
 
 def _describe(page: Page, case: Case) -> None:
-    outcome, at = case.outcome, f" at {case.label}" if case.point else ""
+    outcome, at = case.outcome, case.suffix
     figures.draw_requirements(page.section(f"Requirements{at}"), outcome)
     filters = page.section(f"Filters{at}")
     _compare_filters(filters, outcome)
@@ -146,7 +155,7 @@ def _describe(page: Page, case: Case) -> None:
             [label, f"{len(times):,}", *map(duration, np.percentile(times, [0, 50, 100]))]
             for label, times in events.items()
         ]
-        header = ["first met", "in runs", "earliest", "median", "latest"]
+        header = ["event", "in runs", "earliest", "median", "latest"]
         page.section(f"Modes and warnings{at}").table(header, rows)
     worst = page.section(f"Worst runs{at}")
     listed = _worst(case)
@@ -161,7 +170,7 @@ def _describe(page: Page, case: Case) -> None:
 
 def _compare_filters(section: PageSection, outcome: Outcome) -> None:
     found = {n: filter_figures(outcome, n) for n in outcome.scenario.settings.filter_names}
-    steady = ["steady RMS", "its own 1σ", "rate error", "NEES", "times in band", "within 3σ"]
+    steady = ["steady RMS", "stated 1σ", "rate error", "NEES", "times in band", "within 3σ"]
     section.table(
         ["filter", "diverged", *steady, "converged: median", "95% of runs"],
         [
@@ -186,9 +195,10 @@ def _judge_errors(section: PageSection, outcome: Outcome) -> None:
             if nees := found.nees:
                 mean = f"{number(nees.mean)} for {nees.expected}, {_in_words(nees)}"
                 judged = [mean, " to ".join(map(number, nees.band))]
-            rows.append([filter_name, name + " (considered)" * found.considered, *sizes, *judged])
+            title = f"{name} (considered)" if found.considered else name
+            rows.append([filter_name, title, *sizes, *judged])
     section.table(
-        ["filter", "error", "RMS error", "its own 1σ", "prior 1σ", "NEES", "its band"],
+        ["filter", "error", "RMS error", "stated 1σ", "prior 1σ", "NEES", "its band"],
         rows,
         "At the end of the runs that did not diverge, for one state of each error. NEES should be "
         "the number of its states.",
@@ -245,13 +255,13 @@ def _summary(case: Case) -> dict[str, Any]:
 def _write_runs(path: Path, cases: Sequence[Case]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        for number_, (point, outcome, _) in enumerate(cases):
+        for index, (point, outcome, _) in enumerate(cases):
             columns: dict[str, Any] = {"seed": outcome.seeds}
             columns |= {key: [value] * len(outcome.seeds) for key, value in point.items()}
             columns |= {name: outcome.values(name) for name in outcome.scenario.requirements}
             for name in outcome.scenario.settings.filter_names:
                 runs = filter_runs(outcome, name)._asdict()
                 columns |= {f"{name}.{key}": values * 1 for key, values in runs.items()}
-            if not number_:
+            if index == 0:
                 writer.writerow(columns)
             writer.writerows(zip(*columns.values(), strict=True))

@@ -48,7 +48,7 @@ def fly_cases(
 ) -> list[Outcome]:
     """Fly each case `runs` times, or its own count. Neighbours share batches where they can.
 
-    Finished batches stay in `out` until `forget_batches`, and a later call carries on from them.
+    Finished batches stay in `out` until `forget_batches`, and a later call resumes from them.
     """
     counts = [runs] * len(cases) if isinstance(runs, int) else runs
     check_size(sum(counts), sum(n * len(c.stamps_ns) for n, c in zip(counts, cases, strict=True)))
@@ -62,7 +62,7 @@ def fly_cases(
     done = {pair for p in parts for pair in zip(p["case"].tolist(), p["run"].tolist(), strict=True)}
     todo = [(c, run) for c, n in enumerate(counts) for run in range(n) if (c, run) not in done]
     if done:
-        LOGGER.warning(f"carrying on from {len(done):,} finished runs")
+        LOGGER.warning(f"resuming from {len(done):,} finished runs")
 
     def split(workers: int) -> list[Batch]:
         return _batches(cases, todo, engine.batch_size or _batch_size(cases, len(todo), workers))

@@ -1,4 +1,4 @@
-"""What a campaign's runs say together."""
+"""Statistics over a campaign's runs."""
 
 from typing import NamedTuple
 
@@ -8,22 +8,20 @@ from scipy.special import betaincinv
 from attitude_estimation.estimator.error_history import declared_errors
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.reporting.consistency import (
-    LARGE_ANGLE,
-    OVERCONFIDENT,
-    UNINFORMATIVE,
     Consistency,
     chi_square_band,
+    flag_uninformative,
     judge_squares,
 )
 from attitude_estimation.reporting.page import Status
-from attitude_estimation.reporting.scoring import runaway_angle
+from attitude_estimation.reporting.scoring import divergence_angle
 from attitude_sim.campaign.outcome import Outcome
 
 CONFIDENCE = 0.95
 PERCENTILES = (5, 50, 95)
 
 
-class Judged(NamedTuple):
+class RequirementFigures(NamedTuple):
     """A requirement, over the runs that could be judged."""
 
     status: Status
@@ -75,18 +73,18 @@ def share_interval(count: int, out_of: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def judge(outcome: Outcome, name: str) -> Judged:
+def judge(outcome: Outcome, name: str) -> RequirementFigures:
     requirement = outcome.scenario.requirements[name]
     values, _, without_mode = outcome.measured(name)
     values, unreached = np.sort(values[~np.isnan(values)]), int(without_mode.sum())
     if not (runs := len(values)):
-        return Judged("not judged", 0, None, None, np.nan, np.nan, unreached)
+        return RequirementFigures("not judged", 0, None, None, np.nan, np.nan, unreached)
     spread = float(np.median(values)), float(values[-1])
     if requirement.limit is None:
-        return Judged("ok", runs, None, None, *spread, unreached)
+        return RequirementFigures("ok", runs, None, None, *spread, unreached)
     met = int(np.sum(values <= requirement.limit))
     status: Status = "met" if met >= requirement.share * runs - 1e-9 else "missed"
-    return Judged(status, runs, met, share_interval(met, runs), *spread, unreached)
+    return RequirementFigures(status, runs, met, share_interval(met, runs), *spread, unreached)
 
 
 def known_mean(values: Array, axis: int | None = None) -> Array:
@@ -106,7 +104,7 @@ def steady_times(outcome: Outcome) -> Array:
 
 def filter_runs(outcome: Outcome, name: str) -> FilterRuns:
     errors, seconds = outcome.series(name, "attitude_error"), outcome.seconds
-    lost = ~(errors <= runaway_angle(outcome.series(name, "attitude_sigma")))
+    lost = ~(errors <= divergence_angle(outcome.series(name, "attitude_sigma")))
     diverged = lost[:, seconds >= 0.9 * seconds[-1]].mean(axis=1) > 0.5
     steady_rms = known_rms(errors[:, steady_times(outcome)], axis=1)
     converged_after = np.where(diverged, np.nan, outcome.converged_after(name))
@@ -121,27 +119,25 @@ def filter_figures(outcome: Outcome, name: str) -> FilterFigures:
 
     nees = steady("nees")
     mean_nees, (low, high) = known_mean(nees, axis=0), chi_square_band(3, max(len(nees), 1))
+    in_band = np.where(np.isfinite(mean_nees), (low <= mean_nees) & (mean_nees <= high), np.nan)
     times = runs.converged_after[np.isfinite(runs.converged_after)]
     steady_rms = float(known_rms(steady("attitude_error")))
-    judged = judge_squares(known_mean(nees, axis=1), 3)
-    if judged and judged.verdict != OVERCONFIDENT and steady_rms > LARGE_ANGLE:
-        judged = judged._replace(verdict=UNINFORMATIVE)
     return FilterFigures(
         int(runs.diverged.sum()),
         steady_rms,
         float(known_rms(steady("attitude_sigma"))),
         float(known_rms(steady("rate_error"))),
-        judged,
-        float(known_mean(((low <= mean_nees) & (mean_nees <= high)) + 0 * mean_nees)),
+        flag_uninformative(judge_squares(known_mean(nees, axis=1), 3), steady_rms),
+        float(known_mean(in_band)),
         float(known_mean(steady("within_3_sigma"))),
         np.percentile(times if len(times) else [np.nan], PERCENTILES),
     )
 
 
 def error_figures(outcome: Outcome, name: str) -> dict[str, ErrorFigures]:
-    sound, figures = ~filter_runs(outcome, name).diverged, {}
+    kept, figures = ~filter_runs(outcome, name).diverged, {}
     for error_name, declared in declared_errors(outcome.scenario.settings.sensors).items():
-        if runs := {k: v[sound] for k, v in outcome.last_error(name, error_name).items()}:
+        if runs := {k: v[kept] for k, v in outcome.last_error(name, error_name).items()}:
             rank = int(np.fmax.reduce(runs["rank"], initial=0))
             figures[error_name] = ErrorFigures(
                 float(np.sqrt(known_mean(runs["square"]))),

@@ -10,20 +10,52 @@ from attitude_sim.studies import PAPERS
 
 _EPILOG = """\
 SCENARIO is a shipped name or a path.
-exit status: 0 done; 1 a run broke or a requirement was missed; 2 bad usage or input"""
+exit status: 0 done; 1 a run diverged or a requirement was missed; 2 bad usage or input"""
 
 
 def parse_speed(text: str) -> float:
-    speed = math.inf if text == "max" else float(text) if text.replace(".", "", 1).isdigit() else 0
-    if not speed > 0:
+    if text == "max":
+        return math.inf
+    if not (text.replace(".", "", 1).isdecimal() and float(text) > 0):
         raise argparse.ArgumentTypeError("give a positive number, such as 1 for real time, or max")
-    return speed
+    return float(text)
 
 
 def _count(text: str) -> int:
     if not (text.isascii() and text.isdigit() and int(text) > 0):
         raise argparse.ArgumentTypeError(f"give a whole number of 1 or more, not '{text}'")
     return int(text)
+
+
+def _add_common_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="for the results (default: under results/)")
+    add("--seed", type=int, metavar="N", help="replaces the scenario's seed")
+    add("--duration", type=float, metavar="SECONDS", help="replaces the scenario's duration")
+    add("--filters", type=comma_list, metavar="A,B", help="replaces the scenario's filters")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a setting, such as sensors.gyro.noise_density=1e-4; may be repeated",
+    )
+
+
+def _add_launch_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--speed", type=parse_speed, default=1.0, help="1 is real time (default), max is lock-step")
+    add("--rviz", action="store_true", help="open rviz2 on the run")
+    add("--namespace", default="", help="of every node and topic")
+    add("--estimate", metavar="TOPIC", default="", help="steer by an outside filter's Imu topic")
+    add("--outside-controller", action="store_true", help="obey another node's command/torque")
+
+
+def _add_engine_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--workers", type=_count, metavar="N", help="processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, in place of local processes")
+    add("--batch-size", type=_count, metavar="N", help="runs flown at once; changes no result")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,31 +76,17 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("scenario", metavar="SCENARIO", help="a shipped name or a path")
     study.add_argument("paper", metavar="PAPER", choices=PAPERS, help=", ".join(PAPERS))
     for each in (run, launch, campaign, budget, study):
-        add = each.add_argument
-        add("--out", type=Path, metavar="DIR", help="for the results (default: under results/)")
-        add("--seed", type=int, metavar="N", help="in place of the scenario's")
-        add("--duration", type=float, metavar="SECONDS", help="in place of the scenario's")
-        add("--filters", type=comma_list, metavar="A,B", help="in place of the scenario's")
-        add(
-            "--set",
-            action="append",
-            default=[],
-            metavar="KEY=VALUE",
-            help="change a setting, such as sensors.gyro.noise_density=1e-4; may be repeated",
-        )
+        _add_common_options(each)
     for each in (run, launch, budget):
         each.add_argument(
             "--dispersed",
             action="store_true",
             help="draw the dispersions, as a campaign's run does",
         )
-    add = launch.add_argument
-    add("--speed", type=parse_speed, default=1.0, help="1 is real time (default), max is lock-step")
-    add("--rviz", action="store_true", help="open rviz2 on the run")
-    add("--namespace", default="", help="of every node and topic")
-    add("--estimate", metavar="TOPIC", default="", help="steer by an outside filter's Imu topic")
-    add("--outside-controller", action="store_true", help="obey another node's command/torque")
-    campaign.add_argument("--runs", type=_count, default=100, metavar="N", help="(default: 100)")
+    _add_launch_options(launch)
+    campaign.add_argument(
+        "--runs", type=_count, default=100, metavar="N", help="how many (default: 100)"
+    )
     campaign.add_argument(
         "--sweep",
         action="append",
@@ -81,10 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--mode", metavar="NAME", help="count in this mode alone")
     study.add_argument("--runs", type=_count, metavar="N", help="seeds (default: the study's own)")
     for each in (campaign, study):
-        add = each.add_argument
-        add("--workers", type=_count, metavar="N", help="processes (default: one for each core)")
-        add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, in place of local processes")
-        add("--batch-size", type=_count, metavar="N", help="runs flown at once; changes no result")
+        _add_engine_options(each)
     return parser
 
 

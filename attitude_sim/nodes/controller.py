@@ -60,7 +60,7 @@ class ControllerNode(ScenarioNode):
             self._warnings = topics.warnings_topic(scenario.feedback[0])
             always[self._warnings] = String
         heard = self.wiring.topics[loop.magnetometer] if loop.needs_field else []
-        self._heard = self.classes(heard + [DIPOLE] * loop.learns_disturbances)
+        self._heard = self.classes(heard + [DIPOLE] * loop.estimates_disturbances)
         self._outside = (
             OutsideTopic(self, outside, IMU, lambda: gatherer.drain()) if outside else None
         )

@@ -15,5 +15,5 @@ def blind_verdict(scenario: Scenario, sensor: str, span: str) -> VerdictRow:
     for name, fault in scenario.faults.items():
         if fault.sensor == sensor and isinstance(fault, Dropout):
             causes.append(f"the fault {name}")
-    advice = f"; look at {', '.join(causes)}" if causes else ""
+    advice = f"; check {', '.join(causes)}" if causes else ""
     return VerdictRow("warning", sensor, f"blind for {span}{advice}")

@@ -31,7 +31,7 @@ from attitude_sim.scenario.file import Scenario
 from attitude_sim.world.albedo import CloudyEarth
 from attitude_sim.world.faults import SensorFault
 from attitude_sim.world.randomness import NoiseStreams, Seeds
-from attitude_sim.world.sensors.base import Scene
+from attitude_sim.world.sensors.base import Scene, SensorModel
 from attitude_sim.world.truth import State
 
 _COILS = coupling_to(DIPOLE)
@@ -56,6 +56,8 @@ class Schedule:
 
 
 class Emulator:
+    """One sensor through one run or a batch."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -75,8 +77,7 @@ class Emulator:
         }
         self._sigma = model.noise_sigma(self.schedule.period) + np.zeros(model.error_width)
         self._is_noisy, self._width = self._sigma.any(), model.error_width
-        turns = [turn for turn in (model.mounting, model.misalignment) if turn is not None]
-        self._mounting = compose(*turns) if len(turns) == 2 else next(iter(turns), None)
+        self._mounting = _true_mounting(model)
         self._bias: Array | None = None
         self._faulty_bias = np.zeros(model.error_width)
         self._previous: Array | None = None
@@ -97,7 +98,7 @@ class Emulator:
         """The errors that the estimator's settings declare, whether the sensor has them or not."""
         errors, sensors = self._model.as_estimated(errors), scenario.settings.sensors
         if self._coils:
-            errors = errors | {_COILS: errors[_COILS] * self._coils.felt_share}
+            errors = errors | {_COILS: errors[_COILS] * self._coils.share_at_sample}
         logged = true_error_columns(sensors)
         return {
             name: errors.get(block, np.zeros(len(logged[name])))
@@ -120,7 +121,7 @@ class Emulator:
     def sample(self, state: State, inputs: Iterable[Input] = ()) -> Measurement | None:
         """Give it every tick in turn, with the inputs of the one before. A blind sample is NaN."""
         before, self._state = self._state, state
-        felt = self._felt(inputs) if self._model.coupled_inputs else None
+        sensed = self._sensed_inputs(inputs) if self._model.coupled_inputs else None
         if not self.schedule.samples_at(state.stamp_ns):
             return None
         model, scene = self._model, self._scene(state, before)
@@ -133,8 +134,8 @@ class Emulator:
             noise = choose(active, fault.on_noise(noise, self._noise.draw(f"fault/{key}")), noise)
             bias = np.where(as_column(active), fault.on_bias(bias), bias)
         self._faulty_bias = bias
-        if felt is not None:
-            bias = bias + model.coupled_offset(self._errors, felt)
+        if sensed is not None:
+            bias = bias + model.coupled_offset(self._errors, sensed)
         value, *reference = model.read(scene, bias + noise)
         if not everywhere(sees := model.sees(scene)):
             value = np.where(as_column(sees), value, np.nan) if anywhere(sees) else value * np.nan
@@ -144,15 +145,15 @@ class Emulator:
         self._previous = value
         return self._sample_type(state.stamp_ns, self.name, value, *reference)
 
-    def _felt(self, inputs: Iterable[Input]) -> dict[str, Array]:
+    def _sensed_inputs(self, inputs: Iterable[Input]) -> dict[str, Array]:
         """The inputs, with what is left of the dipole by the end of their tick."""
-        felt = {}
+        sensed = {}
         for stamp_ns, source, value in inputs:
-            felt[source] = value
+            sensed[source] = value
             if source == DIPOLE and self._coils:
-                of_last, of_mean = self._coils.remnant(stamp_ns)
-                felt[source] = self._dipole = of_last * self._dipole + of_mean * value
-        return felt
+                of_last, of_mean = self._coils.decay_factors(stamp_ns)
+                sensed[source] = self._dipole = of_last * self._dipole + of_mean * value
+        return sensed
 
     def _scene(self, state: State, before: State | None) -> Scene:
         stamp_ns, attitude, rate, _ = state
@@ -170,6 +171,12 @@ class Emulator:
             attitude, rate = compose(attitude, self._mounting), to_body(self._mounting, rate)
         rest = self._noise, self._earth, self._errors, self._sky, stamp_ns
         return Scene(seconds, attitude, rate, places[0], places[1], *rest)
+
+
+def _true_mounting(model: SensorModel) -> Array | None:
+    if model.mounting is None or model.misalignment is None:
+        return model.misalignment if model.mounting is None else model.mounting
+    return compose(model.mounting, model.misalignment)
 
 
 def _later(surroundings: Surroundings, stamp_ns: int, lead: Array) -> Place:

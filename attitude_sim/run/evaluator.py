@@ -15,7 +15,7 @@ _ROUNDING_S = 1e-10  # under a stamp's nanosecond
 
 
 class Measured(NamedTuple):
-    """What came of a requirement in each run."""
+    """The result of a requirement in each run."""
 
     value: PerRun  # its statistic; NaN if it cannot be judged, and infinite if it cannot be met
     settled: PerRun  # the last time over the limit, whether that tick counts or not
@@ -23,7 +23,7 @@ class Measured(NamedTuple):
 
 
 class Phase(NamedTuple):
-    """Where the runs stand. The arrays lead with some consecutive ticks, and then the runs."""
+    """The time, mode and lighting. The arrays lead with consecutive ticks, and then the runs."""
 
     seconds: Array
     mode: Array
@@ -41,6 +41,8 @@ def window_ticks(requirement: Requirement, scenario: Scenario) -> int:
 
 
 class RequirementEvaluator:
+    """Give it the ticks in order with `add`, then read the result from `measured`."""
+
     def __init__(self, requirement: Requirement, scenario: Scenario) -> None:
         self._requirement, self._scenario = requirement, scenario
         self._window = window_ticks(requirement, scenario)

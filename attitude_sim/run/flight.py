@@ -23,6 +23,8 @@ _STAMP = operator.attrgetter("stamp_ns")
 
 
 class Estimating(Protocol):
+    """An `Estimator`, or a wrapper that records one."""
+
     def add(self, *samples: Measurement, now_ns: int) -> Estimate | None: ...
 
 
@@ -49,6 +51,7 @@ def ideal_estimate(state: State) -> Estimate:
 
 
 def fed_back(attitude_from: Estimate | None, rate_from: Estimate | None) -> Estimate | None:
+    """The estimate that the controller gets, whose attitude and rate may have two sources."""
     if attitude_from is rate_from or attitude_from is None or rate_from is None:
         return attitude_from and rate_from
     stamp_ns = min(attitude_from.stamp_ns, rate_from.stamp_ns)
@@ -62,6 +65,7 @@ def fed_back(attitude_from: Estimate | None, rate_from: Estimate | None) -> Esti
 
 
 def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) -> Iterator[Tick]:
+    """At each tick: sample, deliver, estimate, command, and advance the body."""
     runs, loop, body = runs_of(seeds), scenario.controller, Body(scenario, seeds)
     surroundings = scenario.both_surroundings(runs, body.surroundings)
     emulators = {name: Emulator(scenario, name, seeds, surroundings) for name in scenario.sensors}
@@ -69,7 +73,7 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
     controller = loop and Controller(
         loop, scenario.settings, runs, scenario.bias_momentum, surroundings[1]
     )
-    feedback, heard = scenario.feedback, inputs_of(scenario.settings.sensors)
+    feedback, used_inputs = scenario.feedback, inputs_of(scenario.settings.sensors)
     in_transit: dict[int, list[Measurement]] = collections.defaultdict(list)
     inputs: list[Input] = []
     for stamp_ns in scenario.stamps_ns:
@@ -79,7 +83,7 @@ def fly(scenario: Scenario, seeds: Seeds, estimators: Mapping[str, Estimating]) 
                 samples.append(sample)
                 in_transit[stamp_ns + emulator.schedule.delay_ns].append(sample)
         delivered = in_transit.pop(stamp_ns, [])
-        known = [each for each in inputs if each.source in heard]
+        known = [each for each in inputs if each.source in used_inputs]
         arrivals = sorted([*known, *delivered], key=_STAMP)
         estimates = {name: e.add(*arrivals, now_ns=stamp_ns) for name, e in estimators.items()}
         command = Command()

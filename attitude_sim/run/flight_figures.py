@@ -39,13 +39,15 @@ def _list_modes(section: PageSection, log: FlightLog) -> None:
         spent = duration(sum(last - first for first, last in spells) / NS)
         rows.append([name, entered, len(spells), spent, leaves])
     if len(rows) > 1:
-        section.table(["mode", "first entered", "times", "in all", "hands over to"], rows)
+        section.table(["mode", "first entered", "entries", "total time", "switches to"], rows)
 
 
 def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors: Array) -> None:
     limited = [each for each in log.scenario.requirements.values() if each.limits_pointing]
     requirement = next(iter(limited), Requirement(quantity="pointing_error"))
-    caption = f"The true attitude against the target. Below: the size of the {requirement.subject}."
+    caption = (
+        f"The true attitude against the target. Below: the magnitude of the {requirement.subject}."
+    )
     with section.figure(caption, 2, row_inches=1.7) as (each, whole):
         for (label, colour), part in zip(AXIS_COLOURS.items(), errors.T, strict=True):
             axis.line(each, log.stamps_ns, part * DEGREES.scale, color=colour, label=label)
@@ -60,7 +62,7 @@ def _draw_pointing(section: PageSection, log: FlightLog, axis: TimeAxis, errors:
             if other.limit and alike and len(spans):
                 limits = np.full(len(spans), other.limit * DEGREES.scale)
                 whole.hlines(limits, *spans.T, ALARM, "--", label="limit")
-        whole.set(yscale="log", ylabel=f"its size ({DEGREES.symbol})")
+        whole.set(yscale="log", ylabel=f"magnitude ({DEGREES.symbol})")
         axis.finish([each, whole])
 
 

@@ -1,6 +1,6 @@
 """Judges one simulated run, and writes its results."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from attitude_estimation.logs.native import write_log
 from attitude_estimation.measurements import TORQUE
 from attitude_estimation.reporting.episodes import episodes
 from attitude_estimation.reporting.page import Status, VerdictRow
-from attitude_estimation.reporting.plots import Event, Span, TimeAxis, stretches
+from attitude_estimation.reporting.plots import Event, TimeAxis, spans_where
 from attitude_estimation.reporting.results import Results
 from attitude_estimation.reporting.units import duration
 from attitude_estimation.reporting.writing import REPORT, result_names, write_results
@@ -29,7 +29,7 @@ from attitude_sim.scenario.requirements import TIME_TO_MODE, Observables, Requir
 LOG, SETTINGS, SCENARIO = "log.csv", "estimator.yaml", "scenario.yaml"
 
 
-class _Judged(NamedTuple):
+class _RequirementResult(NamedTuple):
     status: Status
     value: float
     settled: float | None
@@ -57,23 +57,23 @@ def write_flight(
     blind = [name for name in scenario.sensors if _was_blind(log, name)]
     verdicts += [blind_verdict(scenario, name, "the whole run") for name in blind]
     faults = _faults_noticed(log, histories)
-    spans = [Span("eclipse", *span) for span in stretches(log.stamps_ns, log["eclipsed"] > 0)]
+    spans = spans_where("eclipse", log.stamps_ns, log["eclipsed"] > 0)
     events = sorted(_events(log, faults), key=lambda event: event.stamp_ns)
     axis = TimeAxis(0, int(log.stamps_ns[-1]), spans, events)
     outages, outage_facts = outage_section(log, histories.get(scenario.main_filter))
+    summary = {"requirements": judged, "faults": faults, "modes": _modes(log)}
     results = Results(
         scenario.title,
         recording,
         histories,
         command,
-        scenario.document.as_yaml(),
-        scenario.seed,
-        verdicts,
-        spans,
-        events,
-        [control_section(log, axis), outages],
-        {"requirements": judged, "faults": faults, "modes": _modes(log)}
-        | {"blind_sensors": blind, **outage_facts},
+        settings_text=scenario.document.as_yaml(),
+        seed=scenario.seed,
+        verdicts=verdicts,
+        spans=spans,
+        events=events,
+        sections=[control_section(log, axis), outages],
+        summary={**summary, "blind_sensors": blind, **outage_facts},
         settings=scenario.settings,
     )
     lines = write_results(folder, results)
@@ -118,7 +118,7 @@ def _was_blind(log: FlightLog, sensor: str) -> bool:
 
 def _judge(
     log: FlightLog, requirement: Requirement, observables: Observables
-) -> tuple[_Judged, str]:
+) -> tuple[_RequirementResult, str]:
     """Also what was found, in words."""
     evaluator = RequirementEvaluator(requirement, log.scenario)
     with np.errstate(all="ignore"):
@@ -135,14 +135,14 @@ def _judge(
     if unreached:
         found = f"this run {requirement.unreached}"
     elif status == "not judged":
-        found = "no part of this run counts"
+        found = "it applies to no part of this run"
     elif settles and settled and not requirement.is_partial:
-        found += f", and inside from {duration(settled)} on"
+        found += f", and within the limit from {duration(settled)} on"
     elif status == "missed" and not requirement.settle:
         entries = counts & (np.diff(log["mode"], prepend=log["mode"][0]) != 0)
         if (sizes[entries] > requirement.limit).any():
             found += "; it is over the limit as a mode begins, which `settle` can leave out"
-    return _Judged(status, value, settled if settles else None, unreached), found
+    return _RequirementResult(status, value, settled if settles else None, unreached), found
 
 
 def _modes(log: FlightLog) -> list[dict[str, Any]]:
@@ -159,40 +159,42 @@ def _faults_noticed(log: FlightLog, histories: Mapping[str, History]) -> dict[st
     history, faults = histories.get(log.scenario.main_filter), {}
     last = log.stamps_ns[-1] / NS
     for name, fault in log.scenario.faults.items():
-        start = float(fault.start)
+        if (start := float(fault.start)) > last:
+            continue
         end = np.inf if fault.duration is None else start + float(fault.duration)
-        warnings = [
-            (float(seconds[0]), text, max(ends))
-            for text, rows in (history.warnings.items() if history else ())
-            if history and text.startswith(f"'{fault.sensor}'")
-            if len(seconds := _between(history.stamps_ns[rows] / NS, start, end))
-            if (ends := [b / NS for a, b in episodes(history.stamps_ns, rows) if a / NS <= end])
-        ]
+        warnings = list(_warnings_during(history, fault.sensor, start, end)) if history else []
         noticed, warning, _ = min(warnings, default=(None, None, None))
         cleared = max((until for *_, until in warnings), default=last)
-        if start <= last:
-            faults[name] = {
-                "start": start,
-                "end": end if end <= last else None,
-                "noticed": noticed,
-                "warning": warning,
-                "cleared": cleared if cleared < last else None,
-            }
+        faults[name] = {
+            "start": start,
+            "end": end if end <= last else None,
+            "noticed": noticed,
+            "warning": warning,
+            "cleared": cleared if cleared < last else None,
+        }
     return faults
 
 
-def _between(values: Array, low: float, high: float) -> Array:
-    return values[(values >= low) & (values <= high)]
+def _warnings_during(
+    history: History, sensor: str, start: float, end: float
+) -> Iterator[tuple[float, str, float]]:
+    """Of each warning about the sensor in that time: its first time there, its text and its end."""
+    for text, rows in history.warnings.items():
+        seconds = history.stamps_ns[rows] / NS
+        seconds = seconds[(seconds >= start) & (seconds <= end)]
+        if text.startswith(f"'{sensor}'") and len(seconds):
+            spans = np.array(episodes(history.stamps_ns, rows)) / NS
+            yield float(seconds[0]), text, float(spans[spans[:, 0] <= end, 1].max())
 
 
 def _events(log: FlightLog, faults: Mapping[str, Mapping[str, Any]]) -> list[Event]:
     events = [Event(f"mode {mode['mode']}", to_ns(mode["start"])) for mode in _modes(log)[1:]]
     for name, fault in faults.items():
         is_missed = fault["noticed"] is None and bool(log.scenario.faults[name].sensor)
-        unnoticed = ", with no warning from the estimator" * is_missed
+        unnoticed = ", with no warning from the estimator" if is_missed else ""
         for label, seconds in (
             (f"fault {name} begins{unnoticed}", fault["start"]),
-            (f"fault {name} is noticed: {fault['warning']}", fault["noticed"]),
+            (f"fault {name} is detected: {fault['warning']}", fault["noticed"]),
             (f"fault {name} ends", fault["end"]),
             (f"the warnings of fault {name} end", fault["cleared"]),
         ):

@@ -22,13 +22,13 @@ _HORIZON_S = np.geomspace(0.1, 1e6, 2000)
 
 
 def outage_section(log: FlightLog, history: History | None) -> tuple[PageSection, dict[str, Any]]:
-    """Empty unless a gyro had to carry a pointing requirement alone. Also gives summary keys."""
+    """Empty unless a gyro alone had to meet a pointing requirement. Also gives summary keys."""
     section, scenario = PageSection("Outages"), log.scenario
     gyros = gyros_among(scenario.settings.sensors)
-    needs = [r for r in scenario.requirements.values() if r.limits_pointing]
-    if not (gyros and needs and history and history.bias_sigma is not None):
+    limited = [r for r in scenario.requirements.values() if r.limits_pointing]
+    if not (gyros and limited and history and history.bias_sigma is not None):
         return section, {}
-    requirement, limit = needs[0], needs[0].limit or 0.0
+    requirement, limit = limited[0], limited[0].limit or 0.0
     outages = _outages(log, [name for name in scenario.sensors if name not in gyros], requirement)
     if not outages:
         return section, {}
@@ -51,7 +51,7 @@ def outage_section(log: FlightLog, history: History | None) -> tuple[PageSection
         "begins and from the gyro's noise. It leaves out the controller's own error."
     )
     section.table(
-        ["outage from", "lasting", "worst pointing error", "could have lasted"],
+        ["outage from", "duration", "worst pointing error", "longest tolerable"],
         [
             [
                 *map(duration, (f["start"], f["length"])),
@@ -78,11 +78,11 @@ def outage_section(log: FlightLog, history: History | None) -> tuple[PageSection
 
 def _outages(log: FlightLog, sensors: list[str], requirement: Requirement) -> list[slice]:
     """The rows from each last fix to the next."""
-    heard = np.zeros(log.ticks, bool)
+    has_fix = np.zeros(log.ticks, bool)
     for name in sensors:
         if (name, "values") in log:
-            heard |= np.isfinite(log[name, "values"][:, 0])
-    fixes = np.append(np.flatnonzero(heard), log.ticks - 1)
+            has_fix |= np.isfinite(log[name, "values"][:, 0])
+    fixes = np.append(np.flatnonzero(has_fix), log.ticks - 1)
     if len(fixes) < 3:
         return []
     silences = np.diff(fixes)

@@ -46,7 +46,7 @@ def _shape(*values: Array | None) -> tuple[int, ...]:
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Dispersion):
     low: Array = setting(_AnyShape(), "in the unit of the dispersed key")
-    high: Array = setting(_AnyShape(), "the same")
+    high: Array = setting(_AnyShape(), "in the same unit")
 
     def draw(self, random: np.random.Generator, nominal: Array | None) -> Array:
         shape = _shape(self.low, self.high, nominal)
@@ -70,7 +70,7 @@ class Normal(Dispersion):
 @dataclass(frozen=True, kw_only=True)
 class AnyDirection(Dispersion):
     low: Array = setting(Numbers(sign="non-negative"), "the least length of the vector")
-    high: Array = setting(Numbers(sign="non-negative"), "the greatest")
+    high: Array = setting(Numbers(sign="non-negative"), "its greatest length")
 
     def draw(self, random: np.random.Generator, nominal: Array | None) -> Array:
         return unit(random.standard_normal(3)) * (

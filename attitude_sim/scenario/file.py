@@ -45,7 +45,7 @@ from attitude_sim.world.truth import World
 IDEAL, RAW = "ideal", "raw"
 MOST_TICKS = 2_000_000
 
-_MAKERS = {
+_ACTUATOR_OF = {
     DIPOLE: "actuators.torquers",
     **dict.fromkeys((TORQUE, WHEEL_MOMENTUM), "actuators.wheels"),
 }
@@ -66,7 +66,7 @@ class Loop(ControlSettings):
         "a filter, `raw` sensors or the `ideal` truth; by default the first filter",
         default=None,
     )
-    rate_feedback: str | None = setting(Name(), "the same, for the rate alone", default=None)
+    rate_feedback: str | None = setting(Name(), "another source for the rate alone", default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,11 +113,11 @@ class ScenarioFile(World):
 
     @property
     def coil_period_ns(self) -> int:
-        """The first magnetometer's, where the torquers rest for it."""
+        """The first magnetometer's, if the torquers pause for its samples."""
         torquers = self.actuators.torquers
         first = next((s for s in self.sensors.values() if isinstance(s, Magnetometer)), None)
-        rests = torquers and torquers.duty_cycle < 1
-        return to_ns(min(self.period_of(first), 1e9)) if first and rests else self.step_ns
+        pauses = torquers and torquers.duty_cycle < 1
+        return to_ns(min(self.period_of(first), 1e9)) if first and pauses else self.step_ns
 
     @property
     def bias_momentum(self) -> Array:
@@ -129,7 +129,7 @@ class ScenarioFile(World):
         known = model.known(self.period_of(model))
         if coils and DIPOLE in (model.given("coupling_sigma") or ()):
             sigmas = known["coupling_sigma"]
-            known["coupling_sigma"] = sigmas | {DIPOLE: sigmas[DIPOLE] * coils.felt_share}
+            known["coupling_sigma"] = sigmas | {DIPOLE: sigmas[DIPOLE] * coils.share_at_sample}
         return known
 
 
@@ -267,7 +267,7 @@ def _check_timing(file: ScenarioFile) -> None:
                 raise Invalid(NEEDS_ORBIT, key)
             model.check_body(body_of(file.orbit))
     if file.coil_period_ns % file.step_ns:
-        problem = "needs the magnetometer's period to be some whole steps; change its rate_hz"
+        problem = "needs the magnetometer's period to be a multiple of step; change its rate_hz"
         raise Invalid(problem, "actuators", "torquers", "duty_cycle")
 
 
@@ -325,7 +325,7 @@ def _check_inputs(scenario: Scenario) -> None:
     for name, model in scenario.sensors.items():
         for key, sensor in ((("sensors",), model), (("estimator", "sensors"), sensors[name])):
             for lacking in (n for n in sensor.coupled_inputs if n not in scenario.input_names):
-                fix = _MAKERS.get(lacking, f"signals.{lacking}")
+                fix = _ACTUATOR_OF.get(lacking, f"signals.{lacking}")
                 problem = f"the scenario has no input '{lacking}'; add {fix}, or remove this"
                 is_drawn = lacking in (sensor.given("coupling_sigma") or ())
                 where = ("coupling_sigma", lacking) if is_drawn else ("torquers_at",)

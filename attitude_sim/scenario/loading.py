@@ -49,7 +49,7 @@ def load_scenario(
 
 
 def _undispersed(document: Document, key: str) -> Document:
-    """A value that is given outright is not drawn as well."""
+    """A value that is set on the command line is not dispersed."""
     dispersions = document.data.get("dispersions")
     drawn = {key.strip(), other_spelling(key.strip())}
     if isinstance(dispersions, dict) and (drawn := drawn & dispersions.keys()):
@@ -66,6 +66,6 @@ def _with_filters(scenario: Scenario, names: Sequence[str]) -> Document:
     for key in ("feedback", "rate_feedback"):
         source = getattr(scenario.controller, key, None)
         if source not in (None, IDEAL, RAW, *names):
-            LOGGER.warning(f"{names[0]} takes the place of {source} in the loop")
+            LOGGER.warning(f"{names[0]} replaces {source} in the loop")
             changes[f"controller.{key}"] = names[0]
     return scenario.document.changed(changes, f"{scenario.document.origin} with --filters")

@@ -1,4 +1,4 @@
-"""What a scenario can fly with, though it can hardly be meant."""
+"""Warnings of settings that are valid but are probably mistakes."""
 
 from collections.abc import Iterator
 
@@ -11,8 +11,8 @@ from attitude_sim.scenario.file import IDEAL, Loop, Scenario
 
 def implausible_settings(scenario: Scenario) -> Iterator[str]:
     """Each names its key and the fix."""
-    if doubt := getattr(scenario.orbit, "doubt", None):
-        yield doubt
+    if problem := getattr(scenario.orbit, "doubt", None):
+        yield problem
     wheels = scenario.actuators.wheels
     if wheels and (abs(wheels.first_speeds) > 1.001 * wheels.speed_limit).any():
         yield "actuators.wheels.speeds are past speed_limit; both are in rad/s"

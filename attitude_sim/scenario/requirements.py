@@ -17,9 +17,11 @@ from attitude_estimation.schema import Choice, Invalid, Name, Number, Numbers, s
 RPM = Unit("rpm", 30 / np.pi)
 TIME_TO_MODE = "time_to_mode"
 
+_TRAILING_ZEROS = re.compile(r"(\.\d*?[1-9])0+(?!\d)|\.0+(?!\d)")
+
 
 class Observables(NamedTuple):
-    """One tick of many runs, or many ticks of one: the arrays lead with either."""
+    """What requirements are measured on, for one tick of many runs or many ticks of one."""
 
     attitude: Array
     rate: Array
@@ -32,7 +34,7 @@ class Observables(NamedTuple):
 
 class Quantity(NamedTuple):
     unit: Unit
-    of: Callable[[Observables, Any], Array]  # of the moment, and of one filter's estimate in it
+    of: Callable[[Observables, Any], Array]  # also takes one filter's estimate
     needs_estimate: bool = False
 
 
@@ -53,21 +55,21 @@ QUANTITIES = {
     "rate": Quantity(DEGREES_PER_SECOND, lambda now, _: now.rate),
     "wheel_speed": Quantity(RPM, lambda now, _: now.wheel_speeds),
     "torque": Quantity(Unit("N·m"), lambda now, _: now.torque),
-    TIME_TO_MODE: Quantity(Unit("s"), lambda now, _: np.zeros(3)),  # no vector has a part in it
+    TIME_TO_MODE: Quantity(Unit("s"), lambda now, _: np.zeros(3)),  # it is timed, and has no vector
 }
 
 
-def _tilt(turn: Array, axis: Array | None = None) -> Array:
+def _tilt(rotation: Array, axis: Array | None = None) -> Array:
     """The angle through which a rotation vector moves an axis, by default z."""
-    across = length(turn[..., :2] if axis is None else cross(turn, unit(axis)))
-    return 2 * np.arcsin(np.minimum(across * np.sinc(length(turn) / (2 * np.pi)) / 2, 1))
+    across = length(rotation[..., :2] if axis is None else cross(rotation, unit(axis)))
+    return 2 * np.arcsin(np.minimum(across * np.sinc(length(rotation) / (2 * np.pi)) / 2, 1))
 
 
 def _axis_in_words(axis: Array | None) -> str:
     if axis is None:
         return "the z axis"
     if len(along := np.flatnonzero(axis)) == 1:
-        return f"the {'-' * bool(axis[along[0]] < 0)}{'xyz'[along[0]]} axis"
+        return f"the {'-' if axis[along[0]] < 0 else ''}{'xyz'[along[0]]} axis"
     return f"the axis [{', '.join(f'{part:.3g}' for part in axis)}]"
 
 
@@ -89,7 +91,7 @@ SIZES: dict[str, Callable[[Array], Array]] = {
 @dataclass(frozen=True, kw_only=True)
 class Requirement:
     quantity: str = setting(Choice(QUANTITIES), "what is measured, against the truth")
-    size: str = setting(Choice(SIZES), "of that vector", default="whole")
+    size: str = setting(Choice(SIZES), "how that vector becomes one number", default="whole")
     axis: Array | None = setting(
         Numbers((3,)), "the boresight; by default the one that is pointed, or else z", default=None
     )
@@ -97,11 +99,11 @@ class Requirement:
         Choice(("worst", "rms", "mean", "percentile")), "over time", default="worst"
     )
     percentile: float | None = setting(
-        Number("positive", 100), "this percentile takes the place of the worst", default=None
+        Number("positive", 100), "this percentile replaces the worst", default=None
     )
     window: float | None = setting(
         Number("positive", 1e9),
-        "for stability: the quantity is taken less its mean over so long",
+        "for stability: the quantity's mean over this time is subtracted",
         unit="s",
         default=None,
     )
@@ -114,10 +116,16 @@ class Requirement:
     filter: str | None = setting(
         Name(), "by default the one in the loop, or the first", default=None
     )
-    after: float = setting(Number("non-negative"), "it counts from this time", unit="s", default=0)
-    before: float | None = setting(Number("positive"), "and up to this", unit="s", default=None)
-    when: str = setting(Choice(("always", "sunlight", "eclipse")), "it counts", default="always")
-    mode: str | None = setting(Name(), "it counts in this mode alone", default=None)
+    after: float = setting(Number("non-negative"), "it applies from this time", unit="s", default=0)
+    before: float | None = setting(
+        Number("positive"), "it applies up to this time", unit="s", default=None
+    )
+    when: str = setting(
+        Choice(("always", "sunlight", "eclipse")),
+        "the lighting in which it applies",
+        default="always",
+    )
+    mode: str | None = setting(Name(), "it applies in this mode alone", default=None)
     settle: float = setting(
         Number("non-negative"), "left out each time that a mode begins", unit="s", default=0
     )
@@ -182,19 +190,22 @@ class Requirement:
         return not named or self.filter in running_filters
 
     def __str__(self) -> str:
-        limit = self.limit and quantity(self.limit, self.unit)
-        parts = (
-            self.subject,
-            limit and "within " + re.sub(r"(\.\d*?[1-9])0+(?!\d)|\.0+(?!\d)", r"\1", limit),
-            limit and self.percentile and f"for {self.percentile:g}% of the time",
-            self.after and f"from {self.after:g} s",
-            self.before and f"up to {self.before:g} s",
-            self.when != "always" and f"in {self.when}",
-            self.quantity != TIME_TO_MODE and self.mode and f"in the mode {self.mode}",
-            self.settle
-            and f"after {self.settle:g} s to settle" + " in each mode" * (not self.mode),
-        )
-        return " ".join(part for part in parts if isinstance(part, str)).rstrip(",")
+        parts = [self.subject]
+        if self.limit:
+            parts.append("within " + _TRAILING_ZEROS.sub(r"\1", quantity(self.limit, self.unit)))
+            if self.percentile:
+                parts.append(f"for {self.percentile:g}% of the time")
+        if self.after:
+            parts.append(f"from {self.after:g} s")
+        if self.before:
+            parts.append(f"up to {self.before:g} s")
+        if self.when != "always":
+            parts.append(f"in {self.when}")
+        if self.mode and self.quantity != TIME_TO_MODE:
+            parts.append(f"in the mode {self.mode}")
+        if self.settle:
+            parts.append(f"after {self.settle:g} s to settle{'' if self.mode else ' in each mode'}")
+        return " ".join(parts).rstrip(",")
 
     def written(self, value: float) -> str:
         if np.isinf(value):
@@ -210,15 +221,13 @@ class Requirement:
     def unreached(self) -> str:
         """What a run has done whose mode never came."""
         stay = self.settle + (self.window or 0)
-        text = f"never spent {stay:g} s on end in" if stay else "never reached"
-        return f"{text} that mode" + " in that time" * bool(self.after or self.before)
+        text = f"never stayed {stay:g} s in" if stay else "never reached"
+        return f"{text} that mode" + (" in that time" if self.after or self.before else "")
 
     def vector(self, now: Observables, main_filter: str) -> Array:
         """NaN where it needs an estimate and there is none."""
-        measured, estimate = (
-            QUANTITIES[self.quantity],
-            now.estimates.get(self.filter or main_filter),
-        )
+        measured = QUANTITIES[self.quantity]
+        estimate = now.estimates.get(self.filter or main_filter)
         if measured.needs_estimate and estimate is None:
             return np.full(3, np.nan)
         return measured.of(now, estimate)

@@ -83,6 +83,8 @@ class Runs:
 
 @dataclass
 class Bench:
+    """Flies experiments. A field that is None leaves each experiment's own value."""
+
     out: Path
     engine: Engine = field(default_factory=Engine)
     seed: int | None = None

@@ -36,8 +36,8 @@ _CONVERGED = np.radians(0.1)
 
 
 def _inertia_error(suite: str, size: float) -> Changes:
-    turn = as_matrix(from_euler(np.radians([3.0, 3, 3]) * size))
-    inertia = turn @ np.diag([10, 12, 2]) @ turn.T * (1 + 0.02 * size)
+    rotation = as_matrix(from_euler(np.radians([3.0, 3, 3]) * size))
+    inertia = rotation @ np.diag([10, 12, 2]) @ rotation.T * (1 + 0.02 * size)
     return {"estimator.spacecraft.inertia": inertia}
 
 
@@ -87,7 +87,7 @@ def _with_papers_q(size: int) -> Experiment:
 
 def _ours(suite: str) -> Experiment:
     torque_only = {"method": "mekf", "estimate": ["torque"], "rate_walk": 0, "torque_walk": 1e-7}
-    filters = ["mekf_torque", "mekf"] + ["predictive"] * (suite == GYROLESS)
+    filters = ["mekf_torque", "mekf", *(["predictive"] if suite == GYROLESS else [])]
     measures = {name: _MEASURES[name] for name in ("attitude", "rate")}
     return Experiment(suite, filters, {"filters.mekf_torque": torque_only}, measures)
 
@@ -162,10 +162,8 @@ def _conclude(results: _Results, findings: Findings) -> None:
         evidence = "{}° against {}° nominally, and {}° against {}° at a hundred times the noise"
         say(claim, all(ekf < npf), evidence, ekf[0], npf[0], ekf[-1], npf[-1])
     ekf, npf = (results.curve(GYRO, "inertia", name)[[0, 6, 12]] for name in PAPERS_FILTERS)
-    claim, evidence = (
-        "with a gyro, the NPF ignores inertia error",
-        "{}°, {}° and {}° at −6, 0 and 6",
-    )
+    claim = "with a gyro, the NPF ignores inertia error"
+    evidence = "{}°, {}° and {}° at −6, 0 and 6"
     say(claim, npf.max() < 1.25 * npf[1], evidence, *npf)
     papers = np.degrees(
         [rms(results.at(GYRO, _PAPERS_Q, n).values(EKF, "attitude")) for n in (-6, 6)]
@@ -207,16 +205,18 @@ def _draw(results: _Results, findings: Findings, kind: str, numbers: str) -> Non
     )
     sizes = _NOISE_SCALES if is_noise else _SIZES
     with section.figure(caption, 2, 2, row_inches=1.9) as panels:
-        for (spin, turn), suite in zip(panels.reshape(2, 2), SUITES, strict=True):
+        for (rate_panel, angle_panel), suite in zip(panels.reshape(2, 2), SUITES, strict=True):
             for name in PAPERS_FILTERS:
                 curves = {each: results.curve(suite, kind, name, each) for each in _MEASURES}
                 findings.curves[f"{suite}/{kind}/{name}"] = {"size": list(sizes)} | {
                     f"{measure}_deg": values for measure, values in curves.items()
                 }
-                spin.plot(sizes, curves["rate"], ".-", color=colours[name], label=FILTERS[name])
-                turn.plot(sizes, curves["euler"], ".-", color=colours[name])
-                turn.plot(sizes, curves["attitude"], ":", color=colours[name])
-            for panel, label in (spin, "rate (°/s)"), (turn, "Euler angles (°)"):
+                rate_panel.plot(
+                    sizes, curves["rate"], ".-", color=colours[name], label=FILTERS[name]
+                )
+                angle_panel.plot(sizes, curves["euler"], ".-", color=colours[name])
+                angle_panel.plot(sizes, curves["attitude"], ":", color=colours[name])
+            for panel, label in (rate_panel, "rate (°/s)"), (angle_panel, "Euler angles (°)"):
                 panel.set_title(f"{label} {_TITLES[suite]}")
                 panel.set_xscale("log" if is_noise else "linear")
                 panel.set_yscale("linear" if kind == "sensor" else "log")

@@ -15,7 +15,7 @@ from attitude_sim.studies.bench import Bench, Experiment, Runs
 from attitude_sim.studies.findings import PLAIN, SECONDS, Figure, Findings, Study, rms
 
 FILTERS, RAW = ("ekf", "mekf", "ukf"), "wahba"
-_QUATERNION = Unit("", 0.5)  # a small turn moves the quaternion by half its angle
+_QUATERNION = Unit("", 0.5)  # a small rotation moves the quaternion by half its angle
 # Table 1 as variances of a step, for angle and rate. An angle's is four times a quaternion's.
 _PROCESS, _SENSOR = np.array([4e-6, 1e-6]), np.array([4e-4, 1e-4])
 _TENSOR = [[208.6262, -11.57, -11.57], [-11.57, 275.44, -5.6], [-11.57, -5.6, 213.65]]
@@ -28,7 +28,7 @@ _MEASURES = {
 _CLEARLY = 0.9  # an error under this share of another is better than it
 
 
-class _Run(NamedTuple):
+class _DinkelTrial(NamedTuple):
     rate_deg: tuple[float, ...]
     step: float
     attitude: tuple[float, ...]
@@ -37,13 +37,15 @@ class _Run(NamedTuple):
 
 
 _TRIALS = {
-    1: _Run((2, 4, 8), 0.001, (1, 0, 0, 0), (0.697, 0.697, 0.017), (0.143, 0.161, 0.167)),
-    2: _Run((30, 30, 30), 0.001, (1, 0, 0, 0), (7.420, 7.420, 0.017), (0.217, 0.306, 0.168)),
-    3: _Run((4, 4, 4), 0.05, (0, 0, 0, 1), (1.324, 1.037, 0.017), (0.149, 0.078, 0.027)),
+    1: _DinkelTrial((2, 4, 8), 0.001, (1, 0, 0, 0), (0.697, 0.697, 0.017), (0.143, 0.161, 0.167)),
+    2: _DinkelTrial(
+        (30, 30, 30), 0.001, (1, 0, 0, 0), (7.420, 7.420, 0.017), (0.217, 0.306, 0.168)
+    ),
+    3: _DinkelTrial((4, 4, 4), 0.05, (0, 0, 0, 1), (1.324, 1.037, 0.017), (0.149, 0.078, 0.027)),
 }
 
 
-def _experiment(trial: _Run, filters: tuple[str, ...] = FILTERS) -> Experiment:
+def _experiment(trial: _DinkelTrial, filters: tuple[str, ...] = FILTERS) -> Experiment:
     walks = dict(zip(("attitude_walk", "rate_walk"), np.sqrt(_PROCESS / trial.step), strict=True))
     changes: dict[str, Any] = {
         "step": trial.step,
@@ -56,7 +58,7 @@ def _experiment(trial: _Run, filters: tuple[str, ...] = FILTERS) -> Experiment:
 
 
 def riccati_bound(step: float) -> Array:
-    """The least RMS errors of angle and rate, over three axes that are taken as alike and apart."""
+    """The least RMS errors of angle and rate, over three axes that are equal and independent."""
     transition = np.array([[1, step], [0, 1]])
     before = solve_discrete_are(transition.T, np.eye(2), np.diag(_PROCESS), np.diag(_SENSOR))
     after = np.linalg.inv(np.linalg.inv(before) + np.diag(1 / _SENSOR))

@@ -20,7 +20,7 @@ def rms(values: Array, axis: int | None = None) -> Any:
     return np.sqrt(np.mean(np.square(values), axis))
 
 
-def times(ratio: float) -> str:
+def _times(ratio: float) -> str:
     return f"{number(ratio, 2 if ratio >= 2 else 3)} times"
 
 
@@ -64,15 +64,10 @@ class Figure:
             or scatter[0] <= gap <= scatter[1]
         ):
             return None
-        return f"it is {times(self.published / self.ours)} ours" if self.ours else "ours is zero"
+        return f"it is {_times(self.published / self.ours)} ours" if self.ours else "ours is zero"
 
     def facts(self, judged: bool) -> dict[str, Any]:
-        judged = (
-            judged
-            and self.comparable
-            and self.published is not None
-            and bool(np.isfinite(self.ours))
-        )
+        judged &= self.comparable and self.published is not None and bool(np.isfinite(self.ours))
         return {
             "figure": self.label,
             "unit": self.unit.symbol,

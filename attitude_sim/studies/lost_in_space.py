@@ -32,22 +32,22 @@ _CASES = {
 }
 
 
-class _Entrant(NamedTuple):
+class _Variant(NamedTuple):
     filter: str
     runs: int
     colour: str
 
 
-_YARDSTICK, _STAGED, _PLAIN = "MEKF from the truth", "staged particles", "plain SIR"
-_ENTRANTS = {
-    _YARDSTICK: _Entrant("mekf", 100, INK),
-    _STAGED: _Entrant("particle", 100, FILTER_COLOURS["particle"]),
-    _PLAIN: _Entrant("sir", 20, PALETTE[1]),
-    "MEKF with no guess": _Entrant("mekf", 100, FILTER_COLOURS["mekf"]),
+_REFERENCE, _STAGED, _PLAIN = "MEKF from the truth", "staged particles", "plain SIR"
+_VARIANTS = {
+    _REFERENCE: _Variant("mekf", 100, INK),
+    _STAGED: _Variant("particle", 100, FILTER_COLOURS["particle"]),
+    _PLAIN: _Variant("sir", 20, PALETTE[1]),
+    "MEKF with no guess": _Variant("mekf", 100, FILTER_COLOURS["mekf"]),
 }
 
 
-def _experiment(case: _Case, entrant: str) -> Experiment:
+def _experiment(case: _Case, variant: str) -> Experiment:
     changes: dict[str, Any] = {
         "duration": _STEPS * case.step,
         "step": case.step,
@@ -62,7 +62,7 @@ def _experiment(case: _Case, entrant: str) -> Experiment:
             "start.rate_deg": {"kind": "uniform", "low": -1, "high": 1},
         },
     }
-    if entrant == _YARDSTICK:
+    if variant == _REFERENCE:
         changes["estimator.initial.attitude_sigma_deg"] = case.sigma
         changes["dispersions"]["estimator.initial.attitude"] = {
             "kind": "copy",
@@ -70,24 +70,24 @@ def _experiment(case: _Case, entrant: str) -> Experiment:
         }
     after = (_STEPS - _JUDGED_STEPS + 0.5) * case.step
     late = {"late": {"quantity": "attitude_error", "statistic": "rms", "after": after}}
-    return Experiment("lost_in_space", [_ENTRANTS[entrant].filter], changes, late)
+    return Experiment("lost_in_space", [_VARIANTS[variant].filter], changes, late)
 
 
 def repeat(bench: Bench, findings: Findings, section: PageSection) -> None:
-    keys = [(case, entrant) for case in _CASES for entrant in _ENTRANTS]
+    keys = [(case, variant) for case in _CASES for variant in _VARIANTS]
     flown = bench.fly(
-        {(case, entrant): _experiment(_CASES[case], entrant) for case, entrant in keys},
-        runs={(case, entrant): _ENTRANTS[entrant].runs for case, entrant in keys},
+        {(case, variant): _experiment(_CASES[case], variant) for case, variant in keys},
+        runs={(case, variant): _VARIANTS[variant].runs for case, variant in keys},
     )
-    errors = {key: runs.values(_ENTRANTS[key[1]].filter, "late") for key, runs in flown.items()}
+    errors = {key: runs.values(_VARIANTS[key[1]].filter, "late") for key, runs in flown.items()}
 
-    def successes(case: str, entrant: str) -> Array:
-        own, yardstick = errors[case, entrant], errors[case, _YARDSTICK]
-        known = not (np.isnan(own).all() or np.isnan(yardstick).all())
-        return 1.0 * (own < 3 * yardstick[: len(own)]) if known else np.full(1, np.nan)
+    def successes(case: str, variant: str) -> Array:
+        own, reference = errors[case, variant], errors[case, _REFERENCE]
+        known = not (np.isnan(own).all() or np.isnan(reference).all())
+        return 1.0 * (own < 3 * reference[: len(own)]) if known else np.full(1, np.nan)
 
     def stated(case: str) -> float | None:
-        runs = flown[case, _YARDSTICK]
+        runs = flown[case, _REFERENCE]
         sigmas = runs.series("mekf", "attitude_sigma")
         late = sigmas[:, runs.seconds > runs.seconds[-1] * (1 - _JUDGED_STEPS / _STEPS)]
         return float(rms(late)) if late.size else None
@@ -95,25 +95,26 @@ def repeat(bench: Bench, findings: Findings, section: PageSection) -> None:
     section.paragraph(
         "The thesis leaves this for future work. A has two directions good to 10°, B two good to "
         "0.5°, and C one that turns slowly. A run succeeds if its error over the last third is "
-        "under three times that of an MEKF that starts at the truth. Particle filters have 2,000."
+        "under three times that of an MEKF that starts at the truth. The particle filters have "
+        "2,000 particles."
     )
     figures = (
-        Figure(f"case {case}, {entrant}", DEGREES, seeds, bound=stated(case), average=rms)
-        for (case, entrant), seeds in errors.items()
-        if entrant != _PLAIN  # which is expected to be lost
+        Figure(f"case {case}, {variant}", DEGREES, seeds, bound=stated(case), average=rms)
+        for (case, variant), seeds in errors.items()
+        if variant != _PLAIN  # which is expected to be lost
     )
     findings.table(
         section, "RMS error over the last third. The bound is the Riccati equation's.", figures
     )
-    rows, judged = [], [entrant for entrant in _ENTRANTS if entrant != _YARDSTICK]
-    for entrant in judged:
-        if not np.isnan(won := np.array([successes(case, entrant) for case in _CASES])).any():
+    rows, judged = [], [variant for variant in _VARIANTS if variant != _REFERENCE]
+    for variant in judged:
+        if not np.isnan(won := np.array([successes(case, variant) for case in _CASES])).any():
             counts, runs = [int(count) for count in won.sum(axis=1)], won.shape[1]
-            rows.append([entrant, *(f"{count} of {runs}" for count in counts)])
-            findings.curves[f"successes/{entrant}"] = dict(
+            rows.append([variant, *(f"{count} of {runs}" for count in counts)])
+            findings.curves[f"successes/{variant}"] = dict(
                 zip(_CASES, counts, strict=True), runs=runs
             )
-            if entrant == _STAGED:
+            if variant == _STAGED:
                 claim = "particles find three axes and a gyro bias from no first guess"
                 findings.conclusion(claim, won.all(), "in {}, {} and {} of {} runs", *counts, runs)
     if rows:
@@ -121,8 +122,8 @@ def repeat(bench: Bench, findings: Findings, section: PageSection) -> None:
     caption = "Finding the attitude. The line is the median, and the band holds 90% of the runs."
     with section.figure(caption, 1, 3, share_x=False) as panels:
         for panel, case in zip(panels, _CASES, strict=True):
-            for entrant, (name, _, colour) in _ENTRANTS.items():
-                runs = flown[case, entrant]
+            for variant, (name, _, colour) in _VARIANTS.items():
+                runs = flown[case, variant]
                 sizes = np.degrees(runs.series(name, "attitude_error"))
-                draw_bands(panel, runs.seconds, sizes, colour, entrant)
+                draw_bands(panel, runs.seconds, sizes, colour, variant)
             panel.set(title=f"case {case}: error (°)", xlabel="time (s)")

@@ -76,9 +76,9 @@ def steady_errors(axis: int, acceleration_sigma: Array, time_constant: float) ->
     gain = before[:, :1] / (before[0, 0] + assumed)
     closed = (np.eye(3) - gain @ angle) @ transition
     noise = np.diag(solve_discrete_lyapunov(closed, true * gain @ gain.T)) * _NOISE**2
-    spin = 2j * np.pi / _PERIODS[axis]
-    response = np.linalg.solve(np.eye(3) - closed * np.exp(-spin * _PERIOD), gain[:, 0])
-    lag = np.abs(response[:2] - [1, spin]) * _AMPLITUDES[axis] / abs(spin)
+    frequency = 2j * np.pi / _PERIODS[axis]
+    response = np.linalg.solve(np.eye(3) - closed * np.exp(-frequency * _PERIOD), gain[:, 0])
+    lag = np.abs(response[:2] - [1, frequency]) * _AMPLITUDES[axis] / abs(frequency)
     return np.sqrt(noise[:2] + lag**2 / 2)
 
 

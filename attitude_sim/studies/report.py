@@ -27,7 +27,7 @@ _VERDICTS: dict[bool | None, tuple[Status, str]] = {
 def _verdicts(findings: Findings) -> Iterator[VerdictRow]:
     for facts in findings.figures:
         if not np.isfinite(facts["ours"]):
-            yield VerdictRow("diverged", facts["figure"], "a run broke")
+            yield VerdictRow("diverged", facts["figure"], "a run diverged")
     for facts in findings.conclusions:
         status, label = _VERDICTS[facts["holds"]]
         yield VerdictRow(status, label + facts["claim"], facts["evidence"])

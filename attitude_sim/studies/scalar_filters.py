@@ -99,7 +99,7 @@ def grid(model: Model, measurements: Array) -> Array:
 def sir(
     model: Model, inputs: Array, measurements: Array, particles: int, random: np.random.Generator
 ) -> Array:
-    """Sampling and importance, with resampling when under half of the particles count."""
+    """Sampling and importance, with resampling when the effective sample size is under half."""
     estimates, together = np.empty(inputs.shape), max(_CACHED_PARTICLES // particles, 1)
     for first in range(0, len(inputs), together):
         runs = slice(first, first + together)

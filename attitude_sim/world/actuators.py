@@ -1,4 +1,4 @@
-"""What the spacecraft can push with."""
+"""The spacecraft's actuators."""
 
 from dataclasses import dataclass
 

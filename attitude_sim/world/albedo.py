@@ -98,7 +98,7 @@ class CloudyEarth:
         return lower + north * (upper - lower)
 
     def light(self, place: Place, seconds: PerRun) -> tuple[Array, Array]:
-        """A column for each patch in view: the way to it, and its irradiance in full Suns."""
+        """A column for each patch in view: its direction, and its irradiance in full Suns."""
         height = as_column(length(place.position) / earth.RADIUS_M)  # lengths are in Earth radii
         horizon = np.arccos(np.minimum(1 / height, 1))
         angle = horizon * (_NODES + 1) / 2  # at the Earth's centre, from the spacecraft
@@ -109,6 +109,6 @@ class CloudyEarth:
         area = out * horizon * _WEIGHTS * (np.pi / _SPOKES)
         solid_angle = area * (height * up - 1) / distance**3
         sunlight = np.maximum((transposed(as_column(place.sun)) @ ground)[..., 0, :], 0)
-        ways = (ground - as_column(place.position / earth.RADIUS_M)) / distance[..., None, :]
+        directions = (ground - as_column(place.position / earth.RADIUS_M)) / distance[..., None, :]
         albedo = self.albedo(ground, seconds) if sunlight.any() else 0
-        return ways, albedo * (sunlight * solid_angle / np.pi)
+        return directions, albedo * (sunlight * solid_angle / np.pi)

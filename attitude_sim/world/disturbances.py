@@ -1,4 +1,4 @@
-"""The torques that nobody commands."""
+"""The disturbance torques."""
 
 import functools
 from dataclasses import dataclass
@@ -83,8 +83,10 @@ class SolarPressure(_Surface):
 class Disturbances:
     gravity_gradient: bool = setting(Flag(), "wherever there is an orbit", default=True)
     torque: Array = setting(Numbers((3,)), "fixed in the body", unit="N·m", default=[0, 0, 0])
-    dipole: Array | None = setting(Numbers((3,)), "the residual one", unit="A·m²", default=None)
-    shape: Shape | None = section(Shape, "the faces that air and light push on", default=None)
+    dipole: Array | None = setting(Numbers((3,)), "the residual dipole", unit="A·m²", default=None)
+    shape: Shape | None = section(
+        Shape, "the faces that drag and solar pressure act on", default=None
+    )
     drag: Drag | None = section(Drag, "of the air", default=None)
     solar_pressure: SolarPressure | None = section(SolarPressure, "in sunlight", default=None)
     rate_walk: Array | None = setting(NOISE_LEVEL, "process noise", unit="rad/s/√s", default=None)
@@ -97,7 +99,7 @@ class Disturbances:
             problem = "missing; add it and centre_of_pressure, or add disturbances.shape"
             raise Invalid(problem, on_faces[0], "area")
         if self.shape and not on_faces:
-            raise Invalid("nothing pushes on it; add drag: {} or solar_pressure: {}", "shape")
+            raise Invalid("no force acts on it; add drag: {} or solar_pressure: {}", "shape")
 
     @functools.cached_property
     def _centres(self) -> list[Array]:

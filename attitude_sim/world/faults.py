@@ -26,12 +26,15 @@ class Fault:
 class WheelFailure(Fault):
     """Its motor gives no torque, and it runs down."""
 
-    wheel: int = setting(Whole(1, 1000), "its place among `axes`, from 1")
+    wheel: int = setting(Whole(1, 1000), "its position in `axes`, from 1")
     detected_after: Array = setting(
-        Numbers(sign="non-negative"), "then the others take its share", unit="s", default=0
+        Numbers(sign="non-negative"),
+        "the time until the other wheels take its share",
+        unit="s",
+        default=0,
     )
     friction: Array = setting(
-        Numbers(sign="non-negative"), "that its bearing gains", unit="N·m", default=0
+        Numbers(sign="non-negative"), "added to its bearing's", unit="N·m", default=0
     )
 
 
@@ -45,11 +48,11 @@ class TorquerFailure(Fault):
 
 @dataclass(frozen=True, kw_only=True)
 class SensorFault(Fault):
-    """Each kind changes one stage of a sample. `chance` is Gaussian noise for its own use."""
+    """Each kind changes one stage of a sample. `draw` is Gaussian noise for its own use."""
 
     sensor: str = setting(Name(), "the name of the one that fails")
 
-    def on_noise(self, noise: Array, chance: Array) -> Array:
+    def on_noise(self, noise: Array, draw: Array) -> Array:
         return noise
 
     def on_bias(self, bias: Array) -> Array:
@@ -85,20 +88,22 @@ class BiasStep(SensorFault):
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseBurst(SensorFault):
-    factor: Array = setting(Numbers(sign="non-negative"), "on the noise", default=10)
+    factor: Array = setting(Numbers(sign="non-negative"), "that multiplies the noise", default=10)
 
-    def on_noise(self, noise: Array, chance: Array) -> Array:
+    def on_noise(self, noise: Array, draw: Array) -> Array:
         return noise * as_column(self.factor)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outliers(SensorFault):
     share: float = setting(Number("non-negative", 1), "of the samples", default=0.05)
-    factor: Array = setting(Numbers(sign="non-negative"), "on their noise", default=1000)
+    factor: Array = setting(
+        Numbers(sign="non-negative"), "that multiplies their noise", default=1000
+    )
 
-    def on_noise(self, noise: Array, chance: Array) -> Array:
+    def on_noise(self, noise: Array, draw: Array) -> Array:
         cut = NormalDist().inv_cdf(min(max(self.share, 1e-15), 1 - 1e-15))
-        return np.where(chance[..., :1] < cut, noise * as_column(self.factor), noise)
+        return np.where(draw[..., :1] < cut, noise * as_column(self.factor), noise)
 
 
 FAULTS = ByKind(

@@ -12,7 +12,7 @@ _STEPS_AT_ONCE = 512
 
 
 class LoadSchedule:
-    """They depend on time alone, so one run works out many steps as a batch does many runs."""
+    """The loads depend on time alone, so a single run computes many steps at once."""
 
     def __init__(
         self,

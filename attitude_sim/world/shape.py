@@ -37,7 +37,7 @@ class Panel:
 class _Faces(NamedTuple):
     inwards: Array  # a row for each: against its normal
     levers: Array  # a column for each: its area times its centre, from the centre of mass
-    twists: Array  # those crossed with its row
+    moments: Array  # those crossed with its row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +47,10 @@ class Shape:
         Numbers((3,)), "from the box's centre", unit="m", default=[0, 0, 0]
     )
     panels: Mapping[str, Panel] = setting(Named(Section(Panel)), "by name", default={})
-    specular: Array = setting(_SHARE, "the share of sunlight that it mirrors", default=0.2)
-    diffuse: Array = setting(_SHARE, "the share that it scatters", default=0.1)
+    specular: Array = setting(
+        _SHARE, "the share of sunlight that it reflects specularly", default=0.2
+    )
+    diffuse: Array = setting(_SHARE, "the share that it reflects diffusely", default=0.1)
 
     def __post_init__(self) -> None:
         if self.specular + self.diffuse > 1:
@@ -76,10 +78,10 @@ class Shape:
 
     @functools.cached_property
     def _optics(self) -> tuple[Array, Array, Array]:
-        """The levers of the light that is stopped, and the twists of each kind of recoil."""
-        _, levers, twists = self._faces
+        """The levers of the light that is stopped, and the moments of each kind of recoil."""
+        _, levers, moments = self._faces
         specular, diffuse = as_block(self.specular), as_block(self.diffuse)
-        return (1 - specular) * levers, 2 * specular * twists, 2 / 3 * diffuse * twists
+        return (1 - specular) * levers, 2 * specular * moments, 2 / 3 * diffuse * moments
 
     def light_torque(self, pressure: Array) -> Array:
         """`pressure` is along the light, in body axes."""

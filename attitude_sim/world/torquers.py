@@ -47,8 +47,8 @@ class Coils:
             return within(commanded, torquers.limit)
         return within(commanded / torquers.duty_cycle, torquers.limit) * self._share_on(stamp_ns)
 
-    def remnant(self, stamp_ns: int) -> tuple[float, float]:
-        """The dipole at a step's end: per that at its start, and per the step's mean dipole."""
+    def decay_factors(self, stamp_ns: int) -> tuple[float, float]:
+        """The dipole at a step's end is these times that at its start, and the step's mean."""
         on, time_constant = self._share_on(stamp_ns), self.torquers.time_constant
         if not time_constant:
             return 0.0, float(on == 1)
@@ -57,12 +57,12 @@ class Coils:
         return math.exp(-decays), risen * math.exp((on - 1) * decays)
 
     @property
-    def felt_share(self) -> float:
-        """Of the last step's mean dipole, by a sample."""
-        return self.remnant(-self.step_ns)[1]
+    def share_at_sample(self) -> float:
+        """The share of the last step's mean dipole that is left when a sensor samples."""
+        return self.decay_factors(-self.step_ns)[1]
 
 
 def field_per_dipole(offset: Array) -> Array:
     """The matrix of a point dipole's field so far away, in T for each A·m²."""
-    way = unit(offset)
-    return _MU0_OVER_4PI * (3 * outer(way, way) - EYE) / as_block(length(offset) ** 3)
+    direction = unit(offset)
+    return _MU0_OVER_4PI * (3 * outer(direction, direction) - EYE) / as_block(length(offset) ** 3)

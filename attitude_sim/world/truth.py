@@ -48,7 +48,7 @@ _EACH_AXIS = Numbers((3,), one_for_all=True)
 class InitialState:
     attitude: Array = setting(Rotation(), "of the body", unit="rad", default=[0, 0, 0])
     rate: Array = setting(Numbers((3,)), "in body axes", unit="rad/s", default=[0, 0, 0])
-    frame: str = setting(FRAMES, "what both are against", default="reference")
+    frame: str = setting(FRAMES, "that both are relative to", default="reference")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +56,12 @@ class PrescribedMotion:
     """The rate is the starting rate plus a sine about each body axis, whatever the torques."""
 
     amplitude: Array = setting(_EACH_AXIS, "of the rate", unit="rad/s", default=0)
-    period: Array = setting(Numbers((3,), "positive", one_for_all=True), "", unit="s", default=60)
+    period: Array = setting(
+        Numbers((3,), "positive", one_for_all=True), "of the sine", unit="s", default=60
+    )
     phase: Array = setting(_EACH_AXIS, "at time zero", unit="rad", default=0)
 
-    def swing(self, seconds: float) -> Array:
+    def oscillation(self, seconds: float) -> Array:
         return self.amplitude * np.sin(2 * np.pi * seconds / self.period + self.phase)
 
 
@@ -75,7 +77,9 @@ class World:
     orbit: Orbit | None = setting(ORBITS, "where the spacecraft is", default=None)
     environment: Environment = section(Environment, "the true Sun and field", default={})
     spacecraft: Spacecraft | None = section(Spacecraft, "the true body", default=None)
-    motion: PrescribedMotion | None = section(PrescribedMotion, "not dynamics", default=None)
+    motion: PrescribedMotion | None = section(
+        PrescribedMotion, "replaces the dynamics", default=None
+    )
     start: InitialState = section(InitialState, "the state at time zero", default={})
     disturbances: Disturbances = section(Disturbances, "torques and noise", default={})
     actuators: Actuators = section(Actuators, "what a controller commands", default={})
@@ -115,7 +119,7 @@ class World:
         if self.actuators.torquers:
             raise Invalid(f"{NO_FIELD.format(body.title)}; remove them", "actuators", "torquers")
         if self.disturbances.drag and self.disturbances.drag.density is None:
-            problem = f"missing; the model of the air is the Earth's, so add that at {body.title}"
+            problem = f"missing; only the Earth's air is modelled, so give it for {body.title}"
             raise Invalid(problem, "disturbances", "drag", "density")
 
     def _check_failures(self) -> None:
@@ -149,12 +153,12 @@ class World:
     @property
     def input_names(self) -> list[str]:
         actuators = self.actuators
-        makers = {
+        actuator_of = {
             TORQUE: actuators.wheels or actuators.torque,
             DIPOLE: actuators.torquers,
             WHEEL_MOMENTUM: actuators.wheels,
         }
-        return [*(name for name, maker in makers.items() if maker), *self.signals]
+        return [*(name for name, actuator in actuator_of.items() if actuator), *self.signals]
 
     def surroundings(self, runs: tuple[int, ...] = ()) -> Surroundings | None:
         return Surroundings(self.orbit, self.environment, self.epoch, runs) if self.orbit else None
@@ -169,23 +173,22 @@ class State(NamedTuple):
 
 
 class Body:
+    """The true state of one run or a batch, which `advance` takes through each tick."""
+
     def __init__(self, world: World, seeds: Seeds) -> None:
         runs, start, wheels = runs_of(seeds), world.start, world.actuators.wheels
         self.surroundings = world.surroundings(runs)
         self._world, self._noise = world, NoiseStreams(seeds, "true")
         self._substeps = math.ceil(world.step / world.integration_step - 1e-9)
-        attitude, rate, speeds = (
-            start.attitude,
-            start.rate,
-            wheels.first_speeds if wheels else _NO_WHEELS,
-        )
+        attitude, rate = start.attitude, start.rate
+        speeds = wheels.first_speeds if wheels else _NO_WHEELS
         if start.frame == "orbit" and self.surroundings:
             place = self.surroundings.at(0)
             rate = rate + to_body(attitude, place.orbit_frame_rate)
             attitude = compose(place.orbit_frame, attitude)
         self._steady_rate = rate
         if world.motion:
-            rate = rate + world.motion.swing(0)
+            rate = rate + world.motion.oscillation(0)
         self.state = State(0, *(part + np.zeros((*runs, 1)) for part in (attitude, rate, speeds)))
         self._sky, self._step_ns, self._coils = world.sky(), world.step_ns, world.coils
         self._loads = self.surroundings and LoadSchedule(
@@ -197,7 +200,7 @@ class Body:
             is_batch=bool(runs),
         )
         faults = world.faults.values()
-        self._dead_coils = [fault for fault in faults if isinstance(fault, TorquerFailure)]
+        self._torquer_failures = [fault for fault in faults if isinstance(fault, TorquerFailure)]
         failures = [fault for fault in faults if isinstance(fault, WheelFailure)]
         self._drive = wheels and WheelDrive(wheels, failures, world.step)
         self._signals: dict[str, Array] = {}
@@ -224,7 +227,7 @@ class Body:
             inputs[TORQUE] = thrust = actuators.torque.limited(torque)
         if self._coils:
             dipole = self._coils.mean_dipole(dipole, stamp_ns)
-            for fault in self._dead_coils:
+            for fault in self._torquer_failures:
                 dipole = fault.on_dipole(dipole, stamp_ns / NS)
             inputs[DIPOLE] = dipole
         if world.motion:
@@ -263,11 +266,11 @@ class Body:
         start_ns, attitude, _, speeds = self.state
         span, middle = (end_ns - start_ns) / NS, (end_ns + start_ns) / (2 * NS)
         early, late, last = (
-            self._steady_rate + motion.swing(middle + span * offset)
+            self._steady_rate + motion.oscillation(middle + span * offset)
             for offset in (-(12**-0.5), 12**-0.5, 0.5)
         )
-        turn = (early + late) * (span / 2) + cross(early, late) * (span**2 * 48**-0.5)
-        attitude = plus(attitude, turn)
+        rotation = (early + late) * (span / 2) + cross(early, late) * (span**2 * 48**-0.5)
+        attitude = plus(attitude, rotation)
         return State(end_ns, attitude, last + np.zeros_like(attitude[..., :3]), speeds)
 
     def _integrated(self, inertia: Array, thrust: Array, dipole: Array, on_wheels: Array) -> State:
@@ -297,8 +300,8 @@ class Body:
     def _add_process_noise(self) -> None:
         disturbances, root_step = self._world.disturbances, math.sqrt(self._world.step)
         if disturbances.rate_walk is not None:
-            kick = disturbances.rate_walk * root_step * self._noise.draw("rate")
-            self.state = self.state._replace(rate=self.state.rate + kick)
+            change = disturbances.rate_walk * root_step * self._noise.draw("rate")
+            self.state = self.state._replace(rate=self.state.rate + change)
         if disturbances.attitude_walk is not None:
-            turn = disturbances.attitude_walk * root_step * self._noise.draw("attitude")
-            self.state = self.state._replace(attitude=plus(self.state.attitude, turn))
+            rotation = disturbances.attitude_walk * root_step * self._noise.draw("attitude")
+            self.state = self.state._replace(attitude=plus(self.state.attitude, rotation))

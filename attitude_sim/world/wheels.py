@@ -18,7 +18,7 @@ _POSITIVE, _SIZE = Numbers(sign="positive"), Numbers(sign="non-negative")
 @dataclass(frozen=True, kw_only=True)
 class Wheels:
     axes: Array = setting(
-        Numbers((None, 3)), "of spin, one a wheel", default=[[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+        Numbers((None, 3)), "the spin axis of each wheel", default=[[1, 0, 0], [0, 1, 0], [0, 0, 1]]
     )
     inertia: Array = setting(
         _POSITIVE, "of each about its axis; the spacecraft's includes it", unit="kg·m²"
@@ -37,7 +37,7 @@ class Wheels:
     coulomb_friction: Array = setting(_SIZE, "of each bearing", unit="N·m", default=0)
     viscous_friction: Array = setting(_SIZE, "for a unit of speed", unit="N·m·s/rad", default=0)
     friction_compensation: Array = setting(
-        _SIZE, "the share of both that the driver makes up for", default=0
+        _SIZE, "the share of both that the driver compensates", default=0
     )
     tachometer_sigma: Array | None = setting(
         _SIZE, "1σ of the noise of each measured speed", unit="rad/s", default=None
@@ -111,11 +111,11 @@ class WheelDrive:
         return net - between(to_stop + net, -coulomb, coulomb)  # friction can only stop it
 
     def reported(self, torques: Array, tachometer_errors: Array) -> Array:
-        """Friction shows in the speeds alone, so then the change of their errors comes with it."""
+        """With friction the torque is derived from the speeds, and has the tachometers' noise."""
         return torques + self._per_speed * tachometer_errors if self._has_friction else torques
 
     def _health(self, seconds: float) -> tuple[Array, Array]:
-        """Which motors work, and each bearing's friction. It shares out anew if one is given up."""
+        """Which motors work, and each bearing's friction. A detected failure reallocates."""
         working = in_use = np.ones(len(self._numbers), bool)
         coulomb = self._coulomb
         for failure in self._failures:

@@ -252,7 +252,7 @@ def test_a_spinner_gets_its_axis_and_rate_in_place_of_euler_angles():
     axis = START.apply(SPIN) / np.linalg.norm(SPIN)
     expected = np.degrees([np.linalg.norm(SPIN), np.arctan2(axis[1], axis[0]), np.arcsin(axis[2])])
     assert np.abs(lines_of(spin) - expected).max() < 1e-6
-    assert "40.3°/s, a turn in 8.93 s" in spin["text"]
+    assert "40.3°/s, one revolution in 8.93 s" in spin["text"]
     along_normal_down = orbit_frame(seconds).inv().apply(axis) * [1, -1, 1]
     assert np.abs(lines_of(in_orbit)[:, :3] - np.degrees(np.arccos(along_normal_down))).max() < 0.01
 

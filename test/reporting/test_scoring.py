@@ -14,7 +14,7 @@ from attitude_estimation.filters.ukf import Ukf
 from attitude_estimation.logs.recording import Recording, Truth
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.reporting.consistency import independent_count, judge_squares
-from attitude_estimation.reporting.plots import envelope, stretches
+from attitude_estimation.reporting.plots import Extremes, stretches
 from attitude_estimation.reporting.scoring import gaps_in, rankings, score
 from attitude_estimation.reporting.units import number, percent
 
@@ -128,7 +128,7 @@ def test_gaps_are_counted_against_the_usual_interval():
 def test_thinning_a_line_loses_no_peak(count, seed, start_ns):
     random = np.random.default_rng(seed)
     stamps, values = start_ns + random.integers(1, 10**7, count).cumsum(), random.normal(size=count)
-    times, least, greatest = envelope(stamps, values)
+    times, least, greatest = Extremes(stamps, values, values).for_picture()
     assert (least.min(), greatest.max()) == (values.min(), values.max())
     assert len(times) <= 700
 

@@ -123,7 +123,7 @@ def test_a_bias_far_outside_its_prior_is_named():
     for times, trust in ((3, "yes"), (12, "in part")):
         history = made_up(0.1, bias=np.tile([0, times * prior, 0], (COUNT, 1)))
         found, _, said = judged(history, with_truth(), settings)
-        assert (found, "12 times the σ allowed" in said) == (trust, times == 12)
+        assert (found, "12 times its prior σ" in said) == (trust, times == 12)
 
 
 def test_a_declared_error_far_outside_its_prior_is_named():
@@ -132,7 +132,7 @@ def test_a_declared_error_far_outside_its_prior_is_named():
     assert "gyro.scale" not in flown(sensors, recording)[2]
     sensors["mag"] = sensors["mag"] | {"scale_sigma": 0.002}
     recording.streams["mag"].values[:] *= 1.016
-    assert "mag.scale came out" in flown(sensors, recording)[2]
+    assert "mag.scale is estimated" in flown(sensors, recording)[2]
 
 
 def test_many_rejected_samples_are_a_warning_even_with_a_good_truth():
@@ -259,7 +259,7 @@ def test_a_truth_in_another_convention_is_suspected_if_the_samples_fit():
     sensors, recording = recorded(count=200)
     truth = Truth(np.roll(recording.truth.attitude, 1, axis=1))
     trust, _, lines = flown(sensors, dataclasses.replace(recording, truth=truth), with_truth=True)
-    assert (trust, "Next: see that the truth has" in lines) == ("no", True)
+    assert (trust, "Next: check that the truth has" in lines) == ("no", True)
 
 
 def test_a_sensor_that_ends_early_is_named():
@@ -280,7 +280,7 @@ def test_only_an_error_far_past_its_sigma_is_a_misfit(times, fits):
 def test_hard_iron_is_called_so():
     settings, recording = hand_held().edited("mag", lambda b: b + np.array([1e-5, 0, 0])).read()
     lines = judged(replay(settings, "mekf", recording), recording, settings)[2]
-    assert "iron on the body does that" in lines
+    assert "the usual causes are iron on the body" in lines
     assert "--calibrate to fit" in lines
 
 

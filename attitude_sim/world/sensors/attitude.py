@@ -30,6 +30,8 @@ def _misaligned(attitude: Array, errors: Mapping[str, Array]) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class StarTracker(OpticalModel):
+    """A quaternion against the reference frame, with noise about each of its axes."""
+
     sigma: Array = setting(NOISE_LEVEL, "1σ about each of its axes", unit="rad")
     misalignment_sigma: Array | None = setting(
         NOISE_LEVEL, "1σ of a small rotation about each of its axes", unit="rad", default=None
@@ -45,8 +47,10 @@ class StarTracker(OpticalModel):
         sigma = self.given("misalignment_sigma")
         return super().error_sigmas() | ({} if sigma is None else {MISALIGNMENT: sigma})
 
-    def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
-        return {**errors, MISALIGNMENT: as_rotvec(_misaligned(turn, errors))}
+    def with_fixed_misalignment(
+        self, errors: Mapping[str, Array], rotation: Array
+    ) -> dict[str, Array]:
+        return {**errors, MISALIGNMENT: as_rotvec(_misaligned(rotation, errors))}
 
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
         return (plus(_misaligned(scene.attitude, scene.errors), error),)
@@ -77,9 +81,8 @@ class EulerSensor(Digitised, StarTracker):
 
     def as_estimated(self, errors: Mapping[str, Array]) -> dict[str, Array]:
         errors = super().as_estimated(errors)
-        if (
-            self._lacks_yaw and MISALIGNMENT in errors
-        ):  # as a vector sensor's terms off the diagonal
+        if self._lacks_yaw and MISALIGNMENT in errors:
+            # As a vector sensor's terms off the diagonal.
             errors[MISALIGNMENT] = -skew(errors[MISALIGNMENT])[..., np.eye(3) == 0]
         return errors
 

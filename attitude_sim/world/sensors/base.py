@@ -36,7 +36,7 @@ _ERROR_KEYS = (
 
 @record
 class Scene(NamedTuple):
-    """What a sensor faces, with the attitude and the rate of its own axes."""
+    """What a sensor observes, with the attitude and the rate of its own axes."""
 
     seconds: PerRun
     attitude: Array
@@ -52,6 +52,8 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SensorModel(ABC):
+    """The settings and the equations of an emulated sensor. `Emulator` keeps its state."""
+
     needs_orbit: ClassVar[bool] = False
 
     topic: str | None = setting(TOPIC, "by default its kind's, or its name", default=None)
@@ -62,10 +64,10 @@ class SensorModel(ABC):
         Number("non-negative", 60), "until a sample is delivered", unit="s", default=0
     )
     mounting: Array | None = setting(
-        Rotation(), "turns its axes into the body's", unit="rad", default=None
+        Rotation(), "rotates its axes into the body's", unit="rad", default=None
     )
     misalignment: Array | None = setting(
-        Rotation(), "a further turn, which no filter is told", unit="rad", default=None
+        Rotation(), "a further rotation, which no filter is told", unit="rad", default=None
     )
     noise_law: str = setting(Choice(NOISE_LAWS), "the shape of the noise", default="gaussian")
     consider: tuple[str, ...] | None = setting(
@@ -79,16 +81,19 @@ class SensorModel(ABC):
         """Its entry in the estimator's settings: what a data sheet would tell."""
 
     @abstractmethod
-    def noise_sigma(self, period: float) -> Array: ...
+    def noise_sigma(self, period: float) -> Array:
+        """1σ of one sample's white noise, at this period in seconds."""
 
     @abstractmethod
     def read(self, scene: Scene, error: Array) -> tuple[Array, ...]:
         """The value with this error on it and, for a vector, its reference."""
 
     def next_bias(self, last: Array | None, period: float, noise: NoiseStreams) -> Array:
+        """The bias at the next sample. `last` is None before the first."""
         return ZERO
 
     def sees(self, scene: Scene) -> Mask:
+        """Whether it gives a sample; where it does not, the value becomes NaN."""
         return True
 
     def key_that_needs_orbit(self) -> str | None:
@@ -124,7 +129,7 @@ class SensorModel(ABC):
         return dict(errors)
 
     def prepared(self, errors: Mapping[str, Array]) -> dict[str, Array]:
-        """The drawn errors, and what `read` would else work out from them for each sample."""
+        """The drawn errors, and whatever `read` needs that can be computed from them once."""
         return dict(errors)
 
     def coupled_offset(self, errors: Mapping[str, Array], inputs: Mapping[str, Array]) -> Array:
@@ -132,11 +137,13 @@ class SensorModel(ABC):
 
     def as_estimated(self, errors: Mapping[str, Array]) -> dict[str, Array]:
         """The drawn errors as a filter should find them."""
-        turn = self.misalignment
-        return dict(errors) if turn is None else self.with_fixed_misalignment(errors, turn)
+        rotation = self.misalignment
+        return dict(errors) if rotation is None else self.with_fixed_misalignment(errors, rotation)
 
-    def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
-        """The drawn errors behind the turn `misalignment`."""
+    def with_fixed_misalignment(
+        self, errors: Mapping[str, Array], rotation: Array
+    ) -> dict[str, Array]:
+        """The drawn errors combined with the fixed rotation `misalignment`."""
         return dict(errors)
 
 
@@ -148,6 +155,8 @@ def _our_keys(kind: type) -> set[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class TimeOffsetModel(SensorModel, ABC):
+    """A sensor whose stamps may be offset from the true time."""
+
     time_offset_sigma: Array | None = setting(
         Numbers(sign="non-negative"), "1σ of the error of its stamps", unit="s", default=None
     )
@@ -159,6 +168,8 @@ class TimeOffsetModel(SensorModel, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Digitised:
+    """Adds quantisation and saturation to a sensor model."""
+
     saturation: Array | None = setting(
         POSITIVE, "the most an axis reads", unit="rad or rad/s", default=None
     )
@@ -184,16 +195,16 @@ class OpticalModel(TimeOffsetModel, ABC):
     looks_down: ClassVar[bool] = False
 
     sun_exclusion: Array | None = setting(
-        POSITIVE, "the Sun blinds it from this near", unit="rad", default=None
+        POSITIVE, "it is blind within this of the Sun", unit="rad", default=None
     )
     earth_exclusion: Array | None = setting(
-        Numbers(sign="non-negative"), "as the Earth's limb does", unit="rad", default=None
+        Numbers(sign="non-negative"), "the same from the Earth's limb", unit="rad", default=None
     )
     moon_exclusion: Array | None = setting(
-        Numbers(sign="non-negative"), "and the Moon's", unit="rad", default=None
+        Numbers(sign="non-negative"), "the same from the Moon's limb", unit="rad", default=None
     )
     mars_exclusion: Array | None = setting(
-        Numbers(sign="non-negative"), "and that of Mars", unit="rad", default=None
+        Numbers(sign="non-negative"), "the same from the limb of Mars", unit="rad", default=None
     )
     rate_limit: Array | None = setting(
         POSITIVE, "it loses track when turning faster", unit="rad/s", default=None

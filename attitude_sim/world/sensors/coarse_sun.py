@@ -23,7 +23,7 @@ _NORMALS = "normals"
 class CoarseSunModel(TimeOffsetModel):
     needs_orbit = True
 
-    normals: Array = setting(Normals(), "the way that each cell faces, in the sensor's axes")
+    normals: Array = setting(Normals(), "each cell's normal, in the sensor's axes")
     full_sun: Array = setting(
         Numbers((None,), "positive", one_for_all=True),
         "what a cell reads facing the Sun",
@@ -36,7 +36,7 @@ class CoarseSunModel(TimeOffsetModel):
     bias_sigma: Array | None = setting(PER_CELL, "1σ of a further bias", default=None)
     scale_sigma: Array | None = setting(PER_CELL, "1σ of `full_sun`, as a fraction", default=None)
     misalignment_sigma: Array | None = setting(
-        PER_CELL, "1σ of a normal's tilt, each of two ways", unit="rad", default=None
+        PER_CELL, "1σ of a normal's tilt, each of two directions", unit="rad", default=None
     )
     field_of_view: Array | None = setting(
         POSITIVE, "from a cell's normal to the edge; at most 90°", unit="rad", default=None
@@ -95,8 +95,10 @@ class CoarseSunModel(TimeOffsetModel):
     def prepared(self, errors: Mapping[str, Array]) -> dict[str, Array]:
         return {**errors, _NORMALS: self._tilted(errors)}
 
-    def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
-        normals = to_reference(turn[..., None, :], self._tilted(errors))
+    def with_fixed_misalignment(
+        self, errors: Mapping[str, Array], rotation: Array
+    ) -> dict[str, Array]:
+        normals = to_reference(rotation[..., None, :], self._tilted(errors))
         tilts = np.stack([dot(normals, axis) for axis in self._tilt_axes()], axis=-1)
         tilts = tilts / as_column(dot(normals, self.normals))
         return {**errors, MISALIGNMENT: tilts.reshape(*tilts.shape[:-2], -1)}
@@ -105,10 +107,10 @@ class CoarseSunModel(TimeOffsetModel):
         place = scene.place
         normals = to_reference(scene.attitude[..., None, :], scene.errors[_NORMALS])
         in_view = scene.sky.sun_in_view(place, scene.seconds)
-        ways, irradiances = scene.earth.light(place, scene.seconds)
+        directions, irradiances = scene.earth.light(place, scene.seconds)
         light = self._caught(normals @ as_column(place.sun))[..., 0] * as_column(in_view)
         if irradiances.any():
-            light = light + transform(self._caught(normals @ ways), irradiances)
+            light = light + transform(self._caught(normals @ directions), irradiances)
         return (self.full_sun * (1 + scene.errors.get(SCALE, 0)) * light + error,)
 
     def _caught(self, cosines: Array) -> Array:

@@ -13,6 +13,8 @@ from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
 
 @dataclass(frozen=True, kw_only=True)
 class GyroModel(Digitised, ThreeAxisModel):
+    """The body's rate in the sensor's axes."""
+
     noise_density: Array = setting(NOISE_LEVEL, "the angle random walk", unit="rad/√s")
     bias_walk: Array = setting(NOISE_LEVEL, "the bias's random walk", unit="rad/s/√s", default=0)
     bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad/s", default=[0, 0, 0])

@@ -104,8 +104,10 @@ class ThreeAxisModel(SensorModel, ABC):
         is_true = SCALE not in errors and MISALIGNMENT not in errors
         return dict(errors) if is_true else {**errors, _GAINS: _gains(errors)}
 
-    def with_fixed_misalignment(self, errors: Mapping[str, Array], turn: Array) -> dict[str, Array]:
-        excess = _gains(errors) @ transposed(as_matrix(turn)) - EYE
+    def with_fixed_misalignment(
+        self, errors: Mapping[str, Array], rotation: Array
+    ) -> dict[str, Array]:
+        excess = _gains(errors) @ transposed(as_matrix(rotation)) - EYE
         terms = {SCALE: excess[..., ~_OFF_DIAGONAL], MISALIGNMENT: excess[..., _OFF_DIAGONAL]}
         return {**errors, **terms}
 

@@ -55,6 +55,8 @@ class VectorModel(Digitised, ThreeAxisModel, TimeOffsetModel, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Magnetometer(VectorModel):
+    """The Earth's field. `read` also gives the filter's model of it, as the reference."""
+
     needs_orbit = True
 
     # Declared again, so that none is taken for an angle.
@@ -66,7 +68,7 @@ class Magnetometer(VectorModel):
     resolution: Array | None = setting(POSITIVE, "between readings", unit="T", default=None)
     torquers_at: Array | None = setting(
         Numbers((3,)),
-        "their centre from it, in body axes; no filter is told their field",
+        "the torquers' position from it, in body axes; no filter is told their field",
         unit="m",
         default=None,
     )
@@ -101,6 +103,8 @@ class Magnetometer(VectorModel):
 
 @dataclass(frozen=True, kw_only=True)
 class SunSensor(VectorModel, OpticalModel):
+    """The Sun's direction. It is blind in eclipse and outside its field of view."""
+
     needs_orbit = True
 
     field_of_view: Array | None = setting(
@@ -119,7 +123,7 @@ class SunSensor(VectorModel, OpticalModel):
 
 @dataclass(frozen=True, kw_only=True)
 class EarthSensor(VectorModel, OpticalModel):
-    """Two angles: the way to the centre of the body below, and nothing of the turn about it."""
+    """The direction to the centre of the body below."""
 
     needs_orbit = looks_down = True
 
@@ -160,6 +164,6 @@ class DirectionSensor(VectorModel, OpticalModel):
         if self.reference is None:
             direction = unit(scene.noise.draw("direction"))
         else:
-            turn = from_rotvec(self.reference_rate * as_column(scene.seconds))
-            direction = to_reference(turn, unit(self.reference))
+            rotation = from_rotvec(self.reference_rate * as_column(scene.seconds))
+            direction = to_reference(rotation, unit(self.reference))
         return self.seen(scene, direction, error), direction

@@ -116,7 +116,7 @@ def test_an_interrupted_campaign_carries_on(victim, tmp_path, caplog):
     assert not any(Path(f"/proc/{pid}").exists() for pid in workers)
     assert not (out / "summary.json").exists()
     campaign(out, *words, "--workers=1")
-    assert "carrying on from" in caplog.text
+    assert "resuming from" in caplog.text
     campaign(tmp_path / "whole", *words, "--workers=1")
     np.testing.assert_allclose(per_run(out), per_run(tmp_path / "whole"), rtol=1e-6)
     assert not (out / ".batches").exists()

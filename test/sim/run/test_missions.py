@@ -39,7 +39,7 @@ def test_the_links_report_marks_faults_and_says_how_long_an_outage_it_survives(t
     assert summary["requirements"]["link"]["status"] == "met"
     assert 150 <= summary["faults"]["wild"]["noticed"] <= 155
     assert summary["faults"]["wild"]["cleared"] > summary["faults"]["wild"]["noticed"]
-    assert "fault wild is noticed" in (tmp_path / "report.html").read_text("utf-8")
+    assert "fault wild is detected" in (tmp_path / "report.html").read_text("utf-8")
     # With a known bias, only the angle random walk of 2e-4°/√s is left, on two axes.
     assert summary["survivable_outage"] == pytest.approx((0.065 / 3 / 2e-4) ** 2 / 2, rel=0.01)
 

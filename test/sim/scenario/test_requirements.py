@@ -241,7 +241,7 @@ def test_a_campaign_counts_the_runs_that_never_reach_the_mode(
     printed = capsys.readouterr().out
     assert f"{8 - slow} runs never reached that mode" in printed
     assert (
-        "spare: blind for the whole of 8 of 8 runs; look at its mounting, its rate_limit" in printed
+        "spare: blind for the whole of 8 of 8 runs; check its mounting, its rate_limit" in printed
     )
 
 

@@ -191,7 +191,7 @@ CELLS = {"kind": "coarse_sun", "normals": [[1, 0, 0]], "sigma": 0.01}
         (MOON | {"sensors": {"sun": CELLS}}, "use the kind sun"),
         (MOON | {"disturbances": {"drag": {}, "shape": {"box": BOX}}}, "drag.density: missing"),
         ({"disturbances": {"drag": {}}}, "add disturbances.shape"),
-        ({"disturbances": {"shape": {"box": BOX}}}, "nothing pushes on it"),
+        ({"disturbances": {"shape": {"box": BOX}}}, "no force acts on it"),
         ({"disturbances": {"drag": {"area": 1}}}, "centre_of_pressure: missing"),
         ({"orbit": {"eccentricity": 1.5, "j2": True}}, "only an ellipse"),
     ],
