@@ -74,7 +74,9 @@ FILTERS = Filters(Raw())
 @dataclass(frozen=True, kw_only=True)
 class FallbackOptions(MotionOptions):
     rehearse: bool = setting(
-        Flag(), "run it all along, to learn the disturbances before the gyro fails", default=False
+        Flag(),
+        "run the fallback from the start, so that it learns the disturbances before the gyro fails",
+        default=False,
     )
 
 
@@ -82,11 +84,14 @@ class FallbackOptions(MotionOptions):
 class TruthSource(LogLayout):
     sample_type = Attitude
 
-    topic: str = setting(TOPIC, "in a bag", default="truth/imu")
+    topic: str = setting(TOPIC, "its topic in a bag", default="truth/imu")
     mounting: Array | None = setting(
-        Rotation(), "turns the truth's body axes into ours", unit="rad", default=None
+        Rotation(),
+        "the rotation from the truth's body axes to the estimator's",
+        unit="rad",
+        default=None,
     )
-    frame: str = setting(FRAMES, "what its attitude is against", default="reference")
+    frame: str = setting(FRAMES, "the frame that its attitude is relative to", default="reference")
     align: str = setting(
         Choice(("none", "heading")),
         "`heading` removes a constant rotation about the reference frame's z, and reports it",
@@ -104,31 +109,45 @@ class EstimatorSettings(Knowledge):
         FILTERS, "options by filter name; a name of your own needs a `method`", default={}
     )
     gate: float | None = setting(
-        OrOff(Number("positive")), "a sample this many σ off is rejected", default=6
+        OrOff(Number("positive")),
+        "reject a sample that is this many σ from its prediction",
+        default=6,
     )
-    recovery: bool = setting(Flag(), "start again from samples that keep disagreeing", default=True)
+    recovery: bool = setting(
+        Flag(),
+        "reinitialise the attitude from samples that keep disagreeing with the estimate",
+        default=True,
+    )
     raise_noise: bool = setting(
-        Flag(), "raise a sensor's noise while its scatter is far over its σ", default=True
+        Flag(), "raise a sensor's noise while its scatter is far above its stated σ", default=True
     )
     outvote: bool = setting(
         Flag(),
-        "leave out a sensor that the others contradict, and follow a gyro's moving bias",
+        "exclude a sensor that the others contradict, and track a gyro bias that drifts",
         default=True,
     )
     learn_errors: bool = setting(
-        Flag(), "when a misfit lasts, estimate undeclared errors of a usual size", default=True
+        Flag(),
+        "when the residuals stay too large, estimate undeclared sensor errors of a typical size",
+        default=True,
     )
     without_gyro: FallbackOptions | None = setting(
         OrOff(Section(FallbackOptions)),
-        "the model that carries a gyro-driven filter while its gyro has failed; "
-        "by default its torque and dipole are sized from the inertia",
+        "the fallback motion model of a gyro-driven filter whose gyro has failed; by default "
+        "its torque and dipole are sized from the inertia",
         default={},
     )
     late_window: float = setting(
-        Number("non-negative", 600), "how late a live sample may come", unit="s", default=1
+        Number("non-negative", 600),
+        "how late a live sample may arrive and still be used",
+        unit="s",
+        default=1,
     )
     longest_gap: float = setting(
-        Number("positive", 1e7), "a longer silence restarts the filter", unit="s", default=3600
+        Number("positive", 1e7),
+        "the filter restarts after this long without a sample",
+        unit="s",
+        default=3600,
     )
     truth: TruthSource | None = section(
         TruthSource,

@@ -17,7 +17,7 @@ fails if they differ.
 
 - Values are in SI units. A key whose unit begins with `rad` can end in `_deg` instead, and is then
   in degrees: `sigma_deg`, `rate_deg`.
-- `[roll, pitch, yaw]` is the 3-2-1 sequence, which turns by yaw first.
+- `[roll, pitch, yaw]` is the 3-2-1 sequence, which rotates by yaw first.
 - `--set KEY=VALUE` changes any of them by its dotted path. `null` removes a key, and a number in
   the path picks an item of a list: `--set start.rate_deg.2=5`.
 - A file can be up to 1 MB, with up to 64 sensors, filters, modes, faults and requirements each.

@@ -89,7 +89,7 @@ class CentralBody:
     mu: float  # m³/s²
     j2: float
     spin_rad_s: float
-    equator: Array = field(repr=False)  # turns the axes of orbital elements into the reference
+    equator: Array = field(repr=False)  # from the axes of orbital elements to GCRF
     from_sun: Callable[[PerRun], Array] = field(repr=False)  # its position at a Unix time, in m
 
     @functools.cached_property

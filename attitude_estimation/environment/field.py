@@ -17,9 +17,17 @@ class DipoleField:
     g10: Array = setting(Numbers(), "Gauss coefficient", unit="T", default=-29350.0e-9)
     g11: Array = setting(Numbers(), "Gauss coefficient", unit="T", default=-1410.3e-9)
     h11: Array = setting(Numbers(), "Gauss coefficient", unit="T", default=4545.5e-9)
-    radius: Array = setting(Numbers(sign="positive"), "of reference", unit="m", default=6371.2e3)
+    radius: Array = setting(
+        Numbers(sign="positive"),
+        "the reference radius of the coefficients",
+        unit="m",
+        default=6371.2e3,
+    )
     greenwich_angle: Array | None = setting(
-        Numbers(), "at time zero; by default from the epoch", unit="rad", default=None
+        Numbers(),
+        "the Earth's rotation angle at time zero; by default from the epoch",
+        unit="rad",
+        default=None,
     )
 
     def at(self, position: Array, seconds: Array, zero_unix_ns: int) -> Array:

@@ -15,6 +15,9 @@ from attitude_estimation.kernels.arrays import EYE, Array, transposed
 from attitude_estimation.kernels.rotations import compose, from_rotvec
 from attitude_estimation.support.extras import require
 
+# Names that other programs give to frames within 0.03″ of GCRF.
+INERTIAL_FRAMES = ("EME2000", "J2000", "GCRF", "ICRF", "ICRF2", "ICRF3")
+
 
 def gcrf_to_earth_fixed(unix_seconds: Array) -> Array:
     """The matrix, by the IAU 2000B precession and nutation."""
@@ -23,14 +26,21 @@ def gcrf_to_earth_fixed(unix_seconds: Array) -> Array:
 
 
 def teme_to_gcrf(unix_seconds: Array) -> Array:
-    """TEME is the Earth-fixed frame, turned back by the mean sidereal time of 1982."""
+    """TEME is the Earth-fixed frame, rotated back by the mean sidereal time of 1982."""
     erfa = require("erfa")
     sidereal_time = erfa.gmst82(J2000_JULIAN_DATE, days_since_j2000(unix_seconds))
     return transposed(erfa.rz(-sidereal_time, gcrf_to_earth_fixed(unix_seconds)))
 
 
+def to_gcrf(frame: str, unix_seconds: Array) -> Array:
+    """The matrix from `gcrf`, `teme` or `itrf`."""
+    if frame == "teme":
+        return teme_to_gcrf(unix_seconds)
+    return EYE if frame == "gcrf" else transposed(gcrf_to_earth_fixed(unix_seconds))
+
+
 def earth_attitude(unix_seconds: float) -> Array:
-    """Turns Earth-fixed vectors into GCRF, within 2″ of the above and without ERFA."""
+    """From the Earth-fixed frame to GCRF, within 2″ of ERFA, but without it."""
     centuries = days_since_j2000(unix_seconds) / 36_525
     lunar_node = np.radians(125.045 - 1934.136 * centuries)
     pole_x = (2004.192 - 0.430 * centuries) * centuries - 6.844 * np.sin(lunar_node)

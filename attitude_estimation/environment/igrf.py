@@ -75,7 +75,9 @@ def earth_fixed_field(position: Array, unix_seconds: Array, degree: int = _DEGRE
 class IgrfField:
     """IGRF-14, from 1900 to 2030. It needs the `telemetry` extra."""
 
-    degree: int = setting(Whole(1, _DEGREE), "the highest that is summed", default=_DEGREE)
+    degree: int = setting(
+        Whole(1, _DEGREE), "the highest degree of the spherical harmonics", default=_DEGREE
+    )
 
     def __post_init__(self) -> None:
         require("erfa")  # a missing extra is named before any work starts

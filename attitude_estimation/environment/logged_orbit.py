@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.environment.bodies import EARTH
-from attitude_estimation.environment.named_frames import to_gcrf
+from attitude_estimation.environment.frames import to_gcrf
 from attitude_estimation.environment.time import NS, format_iso
 from attitude_estimation.kernels.arrays import EYE, Array, as_column
 from attitude_estimation.kernels.vectors import cross, dot, length, transform, unit
@@ -27,15 +27,15 @@ _LOWEST_M, _HIGHEST_M = 6.45e6, 1e9
 _FRAMES = {"gcrf": "gcrf", "j2000": "gcrf", "teme": "teme", "ecef": "itrf", "itrf": "itrf"}
 
 
-class Track(NamedTuple):
+class OrbitKnots(NamedTuple):
     unix_seconds: Array
     positions: Array
     velocities: Array
     logged_frame: str
 
 
-class Fit(NamedTuple):
-    track: Track
+class OrbitFit(NamedTuple):
+    track: OrbitKnots
     without_fix: Array  # masks of the samples
     outliers: Array
 
@@ -45,12 +45,14 @@ class LoggedOrbit(LogSource):
     """Positions from a log, in m or km. It needs the `telemetry` extra."""
 
     columns: tuple[str, ...] = setting(
-        COLUMNS, "of the position", default=["position_x", "position_y", "position_z"]
+        COLUMNS,
+        "the log's three columns of position",
+        default=["position_x", "position_y", "position_z"],
     )
     frame: str | None = setting(
         Choice((*_FRAMES, "geodetic")),
-        "`geodetic` is latitude and longitude in degrees, and height; by default ecef or gcrf, "
-        "whichever makes an orbit",
+        "the frame of the positions; `geodetic` is latitude and longitude in degrees, and "
+        "height; by default ecef or gcrf, whichever fits an orbit",
         default=None,
     )
     longest_gap: float = setting(
@@ -59,7 +61,7 @@ class LoggedOrbit(LogSource):
         unit="s",
         default=10800,
     )
-    track: Track | None = field(default=None, compare=False, repr=False)
+    track: OrbitKnots | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,14 +87,14 @@ class LoggedOrbit(LogSource):
                 f"orbit: the logs have no position within {self.longest_gap:g} s of {worst}; "
                 "give a TLE, or raise orbit.longest_gap"
             )
-        # Each end's error grows with its age, and one that is far too old has no say.
+        # Each end's error grows with its age, and one that is far too old gets no weight.
         weights = np.where(np.abs(ages) > 2 * self.longest_gap + 1200, 0, ages[::-1] ** 2 + 1e-9)
         states = _propagated(positions[ends], velocities[ends], ages * (weights > 0))
         shares = as_column(weights / weights.sum(axis=0))
         return (shares * states[0]).sum(axis=0), (shares * states[1]).sum(axis=0)
 
     @np.errstate(all="ignore")
-    def fitted(self, unix_ns: Array, logged: Array) -> Fit:
+    def fitted(self, unix_ns: Array, logged: Array) -> OrbitFit:
         """Raises `InputError` if these positions are no orbit in its frame."""
         positions = self._in_metres(logged)
         radii = length(positions)
@@ -122,11 +124,11 @@ class LoggedOrbit(LogSource):
         known = np.isfinite(velocities).all(axis=1)
         if known.sum() < 2:
             raise InputError("orbit: the positions are too far apart in time; give a TLE")
-        track = Track(
+        track = OrbitKnots(
             times[kept][known], inertial[kept][known], velocities[known], self.frame or frame
         )
         outliers = np.isin(np.arange(len(logged)), rows[~kept])
-        return Fit(track, without_fix, outliers)
+        return OrbitFit(track, without_fix, outliers)
 
     def _in_metres(self, logged: Array) -> Array:
         """No orbit is as high in km as another is low in m."""
@@ -189,11 +191,9 @@ def _departures(start: Array, end: Array, seconds: Array) -> Array:
     angle = np.arctan2(length(normal := cross(start, end)), dot(start, end))
     ahead = np.nan_to_num(unit(cross(normal, start)))
     velocity = ahead * as_column(angle * length(start) / seconds)
-    nudges = np.concatenate([np.zeros((1, 3)), EYE])[:, None]
+    steps = np.concatenate([np.zeros((1, 3)), EYE])[:, None]
     for _ in range(6):
-        reached = _propagated(start + 0 * nudges, velocity + nudges, seconds + 0 * nudges[..., 0])[
-            0
-        ]
+        reached, _ = _propagated(start + 0 * steps, velocity + steps, seconds + 0 * steps[..., 0])
         x, y, z = reached[1:] - reached[0]
         adjugate = np.stack([cross(y, z), cross(z, x), cross(x, y)], axis=-2)
         velocity = velocity + transform(adjugate, end - reached[0]) / as_column(dot(x, cross(y, z)))

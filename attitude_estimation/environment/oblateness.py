@@ -18,7 +18,7 @@ def drifting_state(
     *,
     is_osculating: bool,
 ) -> tuple[Array, Array]:
-    """The conic's position and velocity, with its node, its perigee and its pace drifting.
+    """The conic's position and velocity, with the secular drift of node, perigee and anomaly.
 
     The conic holds mean elements, unless it `is_osculating` at time zero.
     """
@@ -28,15 +28,19 @@ def drifting_state(
     axis, cosine = 1 / (2 / radius - dot(velocity, velocity) / mu), dot(normal, body.pole)
     strength = 0.75 * body.j2 * (body.radius_m / semi_latus) ** 2
     excess = strength * np.sqrt(semi_latus / axis) * (3 * cosine**2 - 1)
-    pace = 1 + excess
+    motion_ratio = 1 + excess
     if is_osculating:  # the energy is kept, and gives the mean semi-major axis
         height = dot(position, body.pole) / radius
-        pace -= excess + 1.5 * body.j2 * body.radius_m**2 * axis / radius**3 * (3 * height**2 - 1)
+        motion_ratio -= excess + 1.5 * body.j2 * body.radius_m**2 * axis / radius**3 * (
+            3 * height**2 - 1
+        )
     rate = strength * np.sqrt(mu / axis**3)
     node_rate = as_column(-2 * rate * cosine) * body.pole
     perigee_rate = as_column(rate * (5 * cosine**2 - 1)) * normal
     plane = from_rotvec(node_rate * as_column(seconds))
-    turn = compose(plane, from_rotvec(perigee_rate * as_column(seconds)))
-    position, velocity = (to_reference(turn, vector) for vector in conic(pace * seconds))
+    rotation = compose(plane, from_rotvec(perigee_rate * as_column(seconds)))
+    position, velocity = (
+        to_reference(rotation, vector) for vector in conic(motion_ratio * seconds)
+    )
     spin = node_rate + to_reference(plane, perigee_rate)
-    return position, as_column(pace) * velocity + cross(spin, position)
+    return position, as_column(motion_ratio) * velocity + cross(spin, position)

@@ -1,4 +1,4 @@
-"""Two-body orbits of any eccentricity, and the frame that goes round with them."""
+"""Two-body orbits of any eccentricity, and the orbit frame."""
 
 import functools
 from dataclasses import dataclass, field
@@ -22,20 +22,48 @@ class KeplerOrbit:
     """Give `altitude` or `semi_major_axis` with any other elements, or position and velocity."""
 
     altitude: Array | None = setting(
-        _POSITIVE, "perigee's height over the equatorial radius", unit="m", default=None
+        _POSITIVE, "the height of perigee above the equatorial radius", unit="m", default=None
     )
-    semi_major_axis: Array | None = setting(_POSITIVE, "of an ellipse", unit="m", default=None)
-    eccentricity: Array = setting(Numbers(sign="non-negative"), "1 or more escapes", default=0)
-    inclination: Array = setting(_ANGLE, "against the body's equator", unit="rad", default=0)
-    ascending_node: Array = setting(_ANGLE, "its right ascension", unit="rad", default=0)
-    argument_of_perigee: Array = setting(_ANGLE, "from the ascending node", unit="rad", default=0)
-    true_anomaly: Array = setting(_ANGLE, "at the orbit's epoch", unit="rad", default=0)
-    position: Array | None = setting(Numbers((3,)), "at the orbit's epoch", unit="m", default=None)
-    velocity: Array | None = setting(Numbers((3,)), "with `position`", unit="m/s", default=None)
-    epoch: int | None = setting(Instant(), "when these hold, if not at time zero", default=None)
-    body: str = setting(Choice(BODIES), "what it goes round; by default the Earth", default=None)
-    mu: Array = setting(_POSITIVE, "by default the body's", unit="m³/s²", default=None)
-    j2: bool = setting(Flag(), "whether the body's flattening turns the orbit", default=False)
+    semi_major_axis: Array | None = setting(
+        _POSITIVE, "the semi-major axis, in place of `altitude`", unit="m", default=None
+    )
+    eccentricity: Array = setting(
+        Numbers(sign="non-negative"), "the eccentricity; 1 or more is an escape orbit", default=0
+    )
+    inclination: Array = setting(
+        _ANGLE, "the inclination to the central body's equator", unit="rad", default=0
+    )
+    ascending_node: Array = setting(
+        _ANGLE, "the right ascension of the ascending node", unit="rad", default=0
+    )
+    argument_of_perigee: Array = setting(
+        _ANGLE, "the angle from the ascending node to perigee", unit="rad", default=0
+    )
+    true_anomaly: Array = setting(
+        _ANGLE, "the true anomaly at the orbit's epoch", unit="rad", default=0
+    )
+    position: Array | None = setting(
+        Numbers((3,)), "the position at the orbit's epoch", unit="m", default=None
+    )
+    velocity: Array | None = setting(
+        Numbers((3,)),
+        "the velocity at the orbit's epoch, given with `position`",
+        unit="m/s",
+        default=None,
+    )
+    epoch: int | None = setting(
+        Instant(), "the epoch of the elements; by default time zero", default=None
+    )
+    body: str = setting(Choice(BODIES), "the central body; by default the Earth", default=None)
+    mu: Array = setting(
+        _POSITIVE,
+        "the gravitational parameter; by default the central body's",
+        unit="m³/s²",
+        default=None,
+    )
+    j2: bool = setting(
+        Flag(), "include the secular drift from the body's oblateness (J2)", default=False
+    )
     doubt: str | None = field(default=None, init=False, compare=False)  # for a warning
 
     def __post_init__(self) -> None:
@@ -51,16 +79,18 @@ class KeplerOrbit:
         if self.semi_major_axis is not None and self.eccentricity >= 1:
             raise Invalid("only an ellipse has one; give altitude instead", "semi_major_axis")
         if 1 + self.eccentricity * np.cos(self.true_anomaly) <= 1e-9:
-            raise Invalid("this escape orbit never gets there; give less", "true_anomaly")
+            raise Invalid(
+                "this escape orbit never reaches it; give a smaller angle", "true_anomaly"
+            )
         body = BODIES[self.body]
         with np.errstate(all="ignore"):
             position, velocity = self._state_at_epoch()
             clearance = _perigee_radius(position, velocity, self.mu) - body.radius_m
         if not clearance > 20e3:
             problem = f"its perigee is under 20 km or inside {body.title}; lengths are in metres"
-            raise Invalid(f"{problem}, and orbit.body names what it goes round")
+            raise Invalid(f"{problem}, and orbit.body names the central body")
         if self.j2 and not dot(velocity, velocity) < 2 * self.mu / length(position):
-            raise Invalid("turns only an ellipse; remove it from this escape orbit", "j2")
+            raise Invalid("applies only to an ellipse; remove it from this escape orbit", "j2")
 
     def _settle_body(self) -> None:
         given, owner = self.body, "earth" if self.mu is None else name_by_gravity(self.mu)

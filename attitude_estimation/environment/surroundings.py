@@ -47,8 +47,10 @@ class Environment:
     sun: Array | None = setting(
         Numbers((3,)), "a fixed Sun direction, in place of the ephemeris", default=None
     )
-    eclipses: bool = setting(Flag(), "whether the body casts its shadow", default=True)
-    penumbra: bool = setting(Flag(), "whether a simulation's shadow has one", default=False)
+    eclipses: bool = setting(Flag(), "whether the central body casts a shadow", default=True)
+    penumbra: bool = setting(
+        Flag(), "whether the shadow has a penumbra, in a simulation", default=False
+    )
 
 
 class Place:

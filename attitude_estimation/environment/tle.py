@@ -138,12 +138,17 @@ class TleOrbit:
 
     file: tuple[Elements, ...] | None = setting(
         _File(),
-        "TLEs or OMMs, beside the settings or the log, or in the working folder",
+        "a file of TLEs or OMMs, beside the settings or the log, or in the working folder",
         default=None,
     )
-    lines: tuple[Elements, ...] | None = setting(_Lines(), "in place of a file", default=None)
+    lines: tuple[Elements, ...] | None = setting(
+        _Lines(), "the lines of a TLE, in place of a file", default=None
+    )
     longest_age: float = setting(
-        Number("positive"), "a time this far from every set is refused", unit="days", default=30
+        Number("positive"),
+        "a time this far from the epoch of every element set is refused",
+        unit="days",
+        default=30,
     )
 
     def __post_init__(self) -> None:

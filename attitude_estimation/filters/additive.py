@@ -29,11 +29,11 @@ def _unchanged_states(rows: int, columns: int, size: int) -> Array:
 class AdditiveFilter(KalmanFilter):
     @abstractmethod
     def from_parameters(self, parameters: Array, stamp_ns: int) -> tuple[Array, Array]:
-        """The quaternion, and how the body turns when the parameters change."""
+        """The quaternion, and how the body rotates when the parameters change."""
 
     @abstractmethod
     def as_parameters(self, attitude: Array, stamp_ns: int) -> tuple[Array, Array]:
-        """The parameters, and how they change when the body turns."""
+        """The parameters, and how they change when the body rotates."""
 
     def _with_other_states(self, jacobian: Array) -> Array:
         return add_to_attitude(_unchanged_states(*jacobian.shape[-2:], self.motion.size), jacobian)

@@ -29,7 +29,7 @@ _STEEPEST_PITCH = np.pi / 2 - 1e-6  # exactly at the pole the angles have no cov
 
 @dataclass(frozen=True, kw_only=True)
 class EulerOptions(MotionOptions):
-    frame: str = setting(FRAMES, "what the angles are against", default="reference")
+    frame: str = setting(FRAMES, "the frame that the angles are relative to", default="reference")
 
 
 class EulerEkf(AdditiveFilter):

@@ -1,4 +1,4 @@
-"""What the Kalman-type filters do whatever their method."""
+"""What the filters that run on a motion model have in common."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -40,10 +40,10 @@ class ModelFilter(Filter[State]):
 
 
 class KalmanFilter(ModelFilter[Belief]):
-    """The frame of `mekf`, `ekf`, `euler_ekf` and `ukf`.
+    """The base of `mekf`, `ekf`, `euler_ekf` and `ukf`.
 
     A subclass may keep the attitude in parameters of its own, and converts in `in_body_terms` and
-    `in_own_terms`. In body terms it is a quaternion, and its error a small turn in body axes.
+    `in_own_terms`. In body terms it is a quaternion, and its error a small rotation in body axes.
     """
 
     estimates_errors = True

@@ -1,8 +1,8 @@
 """Oshman and Markley, "Sequential Attitude and Attitude-Rate Estimation Using Integrated-Rate
 Parameters".
 
-It needs neither a gyro nor an inertia. It keeps the attitude matrix itself, and turns it by a
-third-order series in the integral of the rate, whose error grows with the turn in a step: 0.05%
+It needs neither a gyro nor an inertia. It keeps the attitude matrix itself, and rotates it by a
+third-order series in the integral of the rate, whose error grows with the angle in a step: 0.05%
 of it at 20°.
 """
 
@@ -57,34 +57,38 @@ _ORTHOGONALISATIONS = {"iterative": _nearer_rotation, "svd": _nearest_rotation}
 @dataclass(frozen=True, kw_only=True)
 class IrpOptions(SingerOptions):
     orthogonalisation: str = setting(
-        Choice(_ORTHOGONALISATIONS), "how the matrix is kept a rotation", default="iterative"
+        Choice(_ORTHOGONALISATIONS),
+        "how the attitude matrix is kept orthogonal",
+        default="iterative",
     )
     after_propagation: bool = setting(
         Flag(), "orthogonalise after each propagation, not only after updates", default=True
     )
     curvature_noise: bool = setting(
-        Flag(), "add |residual|⁴ to the noise, which speeds a start from far off", default=True
+        Flag(),
+        "add the residual's fourth power to the noise, to converge faster from a large error",
+        default=True,
     )
 
 
 class IrpState(NamedTuple):
-    matrix: Array  # the paper's D: it turns reference vectors into the body
+    matrix: Array  # the paper's D: from the reference frame to body axes
     states: Array  # rate and angular acceleration
     covariance: Array
     last_matrix: Array  # at the start of the interval
     integrated_rate: Array  # since then
 
 
-def _turned(last_matrix: Array, integrated_rate: Array, states: Array, seconds: float) -> Array:
+def _rotated(last_matrix: Array, integrated_rate: Array, states: Array, seconds: float) -> Array:
     """Eq. 17."""
     start_rate = states[..., :3] - seconds * states[..., 3:]
     spin = skew(-integrated_rate)
     series = EYE + multiply(spin, EYE + multiply(spin, EYE / 2 + spin / 6))
-    turn = series + skew(cross(integrated_rate, start_rate) * (seconds / 6))
+    rotation = series + skew(cross(integrated_rate, start_rate) * (seconds / 6))
     too_far = length(integrated_rate) > _SERIES_REACH
     if anywhere(too_far):  # as after a gap, where the series is no rotation at all
-        turn = choose(too_far, as_matrix(from_rotvec(-integrated_rate)), turn)
-    return multiply(turn, last_matrix)
+        rotation = choose(too_far, as_matrix(from_rotvec(-integrated_rate)), rotation)
+    return multiply(rotation, last_matrix)
 
 
 def _in_body_terms(state: IrpState) -> Belief:
@@ -117,11 +121,11 @@ class IntegratedRateFilter(Filter[IrpState]):
 
     def predict(self, state: IrpState, interval: Interval) -> IrpState:
         integrated_rate, states = self.motion.integrate(state.states, interval.seconds)
-        # The paper's transition leaves the error unturned, which holds only for slow rotation.
+        # The paper's transition leaves the error unrotated, which holds only for slow rotation.
         at_rest = self.motion.transition_at_rest(interval.seconds)
         transition = turning_transition(integrated_rate, at_rest)
         covariance = propagate(transition, state.covariance, self.motion.noise(interval))
-        matrix = _turned(state.matrix, integrated_rate, states, interval.seconds)
+        matrix = _rotated(state.matrix, integrated_rate, states, interval.seconds)
         if self.options.after_propagation:
             matrix = self._orthogonalised(matrix)
         return IrpState(matrix, states, covariance, state.matrix, integrated_rate)
@@ -143,10 +147,12 @@ class IntegratedRateFilter(Filter[IrpState]):
             correction, covariance, *_ = kalman_update(
                 state.covariance, sensitivity, noise, residual, np.where(used, np.inf, 0.0)
             )
-        turn, states = correction[..., :3], state.states + correction[..., 3:]
-        integrated_rate = state.integrated_rate + turn + cross(state.integrated_rate, turn) / 2
+        rotation, states = correction[..., :3], state.states + correction[..., 3:]
+        integrated_rate = (
+            state.integrated_rate + rotation + cross(state.integrated_rate, rotation) / 2
+        )
         matrix = self._orthogonalised(
-            _turned(state.last_matrix, integrated_rate, states, interval.seconds)
+            _rotated(state.last_matrix, integrated_rate, states, interval.seconds)
         )
         corrected = IrpState(matrix, states, covariance, state.last_matrix, integrated_rate)
         return choose(used, corrected, state), Residual(

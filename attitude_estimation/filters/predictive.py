@@ -37,13 +37,15 @@ from attitude_estimation.sensors.observations import Direction, Observation, Rat
 # uneven stamps then make it grow.
 _USUAL_WEIGHT, _USUAL_SAMPLES = 3, 5
 _ZEROS = np.zeros((3, 3))
-_MEMORY = 0.1  # the share of a new residual in the usual size of that sensor's residuals
+_MEMORY = 0.1  # the weight of a new residual in the usual size of that sensor's residuals
 
 
 @dataclass(frozen=True, kw_only=True)
 class PredictiveOptions(FilterOptions):
     model_error: str = setting(
-        Choice(("acceleration", "torque")), "the form that it takes", default="acceleration"
+        Choice(("acceleration", "torque")),
+        "the quantity that the model error represents",
+        default="acceleration",
     )
     weight: Array | None = setting(
         Numbers(sign="positive"),
@@ -55,17 +57,17 @@ class PredictiveOptions(FilterOptions):
     )
 
 
-class Track(NamedTuple):
+class PredictiveState(NamedTuple):
     attitude: Array
     rate: Array
     model_error: Array
     horizons: Array  # for each sensor, how many seconds its next model error will have lasted
     fix_covariance: Array  # of the attitude that it started from; only for the start
     references: Array  # the last of each sensor
-    usual_squares: Array  # of each sensor's residual, which stand in for a covariance in the gate
+    usual_squares: Array  # of each sensor's residual, which the gate uses for a covariance
 
 
-class PredictiveFilter(Filter[Track]):
+class PredictiveFilter(Filter[PredictiveState]):
     Options = PredictiveOptions
 
     def __init__(self, options: Any, knowledge: Knowledge, runs: tuple[int, ...] = ()) -> None:
@@ -82,10 +84,10 @@ class PredictiveFilter(Filter[Track]):
         self._effect = invert(spacecraft.inertia) if options.model_error == "torque" else EYE
         self._slots = {name: index for index, name in enumerate(self.sensors)}
 
-    def start(self, interval: Interval) -> Track:
+    def start(self, interval: Interval) -> PredictiveState:
         attitude, covariance = self.first_guess(interval.end_ns)
         count, runs = len(self.sensors), self.runs
-        return Track(
+        return PredictiveState(
             np.broadcast_to(attitude, (*runs, 4)),
             np.broadcast_to(self.knowledge.initial.rate, (*runs, 3)),
             np.zeros((*runs, 3)),
@@ -95,23 +97,22 @@ class PredictiveFilter(Filter[Track]):
             np.ones((*runs, count)),
         )
 
-    def predict(self, state: Track, interval: Interval) -> Track:
+    def predict(self, state: PredictiveState, interval: Interval) -> PredictiveState:
         attitude, rate = self.motion.advance(state.attitude, state.rate, interval)
-        return Track(
+        return PredictiveState(
             attitude, rate, state.model_error, state.horizons + interval.seconds, *state[4:]
         )
 
     def _linearise(
-        self, state: Track, observation: Observation, interval: Interval
+        self, state: PredictiveState, observation: Observation, interval: Interval
     ) -> tuple[Array, Array]:
         """The residual, and how it depends on the rate (for a gyro) or on the attitude."""
         if isinstance(observation, RateObservation):
             rate = state.rate
             if observation.span:
                 rate, _, _ = self.motion.averaged(state.attitude, rate, interval, observation.span)
-            return observation.rate - self.motion.gyro_reading(
-                observation.source, rate, interval
-            ), EYE
+            reading = self.motion.gyro_reading(observation.source, rate, interval)
+            return observation.rate - reading, EYE
         if isinstance(observation, Direction) and not self.options.next_reference:
             kept = state.references[..., self._slots[observation.source], :]
             old = np.where(np.isnan(kept), observation.reference, kept)
@@ -119,7 +120,9 @@ class PredictiveFilter(Filter[Track]):
             observation = observation._replace(reference=old)
         return observation.linearise(state.attitude)
 
-    def _gate(self, state: Track, observation: Observation, value: Array, limit: float) -> Residual:
+    def _gate(
+        self, state: PredictiveState, observation: Observation, value: Array, limit: float
+    ) -> Residual:
         usual = state.usual_squares[..., self._slots[observation.source]]
         square, noise = dot(value, value), observation.noise
         least = attitude_variance(noise)
@@ -131,8 +134,12 @@ class PredictiveFilter(Filter[Track]):
         return Residual(value, np.nan * noise, noise, np.nan * square, used)
 
     def _fitted(
-        self, state: Track, observations: Sequence[Observation], interval: Interval, limit: float
-    ) -> tuple[Track, dict[str, Residual]]:
+        self,
+        state: PredictiveState,
+        observations: Sequence[Observation],
+        interval: Interval,
+        limit: float,
+    ) -> tuple[PredictiveState, dict[str, Residual]]:
         """Eq. 9, over the shortest of these sensors' horizons."""
         usual = self.options.weight is None and not isinstance(observations[0], RateObservation)
         lasting = _USUAL_SAMPLES if usual else 1
@@ -145,31 +152,33 @@ class PredictiveFilter(Filter[Track]):
             horizon = np.minimum(horizon, np.where(residual.used, own, np.inf))
             own -= residual.used * own / lasting
         span = as_column(np.where(horizon < np.inf, horizon, 0.0))
-        normal, pull = _ZEROS, ZERO
+        normal, gradient = _ZEROS, ZERO
         for name, (value, _, noise, _, used) in residuals.items():
             lever = span if name in self.gyros else span * span / 2
             sensitivity = multiply(sensitivities[name], self._effect) * lever[..., None]
             weighted = multiply(transposed(sensitivity), invert(noise))
             normal = choose(used, normal + multiply(weighted, sensitivity), normal)
-            pull = choose(used, pull + transform(weighted, value), pull)
+            gradient = choose(used, gradient + transform(weighted, value), gradient)
         if self.options.weight is None:
             # The floor keeps the matrix invertible about an axis that no sample sees.
             floor = as_block(1e-6 * attitude_variance(normal) + 1e-90) * EYE
             weight = floor + usual * _USUAL_WEIGHT * normal
         else:
             weight = as_block(self.options.weight) * EYE
-        model_error = transform(invert(normal + weight), pull)
+        model_error = transform(invert(normal + weight), gradient)
         gained = transform(self._effect, model_error) * span
         moved = plus(state.attitude, gained * span / 2), state.rate + gained
-        return Track(*moved, state.model_error + lasting * model_error, *state[3:]), residuals
+        return PredictiveState(
+            *moved, state.model_error + lasting * model_error, *state[3:]
+        ), residuals
 
     def update(
         self,
-        state: Track,
+        state: PredictiveState,
         observations: Sequence[Observation],
         interval: Interval,
         nis_limit: float,
-    ) -> tuple[Track, dict[str, Residual]]:
+    ) -> tuple[PredictiveState, dict[str, Residual]]:
         """Without a given weight, the gyros are fitted first and the other sensors after them.
 
         Fitted together, a gyro outweighs them so far that its bias carries the attitude away.
@@ -181,24 +190,31 @@ class PredictiveFilter(Filter[Track]):
                 for s in (True, False)
             ]
         # The helpers write into these copies.
-        state = Track(*state[:2], np.zeros(state.rate.shape), *(part.copy() for part in state[3:]))
+        state = PredictiveState(
+            *state[:2], np.zeros(state.rate.shape), *(part.copy() for part in state[3:])
+        )
         residuals: dict[str, Residual] = {}
         for group in filter(None, groups):
             state, fitted = self._fitted(state, group, interval, nis_limit)
             residuals |= fitted
         return state, residuals
 
-    def estimate(self, state: Track, interval: Interval) -> Estimate:
+    def estimate(self, state: PredictiveState, interval: Interval) -> Estimate:
         extras = {"model_error": state.model_error}
         return Estimate(interval.end_ns, state.attitude, state.rate, None, extras=extras)
 
-    def attitude(self, state: Track, interval: Interval) -> tuple[Array, Array]:
+    def attitude(self, state: PredictiveState, interval: Interval) -> tuple[Array, Array]:
         return state.attitude, state.fix_covariance
 
     def relocate(
-        self, state: Track, interval: Interval, attitude: Array, covariance: Array, follow: Mask
-    ) -> Track:
+        self,
+        state: PredictiveState,
+        interval: Interval,
+        attitude: Array,
+        covariance: Array,
+        follow: Mask,
+    ) -> PredictiveState:
         return state._replace(attitude=attitude, fix_covariance=covariance)
 
-    def inflate_covariance(self, state: Track, interval: Interval) -> Track:
+    def inflate_covariance(self, state: PredictiveState, interval: Interval) -> PredictiveState:
         return state._replace(usual_squares=np.ones(state.usual_squares.shape))

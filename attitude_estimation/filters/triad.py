@@ -31,18 +31,15 @@ class Triad(Wahba):
     def takes(self, sensor: Sensor) -> bool:
         return sensor.sample_type is Vector
 
-    def solve(self, attitude_samples: Sequence[Any]) -> Fix:
-        best = super().solve(
-            attitude_samples
-        )  # which says whether the vectors agree and span a plane
-        if len(attitude_samples) < 2:
+    def solve(self, observations: Sequence[Any]) -> Fix:
+        # Wahba's solution says whether the vectors agree and span a plane.
+        best = super().solve(observations)
+        if len(observations) < 2:
             return best
         shape = (*self.runs, 3)
-        body = np.stack([np.broadcast_to(s.body, shape) for s in attitude_samples], axis=-2)
-        reference = np.stack(
-            [np.broadcast_to(s.reference, shape) for s in attitude_samples], axis=-2
-        )
-        noise = np.stack([np.broadcast_to(s.noise, (*shape, 3)) for s in attitude_samples], axis=-3)
+        body = np.stack([np.broadcast_to(s.body, shape) for s in observations], axis=-2)
+        reference = np.stack([np.broadcast_to(s.reference, shape) for s in observations], axis=-2)
+        noise = np.stack([np.broadcast_to(s.noise, (*shape, 3)) for s in observations], axis=-3)
         variances = attitude_variance(noise) / 3 + 0 * dot(body, reference)  # NaN sorts last
         order = np.argsort(variances, axis=-1, kind="stable")[..., :2]
         body, reference = (

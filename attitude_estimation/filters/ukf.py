@@ -29,7 +29,7 @@ from attitude_estimation.kernels.unscented import sigma_offsets, unscented_momen
 from attitude_estimation.kernels.vectors import transform
 from attitude_estimation.sensors.observations import RateObservation
 
-_WIDEST_TURN = 0.1  # rad; further out, the points would sample the curvature of the group itself
+_WIDEST_ANGLE = 0.1  # rad; further out, the points would sample the curvature of the group itself
 
 
 @functools.cache
@@ -41,7 +41,7 @@ def _pattern(size: int) -> Array:
 def _sigma_offsets(root: Array, covariance: Array) -> tuple[Array, Array]:
     """The points' offsets on a new first axis, and how many σ out they lie."""
     # √3 matches a Gaussian's fourth moment.
-    spread = (1 / 3 + attitude_variance(covariance) / _WIDEST_TURN**2) ** -0.5
+    spread = (1 / 3 + attitude_variance(covariance) / _WIDEST_ANGLE**2) ** -0.5
     offsets = sigma_offsets(_pattern(root.shape[-1]), root, spread)
     return (offsets if offsets.ndim == 2 else np.moveaxis(offsets, -2, 0)), spread
 
@@ -81,9 +81,9 @@ class Ukf(Mekf):
         offsets, spread = _sigma_offsets(root[..., :3, :3], belief.covariance)
         # The points are set against what the centre would see, not against the sample: half a
         # turn from that, their residuals point every way.
-        foreseen = observation.as_seen_from(belief.attitude)
+        predicted = observation.as_seen_from(belief.attitude)
         shift, slopes, curvature = _moments(
-            foreseen.residual(plus(belief.attitude, offsets)), spread
+            predicted.residual(plus(belief.attitude, offsets)), spread
         )
         residual = observation.residual(belief.attitude) + shift
         # In units of the root the prior is the identity, and the usual update applies.

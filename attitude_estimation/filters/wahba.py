@@ -42,7 +42,7 @@ from attitude_estimation.sensors.observations import (
 class FrameOptions(FilterOptions):
     frame_length: float = setting(
         Number("non-negative"),
-        "how old a sample may be and still join a frame",
+        "how old a sample may be and still be used in a solution",
         unit="s",
         default=1,
     )
@@ -51,7 +51,9 @@ class FrameOptions(FilterOptions):
 @dataclass(frozen=True, kw_only=True)
 class WahbaOptions(FrameOptions):
     use_gyro: bool = setting(
-        Flag(), "give the raw gyro as the rate, if there is one; else difference", default=True
+        Flag(),
+        "report the raw gyro as the rate; otherwise the rate is the difference of attitudes",
+        default=True,
     )
 
 
@@ -66,9 +68,7 @@ class Solution(NamedTuple):
 class Frame(NamedTuple):
     solution: Solution
     anchor: Solution  # the one that the next rate is differenced against
-    attitude_samples: Mapping[
-        str, tuple[AttitudeObservation, PerRun]
-    ]  # each sensor's last, with its age
+    latest: Mapping[str, tuple[AttitudeObservation, PerRun]]  # by sensor, with its age
 
 
 class Wahba(Filter[Frame]):
@@ -102,15 +102,11 @@ class Wahba(Filter[Frame]):
     def predict(self, state: Frame, interval: Interval) -> Frame:
         seconds = interval.seconds
         solution, anchor = (Solution(*s[:2], s.age + seconds, *s[3:]) for s in state[:2])
-        attitude_samples = {
-            name: (s, age + seconds) for name, (s, age) in state.attitude_samples.items()
-        }
-        return Frame(solution, anchor, attitude_samples)
+        latest = {name: (s, age + seconds) for name, (s, age) in state.latest.items()}
+        return Frame(solution, anchor, latest)
 
-    def solve(self, attitude_samples: Sequence[AttitudeObservation]) -> Fix:
-        return functools.reduce(
-            Evidence.joined_by, (s.evidence() for s in attitude_samples)
-        ).solve()
+    def solve(self, observations: Sequence[AttitudeObservation]) -> Fix:
+        return functools.reduce(Evidence.joined_by, (o.evidence() for o in observations)).solve()
 
     def _with_gyro(self, solution: Solution, reading: RateObservation) -> Solution:
         gyro = self.gyros[reading.source]
@@ -124,17 +120,17 @@ class Wahba(Filter[Frame]):
     def _frame(self, state: Frame) -> tuple[list[AttitudeObservation], PerRun]:
         """The samples that are young enough, and the age of the oldest.
 
-        An older one counts for less, by as much as the body may have turned since.
+        An older one counts for less, by as much as the body may have rotated since.
         """
-        attitude_samples, oldest = [], np.zeros(self.runs)
-        for observation, age in filter(None, map(state.attitude_samples.get, self.sensors)):
+        frame, oldest = [], np.zeros(self.runs)
+        for observation, age in filter(None, map(state.latest.get, self.sensors)):
             if anywhere(age > 0):
                 age = np.where(age <= self.options.frame_length, age, np.nan)
                 blur = dot(state.solution.rate, state.solution.rate) * age**2
                 observation = observation._replace(noise=observation.noise + as_block(blur) * EYE)
                 oldest = np.fmax(oldest, age)
-            attitude_samples.append(observation)
-        return attitude_samples, oldest
+            frame.append(observation)
+        return frame, oldest
 
     def _solved(self, state: Frame, fix: Fix, oldest: PerRun) -> tuple[Solution, Solution]:
         """The new solution and anchor."""
@@ -149,10 +145,8 @@ class Wahba(Filter[Frame]):
             (fix.covariance + anchor.covariance) / as_block(seconds**2),
         )
         # Frames that share a sample may be an instant apart, and their difference all noise.
-        apart, anchored = (
-            oldest < anchor.age,
-            attitude_variance(anchor.covariance) < UNKNOWN_VARIANCE,
-        )
+        apart = oldest < anchor.age
+        anchored = attitude_variance(anchor.covariance) < UNKNOWN_VARIANCE
         solution = choose(apart & anchored, differenced, solution)
         return solution, choose(apart | ~anchored, solution, anchor)
 
@@ -163,7 +157,7 @@ class Wahba(Filter[Frame]):
         interval: Interval,
         nis_limit: float,
     ) -> tuple[Frame, dict[str, Residual]]:
-        solution, attitude_samples, residuals = state.solution, dict(state.attitude_samples), {}
+        solution, latest, residuals = state.solution, dict(state.latest), {}
         fresh, any_valid = [], np.zeros(self.runs, bool)
         for observation in observations:
             name = observation.source
@@ -172,11 +166,11 @@ class Wahba(Filter[Frame]):
                 residuals[name] = _residual(observation.rate - solution.rate, observation, True)
                 continue
             valid = length(observation.residual(solution.attitude)) < np.inf
-            older, age = attitude_samples.get(name, (observation, np.inf))
-            attitude_samples[name] = _newer(valid, observation, older), np.where(valid, 0.0, age)
+            older, age = latest.get(name, (observation, np.inf))
+            latest[name] = _newer(valid, observation, older), np.where(valid, 0.0, age)
             fresh.append(observation)
             any_valid = any_valid | valid
-        state = Frame(solution, state.anchor, attitude_samples)
+        state = Frame(solution, state.anchor, latest)
         if not fresh:
             return state, residuals
         frame, oldest = self._frame(state)
@@ -189,7 +183,7 @@ class Wahba(Filter[Frame]):
             residuals[observation.source] = _residual(value, observation, solved)
         solution, anchor = self._solved(state, fix, oldest)
         solution, anchor = choose(solved, solution, state[0]), choose(solved, anchor, state[1])
-        return Frame(solution, anchor, attitude_samples), residuals
+        return Frame(solution, anchor, latest), residuals
 
     def attitude(self, state: Frame, interval: Interval) -> tuple[Array, Array]:
         attitude, covariance, age, rate, rate_covariance = state.solution

@@ -108,13 +108,13 @@ def apply_correction(
     attitude: Array, states: Array, correction: Array, covariance: Array
 ) -> tuple[Array, Array, Array]:
     """Fold a correction into the state, so that the attitude error is zero again."""
-    turn = correction[..., :3]
-    return plus(attitude, turn), states + correction[..., 3:], reset_covariance(covariance, turn)
+    rotvec, states = correction[..., :3], states + correction[..., 3:]
+    return plus(attitude, rotvec), states, reset_covariance(covariance, rotvec)
 
 
 @kernel
 def turning_transition(rotvec: Array, transition_at_rest: Array) -> Array:
-    """The error transition over a turn, from the one that holds for a body that does not turn."""
+    """The error transition over a rotation, from that of a body at rest."""
     transition = _with_attitude_rows(
         right_jacobian(rotvec) @ transition_at_rest[..., :3, :], transition_at_rest
     )
@@ -124,15 +124,15 @@ def turning_transition(rotvec: Array, transition_at_rest: Array) -> Array:
 
 @kernel
 def as_direction(vector: Array, covariance: Array) -> tuple[Array, Array]:
-    """A measured vector's direction, and the covariance of the small turn that its noise gives.
+    """A measured vector's direction, and the covariance of the small rotation that its noise gives.
 
-    No noise turns a vector about itself. That axis gets the mean variance, which changes no
+    No noise rotates a vector about itself. That axis gets the mean variance, which changes no
     update and keeps the matrix invertible.
     """
     direction = unit(vector)
     along = as_block(attitude_variance(covariance) / 3) * outer(direction, direction)
-    turn = (project(skew(direction), covariance) + along) / as_block(dot(vector, vector))
-    return np.broadcast_to(direction, turn.shape[:-1]), turn + LEAST_VARIANCE * EYE
+    noise = (project(skew(direction), covariance) + along) / as_block(dot(vector, vector))
+    return np.broadcast_to(direction, noise.shape[:-1]), noise + LEAST_VARIANCE * EYE
 
 
 def _plus_block(matrix: Array, block: Array, first: int) -> Array:

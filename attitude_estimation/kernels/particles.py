@@ -22,9 +22,9 @@ from attitude_estimation.kernels.vectors import outer
 
 
 def as_points(attitudes: Array, states: Array, centre: Array, stretch: PerRun) -> Array:
-    """The Rodrigues parameters of each particle's turn from `centre`, and then its states."""
-    turns = compose(inverse(centre)[..., None, :], attitudes)
-    return joined(as_rodrigues(turns, as_column(stretch)), states)
+    """The Rodrigues parameters of each particle's rotation from `centre`, and then its states."""
+    rotations = compose(inverse(centre)[..., None, :], attitudes)
+    return joined(as_rodrigues(rotations, as_column(stretch)), states)
 
 
 def _squares(points: Array, weights: Array) -> Array:
@@ -43,7 +43,7 @@ def cloud_moments(
     finite = as_block(np.isfinite(scatter).all(axis=(-2, -1)))
     first = np.linalg.eigh(np.where(finite, scatter, 0.0))[1][..., -1]
     centre = from_products(np.where(finite, outer(first, first), np.nan))
-    # The Gibbs vector is infinite at a half turn, so a cloud wider than 90° takes its bounded kin.
+    # The Gibbs vector is infinite at a half turn, so a cloud wider than 90° uses MRPs.
     stretch = 1.0 * ((attitudes @ centre[..., None]) ** 2 < 0.5).any(axis=(-2, -1))
     points = as_points(attitudes, states, centre, stretch)
     mean = weights[..., None, :] @ points

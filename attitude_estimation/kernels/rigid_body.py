@@ -82,8 +82,8 @@ def rigid_body_transition(
     The arguments hold in the middle of the step. The result is 6×12, and of third order in time.
     """
     compliance = invert(inertia)
-    tidal = skew(gradient_body) @ inertia - skew(transform(inertia, gradient_body))
-    stiffness = tidal @ skew(gradient_body) + skew(dipole) @ skew(field_body)
+    by_gradient = skew(gradient_body) @ inertia - skew(transform(inertia, gradient_body))
+    stiffness = by_gradient @ skew(gradient_body) + skew(dipole) @ skew(field_body)
     gyroscopic = skew(transform(inertia, rate) + wheel_momentum) - skew(rate) @ inertia
     runs = np.broadcast_shapes(stiffness.shape[:-2], gyroscopic.shape[:-2])
     slope = np.zeros((*runs, 6, 12))

@@ -3,17 +3,14 @@
 import numpy as np
 
 from attitude_estimation.kernels.arrays import EYE, Array
-from attitude_estimation.kernels.covariance import (
-    add_to_rate,
-    project,
-)
+from attitude_estimation.kernels.covariance import add_to_rate, project
 from attitude_estimation.kernels.dispatch import kernel
 from attitude_estimation.kernels.rotations import across, to_body, turn_between
 
 
 @kernel
 def linearise_direction(body: Array, reference: Array, attitude: Array) -> tuple[Array, Array]:
-    """The turn from a unit vector to its prediction, and how it depends on the attitude error."""
+    """The rotation from a unit vector to its prediction, and its Jacobian by the attitude."""
     predicted = to_body(attitude, reference)
     return turn_between(body, predicted), across(predicted)
 

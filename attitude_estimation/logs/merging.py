@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
-from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
+from attitude_estimation.environment.logged_orbit import LoggedOrbit, OrbitKnots
 from attitude_estimation.environment.time import NS, is_unix_time, to_ns
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.vectors import length
@@ -111,7 +111,7 @@ def _track(
     epoch_ns: int,
     format_time: Callable[[int], str],
     dropped: Dropped,
-) -> Track:
+) -> OrbitKnots:
     if len(stream.values) and stream.stamps_ns[-1] + epoch_ns < 5 * YEAR_NS:
         raise InputError("orbit: positions need dates; set `epoch` to the UTC of time zero")
     fit = orbit.fitted(stream.stamps_ns + epoch_ns, stream.values)

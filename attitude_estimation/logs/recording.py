@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge, inputs_of
-from attitude_estimation.environment.logged_orbit import LoggedOrbit, Track
+from attitude_estimation.environment.logged_orbit import LoggedOrbit, OrbitKnots
 from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.rotations import plus
@@ -21,7 +21,7 @@ _STAMPS_AT_ONCE = 4096
 Settings = TypeVar("Settings", bound=Knowledge)
 
 
-def with_track(settings: Settings, track: Track | None) -> Settings:
+def with_track(settings: Settings, track: OrbitKnots | None) -> Settings:
     if not isinstance(settings.orbit, LoggedOrbit):
         return settings
     return replace(settings, orbit=replace(settings.orbit, track=track))
@@ -80,7 +80,7 @@ class Recording:
     shift_ns: int = 0  # added to a stamp, it gives the time on the input's clock
     notes: tuple[str, ...] = ()  # what the reader has fixed or assumed, such as a counter's wrap
     leaps_ns: tuple[int, ...] = ()  # the Unix times of the leap seconds that the stamps count
-    track: Track | None = None  # for an orbit of the kind `log`
+    track: OrbitKnots | None = None  # for an orbit of the kind `log`
     mountings: Mapping[str, Array] = field(default_factory=dict)  # by sensor, from a bag's TF
 
     def locating(self, settings: Settings) -> Settings:

@@ -24,13 +24,13 @@ from attitude_estimation.schema import (
     units,
 )
 
-_TURNS = {"x": "roll", "y": "pitch", "z": "yaw"}
+_ANGLE_NAMES = {"x": "roll", "y": "pitch", "z": "yaw"}
 
 
 def from_euler(axes: str, angles: Array) -> Array:
     """Each rotation is about an axis that the earlier ones have rotated."""
-    turns = (from_rotvec(angles[..., n, None] * EYE["xyz".index(a)]) for n, a in enumerate(axes))
-    return functools.reduce(compose, turns)
+    each = (from_rotvec(angles[..., n, None] * EYE["xyz".index(a)]) for n, a in enumerate(axes))
+    return functools.reduce(compose, each)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class _Axes(Parser):
 
 
 class _EulerSequence(Parser):
-    wanted = "the axes of three turns, such as zyx or 321"
+    wanted = "the axes of three rotations, such as zyx or 321"
 
     def __call__(self, raw: Any) -> str:
         axes = str(raw).lower().translate(str.maketrans("123", "xyz", "-"))
@@ -83,37 +83,47 @@ class _EulerSequence(Parser):
 
 @dataclass(frozen=True, kw_only=True)
 class LogSource:
-    """Which log holds some samples, and how it tells their times."""
+    """Which log holds some samples, and how its times are written."""
 
     file: str | None = setting(
-        Text(), "its log, by name or pattern; by default each that has its columns", default=None
+        Text(),
+        "the log file, by name or pattern; by default every file that has the columns",
+        default=None,
     )
     sheet: str | None = setting(
-        Text(), "of a workbook; by default each that has its columns", default=None
+        Text(), "the sheet of a workbook; by default every sheet that has the columns", default=None
     )
     decimal_mark: str | None = setting(
-        Choice((".", ",")), "needed only where the numbers do not show it", default=None
+        Choice((".", ",")),
+        "the decimal mark; needed only where the numbers are ambiguous",
+        default=None,
     )
     time_column: tuple[str, ...] | None = setting(
         COLUMNS,
-        "or a date and a time, or a GPS week and its seconds; by default found by name",
+        "the time column, or two: date and time, or GPS week and seconds; by default found by name",
         default=None,
     )
     time_unit: str | None = setting(
-        _Unit((units.TIME,)), "of a time that is a number; by default seconds", default=None
+        _Unit((units.TIME,)), "the unit of numeric times; by default seconds", default=None
     )
     time_format: str | None = setting(
-        Text(), "of a date that is not ISO 8601, such as '%d/%m/%Y %H:%M:%S'", default=None
+        Text(),
+        "the format of dates that are not ISO 8601, such as '%d/%m/%Y %H:%M:%S'",
+        default=None,
     )
     time_system: str | None = setting(
-        Choice(TIME_SYSTEMS), "of a table's times; by default UTC", default=None
+        Choice(TIME_SYSTEMS), "the time system of a table; by default UTC", default=None
     )
     time_epoch: int | None = setting(
-        Instant(), "the date, in `time_system`, from which a table's numbers count", default=None
+        Instant(), "the date, in `time_system`, from which numeric times count", default=None
     )
-    time_offset: float = setting(Number(), "added to each of its stamps", unit="s", default=0)
+    time_offset: float = setting(
+        Number(), "a known offset, added to each time stamp", unit="s", default=0
+    )
     message_field: str | None = setting(
-        Text(), "in a bag, where a driver's own message holds it, such as `data.imu`", default=None
+        Text(),
+        "in a bag, the field of a custom message that holds the sample, such as `data.imu`",
+        default=None,
     )
 
     def __post_init__(self) -> None:
@@ -133,27 +143,29 @@ class LogLayout(LogSource):
         COLUMNS, "the log's columns; by default NAME_x or NAME_qx and so on", default=None
     )
     reference_columns: tuple[str, ...] | None = setting(
-        COLUMNS, "of a vector's reference; by default NAME_ref_x and so on", default=None
+        COLUMNS,
+        "the columns of the reference vector; by default NAME_ref_x and so on",
+        default=None,
     )
     unit: str | None = setting(
         _Unit((units.RATE, units.ANGLE, units.FIELD, units.ACCELERATION)),
-        "of the samples, unless the log states it; `sigma` and `bias` stay in SI units",
+        "the unit of the samples, unless the log states it; `sigma` and `bias` stay in SI units",
         default=None,
     )
     axes: tuple[str, ...] = setting(
         _Axes(), "which of the logged axes are the sensor's x, y and z", default=["x", "y", "z"]
     )
     quaternion_order: str = setting(
-        Choice(("xyzw", "wxyz")), "what the four columns hold", default="xyzw"
+        Choice(("xyzw", "wxyz")), "the order of a quaternion's four columns", default="xyzw"
     )
     quaternion_direction: str = setting(
         Choice(("body_to_reference", "reference_to_body")),
-        "which way a logged attitude turns vectors",
+        "the direction in which a logged attitude rotates vectors",
         default="body_to_reference",
     )
     euler: str | None = setting(
         _EulerSequence(),
-        "the columns are the angles of these turns, in this order, each about the turned axes",
+        "the columns hold Euler angles, in this sequence of intrinsic rotations",
         default=None,
     )
     message_covariance: bool = setting(
@@ -185,10 +197,12 @@ class LogLayout(LogSource):
     def _check_euler_columns(self) -> None:
         if not (self.euler and self.columns and len(set(self.euler)) == 3):
             return
-        turns = [_TURNS[axis] for axis in self.euler]
-        named = [turn for name in self.columns for turn in turns if turn in name.lower()]
-        if len(set(named)) == len(named) == 3 and named != turns:
-            raise Invalid(f"list them in the order of the turns: {', '.join(turns)}", "columns")
+        angles = [_ANGLE_NAMES[axis] for axis in self.euler]
+        named = [angle for name in self.columns for angle in angles if angle in name.lower()]
+        if len(set(named)) == len(named) == 3 and named != angles:
+            raise Invalid(
+                f"list them in the order of the rotations: {', '.join(angles)}", "columns"
+            )
 
     @property
     def width(self) -> int:
@@ -205,7 +219,11 @@ class LogLayout(LogSource):
 
     def column_names(self, sensor_name: str) -> tuple[str, ...]:
         if self.euler:
-            ends = [_TURNS[axis] for axis in self.euler] if len(set(self.euler)) == 3 else [*"123"]
+            ends = (
+                [_ANGLE_NAMES[axis] for axis in self.euler]
+                if len(set(self.euler)) == 3
+                else [*"123"]
+            )
         else:
             ends = ["qx", "qy", "qz", "qw"] if self.width == 4 else [*"xyz"]
         return self.columns or tuple(f"{sensor_name}_{end}" for end in ends)
@@ -216,7 +234,7 @@ class LogLayout(LogSource):
 
     @functools.cached_property
     def axes_matrix(self) -> Array:
-        """Turns a logged vector into the sensor's axes. It may be a mirror."""
+        """From the logged axes to the sensor's. It may be a reflection."""
         return np.array([EYE["xyz".index(a[-1])] * (-1 if "-" in a else 1) for a in self.axes])
 
     def in_our_convention(self, logged: Array) -> Array:

@@ -46,8 +46,8 @@ class AttitudeSensor(Sensor):
 
     sample_type = Attitude
 
-    sigma: Array = setting(NOISE_LEVEL, "1σ about each of its axes", unit="rad")
-    frame: str = setting(FRAMES, "what it measures the attitude against", default="reference")
+    sigma: Array = setting(NOISE_LEVEL, "1σ of the noise about each of its axes", unit="rad")
+    frame: str = setting(FRAMES, "the frame that its attitude is relative to", default="reference")
     misalignment_sigma: Array = setting(
         NOISE_LEVEL, "1σ of a small rotation about each of its axes", unit="rad", default=0
     )

@@ -40,7 +40,7 @@ from attitude_estimation.sensors.noise_laws import NOISE_LAWS
 from attitude_estimation.sensors.observations import Linearisation, Observation
 
 NOISE_LEVEL = Numbers((3,), "non-negative", one_for_all=True)
-TIME_OFFSET_SIGMA = Numbers(sign="non-negative"), "1σ of the error of its stamps"
+TIME_OFFSET_SIGMA = Numbers(sign="non-negative"), "1σ of the offset of its time stamps"
 TOPIC = Name(r"(~/|/)?[A-Za-z](_?[A-Za-z0-9])*(/[A-Za-z](_?[A-Za-z0-9])*)*", "a ROS topic name")
 
 _MEANINGLESS_VARIANCE = 1e30
@@ -60,15 +60,21 @@ class Sensor(LogLayout, ABC):
     sample_type: ClassVar[type]
     degrees_of_freedom: ClassVar[int] = 3
 
-    topic: str | None = setting(TOPIC, "by default the sensor's name", default=None)
+    topic: str | None = setting(TOPIC, "its ROS topic; by default the sensor's name", default=None)
     mounting: Array | None = setting(
-        Rotation(), "turns the sensor's axes into the body's", unit="rad", default=None
+        Rotation(), "the rotation from the sensor's axes to the body's", unit="rad", default=None
     )
     rate_hz: float | None = setting(
-        Number("positive", 1e6), "by default learnt from the stamps", unit="Hz", default=None
+        Number("positive", 1e6),
+        "the sample rate; by default measured from the time stamps",
+        unit="Hz",
+        default=None,
     )
     latency: float = setting(
-        Number("non-negative", 60), "from a sample's stamp to its use", unit="s", default=0
+        Number("non-negative", 60),
+        "the delay from a sample's time stamp until it is available",
+        unit="s",
+        default=0,
     )
     noise_law: str = setting(
         Choice(NOISE_LAWS),
@@ -76,7 +82,9 @@ class Sensor(LogLayout, ABC):
         default="gaussian",
     )
     consider: tuple[str, ...] = setting(
-        ListOf(_ErrorKind(ERROR_KINDS)), "errors that count in σ but are not estimated", default=[]
+        ListOf(_ErrorKind(ERROR_KINDS)),
+        "errors that are included in the covariance but not estimated",
+        default=[],
     )
 
     def __post_init__(self) -> None:

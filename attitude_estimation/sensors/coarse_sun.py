@@ -73,7 +73,7 @@ class CoarseSun(Sensor):
     sample_type = Vector
     reference: ClassVar[str] = "sun"
 
-    normals: Array = setting(Normals(), "the way that each cell faces, in the sensor's axes")
+    normals: Array = setting(Normals(), "the direction that each cell faces, in the sensor's axes")
     full_sun: Array = setting(
         Numbers((None,), "positive", one_for_all=True),
         "what a cell reads facing the Sun",
@@ -81,36 +81,39 @@ class CoarseSun(Sensor):
     )
     sigma: Array = setting(PER_CELL, "1σ of a cell's noise, in the unit of its readings")
     bias: Array = setting(
-        Numbers((None,), one_for_all=True), "what it reads in the dark", default=0
+        Numbers((None,), one_for_all=True), "what a cell reads in the dark", default=0
     )
     bias_sigma: Array = setting(PER_CELL, "1σ of `bias`", default=0)
     scale_sigma: Array = setting(PER_CELL, "1σ of `full_sun`, as a fraction", default=0)
     misalignment_sigma: Array = setting(
-        PER_CELL, "1σ of a normal's tilt, each of two ways", unit="rad", default=0
+        PER_CELL, "1σ of a normal's tilt about each of two axes", unit="rad", default=0
     )
     time_offset_sigma: Array = setting(*TIME_OFFSET_SIGMA, unit="s", default=0)
     grazing_angle: Array = setting(
         Numbers(sign="non-negative"),
-        "a cell is not trusted while the Sun is this low over it",
+        "a cell is not trusted while the Sun is less than this angle above its plane",
         unit="rad",
         default=0.2,
     )
-    albedo: Array = setting(Numbers(sign="non-negative"), "the Earth's, on average", default=0.3)
+    albedo: Array = setting(Numbers(sign="non-negative"), "the Earth's mean albedo", default=0.3)
     albedo_sigma: Array = setting(
-        Numbers(sign="non-negative"), "1σ of that of the ground in view", default=0.12
+        Numbers(sign="non-negative"), "1σ of the albedo of the ground in view", default=0.12
     )
     albedo_time_constant: Array = setting(
-        Numbers(sign="positive"), "how long that ground stays in view", unit="s", default=300
+        Numbers(sign="positive"),
+        "the correlation time of the albedo in view",
+        unit="s",
+        default=300,
     )
     earthshine_noise: Array = setting(
         Numbers(sign="non-negative"),
-        "1σ of the clouds' effect on a cell, as a share of the Earth's light on it",
+        "1σ of the clouds' effect on a cell, as a fraction of the earthshine on it",
         default=0.3,
     )
 
     def __post_init__(self) -> None:
         if np.max(self.albedo) > 1:
-            raise Invalid("must be a share from 0 to 1, such as 0.3", "albedo")
+            raise Invalid("must be a fraction from 0 to 1, such as 0.3", "albedo")
         if np.max(self.grazing_angle) >= np.pi / 2:
             raise Invalid("must be under 90°; for degrees, use grazing_angle_deg", "grazing_angle")
         check_per_cell(self, self.width)
@@ -167,7 +170,7 @@ class CoarseSun(Sensor):
 
     @functools.cached_property
     def tangents(self) -> Array:
-        """By cell, the ways u and v in which its normal n may tilt.
+        """By cell, the directions u and v in which its normal n may tilt.
 
         u lies along the sensor's first axis that is furthest from n, and v is n × u.
         """
@@ -237,7 +240,7 @@ class CoarseSun(Sensor):
             dot(lever, transform(attitude_covariance[..., None, :, :], lever)) + LEAST_VARIANCE
         )
         lowest, sigma = as_column(np.sin(self.grazing_angle)), np.sqrt(variance)
-        grazing = _below((lowest - cosine) / sigma) - _below(-cosine / sigma - 1)
+        grazing = _normal_cdf((lowest - cosine) / sigma) - _normal_cdf(-cosine / sigma - 1)
         clouds = as_column(self.earthshine_noise * self.albedo) * by_albedo[..., 0]
         tilt = np.trace(attitude_covariance, axis1=-2, axis2=-1)
         unmodelled = (
@@ -246,8 +249,10 @@ class CoarseSun(Sensor):
 
         # Higher up, a rim may still hide it: then the cell reads the Earth's light alone.
         of_earth = gain * dot(normals, earthlight)
-        spread = diagonal_of(observation.noise) + clouds**2 + (of_earth / 3) ** 2
-        shaded = (cosine > lowest) & _is_shaded(measured - of_earth, cosine, spread, variance)
+        dark_variance = diagonal_of(observation.noise) + clouds**2 + (of_earth / 3) ** 2
+        shaded = (cosine > lowest) & _is_shaded(
+            measured - of_earth, cosine, dark_variance, variance
+        )
         light = as_column((cosine > 0) & ~shaded) * sun + earthlight
         irradiance = dot(normals, light)
         residual = measured - gain * irradiance
@@ -301,14 +306,16 @@ class CoarseSun(Sensor):
         return Direction(observation.source, body, observation.sun, noise)
 
 
-def _is_shaded(sunlight: Array, cosine: Array, spread: Array, cosine_variance: Array) -> Mask:
-    """Whether no sunlight is likelier than the cosine. `spread` is a dark cell's variance."""
-    lit_spread = spread + cosine_variance
-    log_odds = np.log(_SHADE_ODDS**2 * lit_spread / spread)
-    log_odds = log_odds + (sunlight - cosine) ** 2 / lit_spread - sunlight**2 / spread
+def _is_shaded(
+    sunlight: Array, cosine: Array, dark_variance: Array, cosine_variance: Array
+) -> Mask:
+    """Whether no sunlight is likelier than the cosine."""
+    lit_variance = dark_variance + cosine_variance
+    log_odds = np.log(_SHADE_ODDS**2 * lit_variance / dark_variance)
+    log_odds = log_odds + (sunlight - cosine) ** 2 / lit_variance - sunlight**2 / dark_variance
     return (cosine < _HIGHEST_RIM) & (log_odds > 0)
 
 
-def _below(sigmas: Array) -> Array:
-    """A Gaussian's share under so many σ, within 2%."""
+def _normal_cdf(sigmas: Array) -> Array:
+    """The standard normal distribution function, within 2%."""
     return (1 + np.tanh(0.85 * sigmas)) / 2

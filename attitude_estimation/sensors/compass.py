@@ -28,22 +28,24 @@ _SHARE_AT_REST, _SHARE_IN_MOTION, _SHARE_BY_RATE_S = 0.1, 0.25, 0.1
 class Compass(GroundSensor):
     reference: Array | str | None = setting(
         REFERENCE,
-        "the field's heading; turn it by the declination for true north",
+        "magnetic north in the reference frame; rotate it by the declination for true north",
         default=[0, 1, 0],
     )
     heading_density: Array = setting(
         POSITIVE,
-        "the noise of the heading in an undisturbed field, in lively motion",
+        "the noise density of the heading in an undisturbed field, in brisk motion",
         unit="rad·√s",
         default=0.06,
     )
     tolerance: Array = setting(
-        POSITIVE, "the share of the field by which it may differ from the learnt one", default=0.1
+        POSITIVE,
+        "the fraction by which the field may differ from the learnt one and count as undisturbed",
+        default=0.1,
     )
     scale_sigma: Array = setting(NOISE_LEVEL, "1σ of each axis's gain, as a fraction", default=0.01)
     misalignment_sigma: Array = setting(
         Numbers((6,), "non-negative", one_for_all=True),
-        "1σ of the terms xy, xz, yx, yz, zx and zy",
+        "1σ of the off-diagonal terms xy, xz, yx, yz, zx and zy",
         unit="rad",
         default=0.01,
     )

@@ -1,8 +1,8 @@
-"""An accelerometer on the ground. It reads every push as well as gravity.
+"""An accelerometer on the ground. It reads the body's acceleration as well as gravity.
 
-But a push that lasted would build up speed. So the level part of the force is integrated into a
-velocity, and the measurement is that this velocity is zero, with a noise that follows the recent
-speed. An error of tilt shows as a velocity that grows.
+A lasting acceleration would build up speed. So the horizontal specific force is integrated into a
+velocity, and a pseudo-measurement holds that velocity at zero, with a noise that follows the recent
+speed. A tilt error shows as a velocity that grows.
 """
 
 import functools
@@ -25,12 +25,14 @@ _TRAVEL_LASTS_S = 3  # a vehicle's acceleration
 
 @dataclass(frozen=True, kw_only=True)
 class Gravity(GroundSensor):
-    reference: Array | str | None = setting(REFERENCE, "up", default=[0, 0, 1])
+    reference: Array | str | None = setting(
+        REFERENCE, "the upward direction in the reference frame", default=[0, 0, 1]
+    )
     smoothing: Array = setting(
-        POSITIVE, "about how long a push lasts before it is undone", unit="s", default=1
+        POSITIVE, "about how long an acceleration lasts before it reverses", unit="s", default=1
     )
     tilt_density: Array = setting(
-        POSITIVE, "the noise of the tilt that it gives at rest", unit="rad·√s", default=0.002
+        POSITIVE, "the noise density of the tilt at rest", unit="rad·√s", default=0.002
     )
     time_offset_sigma: Array = setting(*TIME_OFFSET_SIGMA, unit="s", default=0.005)
 

@@ -37,14 +37,16 @@ class Gyro(ThreeAxisSensor):
 
     noise_density: Array = setting(NOISE_LEVEL, "the angle random walk", unit="rad/√s")
     bias_walk: Array = setting(NOISE_LEVEL, "the bias's random walk", unit="rad/s/√s", default=1e-6)
-    bias_sigma: Array = setting(NOISE_LEVEL, "1σ of the first bias", unit="rad/s", default=0.01)
-    bias: Array = setting(Numbers((3,)), "the first guess of it", unit="rad/s", default=[0, 0, 0])
+    bias_sigma: Array = setting(NOISE_LEVEL, "1σ of the initial bias", unit="rad/s", default=0.01)
+    bias: Array = setting(
+        Numbers((3,)), "the initial estimate of the bias", unit="rad/s", default=[0, 0, 0]
+    )
     scale_matrix: Array | None = setting(
-        Numbers((3, 3)), "multiplies each sample, after `bias`", default=None
+        Numbers((3, 3)), "a correction matrix, applied after `bias` is subtracted", default=None
     )
     scale_noise: Array = setting(
         Numbers(sign="non-negative"),
-        "further angle random walk for each rad/s of rate, from errors of scale and axes",
+        "extra angle random walk per rad/s of rate, to cover scale and alignment errors",
         unit="√s",
         default=0,
     )
@@ -53,7 +55,7 @@ class Gyro(ThreeAxisSensor):
     )
     spike: float | None = setting(
         OrOff(Number("positive")),
-        "the least jump between samples that can be an outlier",
+        "the smallest jump between samples that may be rejected as an outlier",
         unit="rad/s",
         default=0.05,
     )

@@ -62,21 +62,26 @@ class _ByInput(Named):
 class ThreeAxisSensor(Sensor, ABC):
     range: Array | None = setting(
         Numbers((3,), "positive", one_for_all=True),
-        "the most that each of its own axes reads, before `bias`, in the unit of `bias`",
+        "the raw reading at which each axis saturates, in the unit of `bias`",
         default=None,
     )
     bias_time_constant: Array | None = setting(
-        Numbers(sign="positive"), "makes the bias a Gauss-Markov process", unit="s", default=None
+        Numbers(sign="positive"),
+        "the bias's correlation time, which makes it a Gauss-Markov process",
+        unit="s",
+        default=None,
     )
     scale_sigma: Array = setting(NOISE_LEVEL, "1σ of each axis's gain, as a fraction", default=0)
     misalignment_sigma: Array = setting(
         Numbers((6,), "non-negative", one_for_all=True),
-        "1σ of the terms xy, xz, yx, yz, zx and zy",
+        "1σ of the off-diagonal terms xy, xz, yx, yz, zx and zy",
         unit="rad",
         default=0,
     )
     defines_body: bool = setting(
-        Flag(), "its axes are the body's, so its misalignment holds no rotation", default=False
+        Flag(),
+        "this sensor defines the body axes, so its misalignment includes no rotation",
+        default=False,
     )
     coupling_sigma: Mapping[str, Array] = setting(
         _ByInput(NOISE_LEVEL),
@@ -84,13 +89,17 @@ class ThreeAxisSensor(Sensor, ABC):
         default={},
     )
     coupling: Mapping[str, Array] = setting(
-        _ByInput(_Coupling()), "what is known of that offset", default={}
+        _ByInput(_Coupling()), "the known offset for a unit of each input", default={}
     )
     coupling_origin: Mapping[str, Array] = setting(
-        _ByInput(Numbers()), "the input's value at which it adds none; by default 0", default={}
+        _ByInput(Numbers()),
+        "the value of each input at which it adds no offset; by default 0",
+        default={},
     )
     samples_before_inputs: bool = setting(
-        Flag(), "a sample is taken just before the inputs of its own stamp act", default=False
+        Flag(),
+        "a sample is taken just before the inputs with the same time stamp take effect",
+        default=False,
     )
 
     def __post_init__(self) -> None:

@@ -86,18 +86,22 @@ class VectorSensor(ThreeAxisSensor):
     sample_type = Vector
     degrees_of_freedom = 2
 
-    sigma: Array = setting(NOISE_LEVEL, "1σ on each axis, in the vector's own unit")
+    sigma: Array = setting(NOISE_LEVEL, "1σ of the noise on each axis, in the vector's own unit")
     reference: Array | str | None = setting(
         REFERENCE,
-        "its direction in the reference frame; by default it comes with each sample",
+        "the vector in the reference frame; by default it comes with each sample",
         default=None,
     )
-    bias: Array | None = setting(Numbers((3,)), "taken from each sample", default=None)
+    bias: Array | None = setting(
+        Numbers((3,)), "the known bias, subtracted from each sample", default=None
+    )
     soft_iron: Array | None = setting(
-        Numbers((3, 3)), "multiplies each sample, after `bias`", default=None
+        Numbers((3, 3)), "a correction matrix, applied after `bias` is subtracted", default=None
     )
     bias_sigma: Array = setting(NOISE_LEVEL, "1σ of the bias, in the vector's own unit", default=0)
-    bias_walk: Array = setting(NOISE_LEVEL, "the bias's random walk, in that unit/√s", default=0)
+    bias_walk: Array = setting(
+        NOISE_LEVEL, "the bias's random walk, in the vector's unit per √s", default=0
+    )
     time_offset_sigma: Array = setting(*TIME_OFFSET_SIGMA, unit="s", default=0)
 
     def declared_blocks(self) -> dict[str, StateBlock]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from attitude_estimation.environment.named_frames import INERTIAL_FRAMES, to_gcrf
+from attitude_estimation.environment.frames import INERTIAL_FRAMES, to_gcrf
 from attitude_estimation.environment.time import NS, SECONDS_PER_DAY, parse_ccsds
 from attitude_estimation.environment.time_systems import TIME_SYSTEMS, from_system
 from attitude_estimation.kernels.arrays import Array

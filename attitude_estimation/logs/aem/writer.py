@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge, is_grounded
-from attitude_estimation.environment.named_frames import INERTIAL_FRAMES
+from attitude_estimation.environment.frames import INERTIAL_FRAMES
 from attitude_estimation.environment.time import NS, format_iso
 from attitude_estimation.environment.time_systems import format_utc
 from attitude_estimation.environment.tle import TleOrbit
