@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.core.motion.base import Motion
-from attitude_estimation.kernels.arrays import Array, Mask, as_block, transposed
+from attitude_estimation.kernels.arrays import (
+    Array,
+    Mask,
+    anywhere,
+    as_block,
+    as_column,
+    diagonal_matrix,
+    diagonal_of,
+    transposed,
+)
 from attitude_estimation.kernels.covariance import (
     add_to_attitude,
     information_of,
@@ -13,7 +22,8 @@ from attitude_estimation.kernels.covariance import (
 )
 from attitude_estimation.kernels.dispatch import record
 from attitude_estimation.kernels.rotations import minus
-from attitude_estimation.kernels.vectors import transform
+from attitude_estimation.kernels.vectors import cross, dot, transform
+from attitude_estimation.sensors.blocks import BIAS
 
 
 @record
@@ -47,3 +57,24 @@ def relocated(belief: Belief, attitude: Array, covariance: Array, follow: Mask) 
     new[..., 3:, 3:] = propagate(gain, covariance - old[..., :3, :3], old[..., 3:, 3:])
     states = belief.states + transform(gain, minus(attitude, belief.attitude))
     return Belief(np.broadcast_to(attitude, belief.attitude.shape), states, new)
+
+
+def with_bias_floor(motion: Motion, belief: Belief, rotation: Array, change: Array) -> Belief:
+    """After a correction by this `rotation` of the attitude and `change` of the states.
+
+    The linear model leaves the term ½ δθ × δb out of the attitude error's rate, and the correction
+    tells how large δθ and δb were. That term acts as a bias does, so the bias cannot be known more
+    closely. This matters after a long wait for a precise fix.
+    """
+    if not motion.gyro_driven or motion.is_windowed:
+        return belief
+    covariance = belief.covariance
+    for name, gyro in motion.gyros.items():
+        rows = motion.error_slices[name][BIAS]
+        neglected = cross(rotation, transform(gyro.offset_to_body, change[..., rows]))
+        floor = as_column(dot(neglected, neglected) / 4)
+        shortfall = floor - diagonal_of(covariance)[..., 3:][..., rows]
+        if anywhere(shortfall > 0):
+            covariance = covariance.copy()
+            covariance[..., 3:, 3:][..., rows, rows] += diagonal_matrix(np.fmax(shortfall, 0.0))
+    return belief if covariance is belief.covariance else belief._replace(covariance=covariance)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.belief import Belief, with_bias_floor
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.kernels.arrays import (
@@ -110,7 +110,7 @@ def corrected(
                 motion, observation, before, after, correction, interval
             )
             after = choose(curved & plausible, reset, after)
-    return after
+    return with_bias_floor(motion, after, correction[..., :3], correction[..., 3:])
 
 
 @functools.lru_cache(64)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from attitude_estimation.core.belief import Belief, first_belief, relocated
+from attitude_estimation.core.belief import Belief, first_belief, relocated, with_bias_floor
 from attitude_estimation.core.curvature import with_curvature_noise
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import Knowledge
@@ -15,6 +15,7 @@ from attitude_estimation.core.update import Rows, linearise
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import Array, Mask, State
+from attitude_estimation.kernels.rotations import minus
 from attitude_estimation.sensors.observations import Observation
 
 
@@ -95,7 +96,10 @@ class KalmanFilter(ModelFilter[Belief]):
     def relocate(
         self, state: Belief, interval: Interval, attitude: Array, covariance: Array, follow: Mask
     ) -> Belief:
-        belief = relocated(self.in_body_terms(state, interval.end_ns), attitude, covariance, follow)
+        before = self.in_body_terms(state, interval.end_ns)
+        belief = relocated(before, attitude, covariance, follow)
+        moves = minus(attitude, before.attitude), belief.states - before.states
+        belief = with_bias_floor(self.motion, belief, *moves)
         return self.in_own_terms(belief, interval.end_ns)
 
     def inflate_covariance(self, state: Belief, interval: Interval) -> Belief:

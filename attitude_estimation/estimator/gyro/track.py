@@ -203,7 +203,9 @@ class GyroTracker:
         gap = silent + wait + 1e-12
         usual = gap <= _USUAL_GAP * period + 1e-12
         across_gap = variation.drift(gap) / 4 + dot(slope, slope) * gap**4 / 36
-        bridged = across_gap * seconds / gap * ~usual
+        # Before a gyro's first sample only the prior tells the rate, unless that sample is a mean.
+        covered = usual & ((variation.span < np.inf) | self._gyro.averaged)
+        bridged = across_gap * seconds / gap * ~covered
         drift = choose(found, bridged, variation.drift(silent) - variation.drift(before.seconds))
         held_variance = variation.held_variance(silent) * ~found
         # Once it has failed, other gyros or the fallback carry the attitude.

@@ -136,7 +136,7 @@ class Trace(NamedTuple):
         if rules.ratio:
             if rules.origin is not ZERO or anywhere(dropped) or not everywhere(size > 0):
                 size = length(blanked(value, dropped) - rules.origin)
-            usual, votes, odd = voted(usual, votes, size, rules.ratio, repeated)
+            usual, votes, odd = voted(usual, votes, size, rules.ratio, rules.slack, repeated)
             dropped = dropped | odd
             if anywhere(odd) and anywhere(left := odd & ~np.bool_(self.dropped)):
                 before, last = outliers or (-RECENT, -RECENT)

@@ -28,6 +28,22 @@ static void start_belief(const ae_motion *motion, ae_ns stamp_ns, real *belief) 
         for (int j = 3; j <= i; j++) p[j * n + i] = p[i * n + j] -= free_covariance(motion, i, j);
 }
 
+/* After a correction. The linear model leaves half the cross product of the attitude's and the
+ * bias's errors out of the rate, so the bias cannot be known more closely than that. */
+static inline void floor_bias_variance(const ae_motion *motion, real *belief,
+                                       const real *correction) {
+    if (!is_gyro_driven(motion) || is_strapdown(motion)) return;
+    EACH_OF(s, motion->gyros) {
+        int row = motion->layouts[s].row[AE_BIAS];
+        vector change = offset_in_body(sensor_of(motion, s), load(correction + row));
+        real least = square(cross(load(correction), change)) / 4;
+        EACH(i, 3) {
+            real *variance = COVARIANCE(motion, belief) + (row + i) * (motion->size + 1);
+            if (*variance < least) *variance = least;
+        }
+    }
+}
+
 /* Take this attitude. If they `follow`, the other states move as they correlate with it. */
 static void relocate(const ae_motion *motion, real *belief, quaternion attitude, matrix covariance,
                      bool follow) {
@@ -36,18 +52,21 @@ static void relocate(const ae_motion *motion, real *belief, quaternion attitude,
     matrix old = block_at(p, n, 0, 0), change = less(covariance, old);
     factors spread = factorised(old);
     vector moved = minus(attitude, attitude_of(belief));
+    real correction[AE_STATES];
     rows gain;
+    store(correction, moved);
     for (int i = 3; i < n; i++) {
         vector k = follow ? weighed_by(spread, load(p + i * n)) : ZERO,
                tied = transform(covariance, k);
         set_column(&gain, i, k);
         EACH(j, 3) p[i * n + j] = p[j * n + i] = tied.e[j];
-        STATES(belief)[i] += dot(k, moved);
+        STATES(belief)[i] += correction[i] = dot(k, moved);
         for (int j = 3; j <= i; j++)
             p[j * n + i] = p[i * n + j] += dot(k, transform(change, column_at(&gain, j)));
     }
     EACH(i, 3) store(p + i * n, load(covariance.e[i]));
     store_quaternion(belief, attitude);
+    floor_bias_variance(motion, belief, correction);
 }
 
 /* What may have jumped when the filter is lost: not a calibration, which is slow to learn. */

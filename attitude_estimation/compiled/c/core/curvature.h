@@ -167,4 +167,5 @@ static inline void fold_in(const ae_motion *motion, const real *before, unsigned
     apply_correction(motion, belief, correction);
     if (AE_HAS_ERRORS)
         EACH_OF(s, curved) reset_errors(motion, s, before, belief, correction, interval);
+    floor_bias_variance(motion, belief, correction);
 }

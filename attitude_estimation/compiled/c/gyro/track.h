@@ -202,7 +202,7 @@ static void bridge(ae_gyro_track *track, const ae_sensor *gyro, const ae_trace *
         drift =
             drift_of(track->variation, silent) - drift_of(track->variation, track->silent_seconds);
         held = held_variance(track->variation, silent);
-    } else if (!usual) {
+    } else if (!usual || (unknown && !gyro->averaged)) { /* before a first sample, by the prior */
         drift = (drift_of(track->variation, gap) / 4 + square(slope) * squared(squared(gap)) / 36) *
                 seconds / gap;
     }

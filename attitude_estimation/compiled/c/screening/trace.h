@@ -29,7 +29,7 @@ static inline bool is_wild(const ae_trace *trace) {
 }
 
 static inline void screen_sample(ae_trace *trace, const ae_sensor *sensor, const real *raw) {
-    real blanks[AE_WIDTH], ratio = length_ratio(sensor);
+    real blanks[AE_WIDTH];
     bool is_gyro = sensor->kind == AE_GYRO, by_axis = sticks_by_axis(sensor), repeated = false;
     bool dropped = trace->samples < AE_RECENT && is_railed(sensor, raw);
     /* Zeros are a driver's "no reading", and a gyro's range explains a repeat. */
@@ -44,10 +44,10 @@ static inline void screen_sample(ae_trace *trace, const ae_sensor *sensor, const
         dropped |= trace->freeze.dropped;
         repeated = trace->freeze.whole > 0;
     }
-    if (ratio > 0 && !dropped) {
+    if (length_ratio(sensor) > 0 && !dropped) {
         real size = sensor->kind == AE_VECTOR ? distance(load(value), sensor->known_bias)
                                               : root(sum_of_squares(value, 4));
-        dropped = vote_on_length(trace, size, ratio, repeated);
+        dropped = vote_on_length(trace, sensor, size, repeated);
         if (dropped && !trace->dropped) {
             trace->outliers[0] = trace->outliers[1];
             trace->outliers[1] = trace->samples;
