@@ -36,7 +36,7 @@ setup(
         Extension(
             f"{NAME}.kernels._native",
             sources=[str(NATIVE / "module.c")],
-            depends=sorted(map(str, NATIVE.glob("*.h"))),
+            depends=sorted(map(str, [*NATIVE.glob("*.h"), *COMPILED.glob("c/kernels/*.h")])),
             include_dirs=[numpy.get_include()],
             extra_compile_args=OPTIMISE,
             optional=True,

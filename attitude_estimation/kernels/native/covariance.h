@@ -2,22 +2,19 @@
 #include "kernel.h"
 
 /* out (m, m) = j (m, n) p (n, n) j', exactly symmetric */
-static void project(const double *j, const double *p, double *out, ptrdiff_t m, ptrdiff_t n,
-                    double *restrict work) {
+__attribute__((noinline))
+static void project_any(const double *j, const double *p, double *out, ptrdiff_t m, ptrdiff_t n,
+                        double *restrict work) {
     double *jp = work, *pj = work + m * n;
-    multiply(j, p, jp, m, n, n);
+    multiply_any(j, p, jp, m, n, n);
     UNROLLED(n, EACH(r, m) EACH(c, n) pj[c * m + r] = jp[r * n + c]);
-    multiply(j, pj, out, m, n, m);
+    multiply_any(j, pj, out, m, n, m);
     UNROLLED(m, EACH(r, m) EACH(c, r) out[c * m + r] = out[r * m + c]);
 }
 
-static inline Mat symmetric(Mat m) {
-    m.row[0].y = m.row[1].x, m.row[0].z = m.row[2].x, m.row[1].z = m.row[2].y;
-    return m;
-}
-
-static inline Mat project_block(Mat j, Mat p) {
-    return symmetric(product(product(j, p), transposed(j)));
+/* As `project`, but it works out only one triangle. */
+static inline matrix project_block(matrix j, matrix p) {
+    return mirrored(multiply(multiply(j, p), transposed(j)));
 }
 
 INLINE void cholesky(const double *p, double *restrict root, ptrdiff_t n) {
@@ -32,7 +29,7 @@ INLINE void cholesky(const double *p, double *restrict root, ptrdiff_t n) {
 }
 
 KERNEL(project, 2, 1, "(m,n),(n,n)->(m,m)") {
-    project(arg[0], arg[1], arg[2], size[0], size[1], work);
+    project_any(arg[0], arg[1], arg[2], size[0], size[1], work);
 }
 KERNEL(invert, 1, 1, "(3,3)->(3,3)") { MAT(1) = invert(MAT(0)); }
 KERNEL(cholesky, 1, 1, "(n,n)->(n,n)") {
@@ -41,7 +38,7 @@ KERNEL(cholesky, 1, 1, "(n,n)->(n,n)") {
 }
 
 KERNEL(propagate, 3, 1, "(m,n),(n,n),(m,m)->(m,m)") {
-    project(arg[0], arg[1], arg[3], size[0], size[1], work);
+    project_any(arg[0], arg[1], arg[3], size[0], size[1], work);
     EACH(i, size[0] * size[0]) arg[3][i] += arg[2][i];
 }
 
@@ -56,20 +53,19 @@ INLINE void kalman_update(double *const *arg, ptrdiff_t n, ptrdiff_t k, ptrdiff_
     const double *p = arg[0], *h = arg[1];
     double *correction = arg[5], *updated = arg[6];
     double *hp = work, *gain = hp + 3 * n, *a = gain + 3 * n; /* H P and K', both (3, n) */
-    Mat noise = MAT(2), innovation_covariance = noise, root;
+    matrix noise = MAT(2), innovation_covariance = noise, root;
 
     EACH(r, 3) EACH(j, n) {
         double sum = 0;
         EACH(i, k) sum += h[r * stride + i] * p[i * n + j];
         hp[r * n + j] = sum;
     }
-    EACH(r, 3) EACH(i, k)
-        innovation_covariance.row[r] =
-            add(innovation_covariance.row[r], scaled(gather(hp + i, n), h[r * stride + i]));
+    EACH(r, 3) EACH(i, k) EACH(c, 3)
+        innovation_covariance.e[r][c] += hp[c * n + i] * h[r * stride + i];
     MAT(7) = innovation_covariance;
     cholesky((double *)&innovation_covariance, (double *)&root, 3);
-    Mat whiten = invert(root), whiten_transposed = transposed(whiten);
-    Vec residual = VEC(3), whitened = transform(whiten, residual);
+    matrix whiten = invert(root), whiten_transposed = transposed(whiten);
+    vector residual = VEC(3), whitened = transform(whiten, residual);
     NUMBER(8) = dot(whitened, whitened);
     if (!(NUMBER(8) < NUMBER(4))) {
         memset(correction, 0, sizeof(double) * n);
@@ -80,11 +76,11 @@ INLINE void kalman_update(double *const *arg, ptrdiff_t n, ptrdiff_t k, ptrdiff_
         scatter(transform(whiten_transposed, transform(whiten, gather(hp + i, n))), gain + i, n);
     /* Joseph's form, a row at a time: with A = (I - K H) P, it is A + (K R - A H') K'. */
     EACH(i, n) {
-        Vec row = gather(gain + i, n);
+        vector row = gather(gain + i, n);
         correction[i] = dot(row, residual);
         EACH(j, n) a[j] = p[i * n + j] - dot(row, gather(hp + j, n));
-        Vec ah = {inner(a, h, k), inner(a, h + stride, k), inner(a, h + 2 * stride, k)};
-        Vec rest = subtract(transform(noise, row), ah);
+        vector ah = {{inner(a, h, k), inner(a, h + stride, k), inner(a, h + 2 * stride, k)}};
+        vector rest = difference(transform(noise, row), ah);
         EACH(j, n) a[j] += dot(rest, gather(gain + j, n));
         EACH(j, n) updated[i * n + j] = a[j];
     }
@@ -97,13 +93,13 @@ KERNEL(kalman_update, 5, 4, "(n,n),(3,k),(3,3),(3),()->(n),(n,n),(3,3),()") {
     else kalman_update(arg, n, k < n ? k : n, k, work);
 }
 
-static void reset_covariance(const double *p, Quat turn, double *restrict out, ptrdiff_t n) {
+static void reset_covariance(const double *p, quaternion turn, double *restrict out, ptrdiff_t n) {
     if (n < 3) return refuse(out, n * n);
-    Mat back = as_matrix(inverse(turn));
+    matrix back = as_matrix(inverse(turn));
     memcpy(out, p, sizeof(double) * n * n);
     set_block(project_block(back, get_block(p, n)), out, n);
     for (ptrdiff_t i = 3; i < n; i++) {
-        Vec coupling = transform(back, gather(p + i * n, 1));
+        vector coupling = transform(back, gather(p + i * n, 1));
         scatter(coupling, out + i * n, 1);
         scatter(coupling, out + i, n);
     }
@@ -116,7 +112,7 @@ KERNEL(reset_covariance, 2, 1, "(n,n),(3)->(n,n)") {
 KERNEL(apply_correction, 4, 3, "(4),(s),(n),(n,n)->(4),(s),(n,n)") {
     ptrdiff_t n = size[2];
     int fits = n == 3 + size[1];
-    Quat turn = from_rotvec(fits ? VEC(2) : (Vec){NAN, NAN, NAN});
+    quaternion turn = from_rotvec(fits ? VEC(2) : all(NAN));
     QUAT(4) = normalised(compose(QUAT(0), turn));
     EACH(i, size[1]) arg[5][i] = fits ? arg[1][i] + arg[2][3 + i] : NAN;
     reset_covariance(arg[3], turn, arg[6], n);
@@ -126,10 +122,10 @@ KERNEL(turning_transition, 2, 1, "(3),(n,n)->(n,n)") {
     ptrdiff_t n = size[1];
     double *f = arg[2];
     if (n < 3) return refuse(f, n * n);
-    Mat jacobian = right_jacobian(VEC(0));
+    matrix jacobian = right_jacobian(VEC(0));
     memcpy(f, arg[1], sizeof(double) * n * n);
     for (ptrdiff_t j = 3; j < n; j++) scatter(transform(jacobian, gather(f + j, n)), f + j, n);
-    set_block(as_matrix(inverse(from_rotvec(VEC(0)))), f, n);
+    set_block(into_rotated(VEC(0)), f, n);
 }
 
 KERNEL(as_direction, 2, 2, "(3),(3,3)->(3),(3,3)") {

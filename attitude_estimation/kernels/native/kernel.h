@@ -1,13 +1,19 @@
 /* What a kernel is: a function of one run's operands. Its NumPy twin documents it. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <string.h>
 
-#include "geometry.h"
+/* Vectors, 3x3 matrices and quaternions are those of the C core. */
+#define AE_WIDE
+#pragma GCC diagnostic ignored "-Wunused-function"
+#include "../../compiled/c/model.h"
+#include "../../compiled/c/kernels/vectors.h"
+#include "../../compiled/c/kernels/rotations.h"
 
+#undef EACH /* an array may have more entries than an int can count */
 #define EACH(i, count) for (ptrdiff_t i = 0; i < (count); i++)
-#define INLINE static inline __attribute__((always_inline))
 
 typedef struct {
     const char *name, *signature;
@@ -22,6 +28,7 @@ typedef struct {
  * appearance. `work` has room for three of the largest operand, and eight vectors. */
 #define KERNEL(name, inputs, outputs, signature)                                            \
     INLINE void name##_once(double *const *arg, const ptrdiff_t *size, double *work);       \
+    __attribute__((flatten))                                                                \
     static void name##_run(char *const *first, const ptrdiff_t *steps, ptrdiff_t runs,      \
                            const ptrdiff_t *size, double *work) {                           \
         EACH(run, runs) {                                                                   \
@@ -42,9 +49,9 @@ typedef struct {
     else if (n == 12) { enum { n = 12 }; statement; } \
     else statement
 
-#define VEC(i) (*(Vec *)arg[i])
-#define QUAT(i) (*(Quat *)arg[i])
-#define MAT(i) (*(Mat *)arg[i])
+#define VEC(i) (*(vector *)arg[i])
+#define QUAT(i) (*(quaternion *)arg[i])
+#define MAT(i) (*(matrix *)arg[i])
 #define NUMBER(i) (*arg[i])
 
 static inline double inner(const double *a, const double *b, ptrdiff_t n) {
@@ -60,33 +67,44 @@ INLINE void combine_rows(const double *weights, const double *rows, double *rest
 }
 
 /* out (m, n) = a (m, k) times b (k, n). It skips the zeros of a, of which a Jacobian has many. */
-static void multiply(const double *a, const double *b, double *restrict out, ptrdiff_t m,
-                     ptrdiff_t k, ptrdiff_t n) {
+__attribute__((noinline))
+static void multiply_any(const double *a, const double *b, double *restrict out, ptrdiff_t m,
+                         ptrdiff_t k, ptrdiff_t n) {
     UNROLLED(n, EACH(i, m) combine_rows(a + i * k, b, out + i * n, k, n));
 }
 
 /* Operands whose sizes do not fit each other have no answer. */
 static inline void refuse(double *out, ptrdiff_t count) { EACH(i, count) out[i] = NAN; }
 
-static inline Vec gather(const double *first, ptrdiff_t stride) {
-    return (Vec){first[0], first[stride], first[2 * stride]};
+static inline vector gather(const double *first, ptrdiff_t stride) {
+    return vector_of(first[0], first[stride], first[2 * stride]);
 }
 
-static inline void scatter(Vec v, double *first, ptrdiff_t stride) {
-    first[0] = v.x, first[stride] = v.y, first[2 * stride] = v.z;
+static inline void scatter(vector v, double *first, ptrdiff_t stride) {
+    EACH(i, 3) first[i * stride] = v.e[i];
 }
 
-static inline Mat get_block(const double *corner, ptrdiff_t columns) {
-    return (Mat){{gather(corner, 1), gather(corner + columns, 1), gather(corner + 2 * columns, 1)}};
+static inline matrix get_block(const double *corner, ptrdiff_t columns) {
+    matrix block;
+    EACH(i, 3) store(block.e[i], load(corner + i * columns));
+    return block;
 }
 
-static inline void set_block(Mat block, double *corner, ptrdiff_t columns) {
-    EACH(i, 3) scatter(block.row[i], corner + i * columns, 1);
+static inline void set_block(matrix block, double *corner, ptrdiff_t columns) {
+    EACH(i, 3) store(corner + i * columns, load(block.e[i]));
 }
 
 /* The quaternion q of a 4x4 multiple of q q', from the row that loses the least to rounding. */
-static inline Quat from_products(const double *products) {
+static inline quaternion from_products(const double *products) {
     ptrdiff_t best = 0;
     EACH(i, 4) if (products[5 * i] > products[5 * best]) best = i;
-    return normalised((Quat){gather(products + 4 * best, 1), products[4 * best + 3]});
+    return normalised(load_quaternion(products + 4 * best));
+}
+
+static inline double reciprocal_length(double square) {
+    return square > 0 && square < INFINITY ? 1 / sqrt(square) : NAN;
+}
+
+static inline vector as_rodrigues(quaternion q, double stretch) {
+    return scaled(load(q.e), copysign(2 + 2 * stretch, q.e[3]) / (stretch + fabs(q.e[3])));
 }

@@ -5,7 +5,7 @@
 #include "particles.h"
 #include "rigid_body.h"
 #include "rotations.h"
-#include "steps.h" /* after the kernels that it joins */
+#include "steps.h"
 #include "unscented.h"
 
 static Kernel *const kernels[] = {

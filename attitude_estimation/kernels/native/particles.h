@@ -19,11 +19,11 @@ INLINE void add_squares(const double *points, const double *weights, double *res
 }
 
 /* Squaring a matrix again and again leaves only its first eigenvector, in every row. */
-static Quat mean_attitude(const double *attitudes, const double *weights, ptrdiff_t count) {
+static quaternion mean_attitude(const double *attitudes, const double *weights, ptrdiff_t count) {
     double power[16] = {0}, square[16];
     add_squares(attitudes, weights, power, count, 4);
     EACH(_, 30) {
-        multiply(power, power, square, 4, 4, 4);
+        multiply_any(power, power, square, 4, 4, 4);
         double k = 1 / (square[0] + square[5] + square[10] + square[15]);
         EACH(i, 16) power[i] = square[i] * k;
     }
@@ -38,21 +38,22 @@ INLINE void add_moments(double *restrict points, const double *weights, double *
     add_squares(points, weights, covariance, count, n);
 }
 
-INLINE void as_points(const Quat *turns, double stretch, const double *states,
+INLINE void as_points(const quaternion *rotations, double stretch, const double *states,
                       double *restrict points, ptrdiff_t count, ptrdiff_t n) {
     EACH(p, count) {
-        scatter(as_rodrigues(turns[p], stretch), points + p * n, 1);
+        scatter(as_rodrigues(rotations[p], stretch), points + p * n, 1);
         EACH(i, n - 3) points[p * n + 3 + i] = states[p * (n - 3) + i];
     }
 }
 
 KERNEL(cloud_moments, 4, 4, "(p,4),(p,s),(p),(n,n)->(4),(),(n),(n,n)") {
     ptrdiff_t count = size[0], n = size[3];
-    Quat centre = QUAT(4) = mean_attitude(arg[0], arg[2], count), *turns = (Quat *)work;
-    double *points = (double *)(turns + count), stretch = 0;
+    quaternion centre = QUAT(4) = mean_attitude(arg[0], arg[2], count);
+    quaternion *rotations = (quaternion *)work;
+    double *points = (double *)(rotations + count), stretch = 0;
     EACH(p, count) {
-        turns[p] = compose(inverse(centre), (&QUAT(0))[p]);
-        if (turns[p].w * turns[p].w < 0.5) stretch = 1;
+        rotations[p] = compose(inverse(centre), (&QUAT(0))[p]);
+        if (squared(rotations[p].e[3]) < 0.5) stretch = 1;
     }
     NUMBER(5) = stretch;
     if (n != 3 + size[2]) {
@@ -60,7 +61,7 @@ KERNEL(cloud_moments, 4, 4, "(p,4),(p,s),(p),(n,n)->(4),(),(n),(n,n)") {
         return;
     }
     memcpy(arg[7], arg[3], sizeof(double) * n * n);
-    UNROLLED(n, as_points(turns, stretch, arg[1], points, count, n));
+    UNROLLED(n, as_points(rotations, stretch, arg[1], points, count, n));
     UNROLLED(n, add_moments(points, arg[2], arg[6], arg[7], count, n));
 }
 
@@ -68,11 +69,12 @@ INLINE void scattered(double *const *arg, ptrdiff_t count, ptrdiff_t drawn, ptrd
                       double *restrict error) {
     EACH(draw, drawn) {
         EACH(i, n) error[i] = inner(arg[3] + i * n, arg[2] + draw * n, i + 1);
-        Quat turn = from_rotvec(gather(error, 1));
+        quaternion rotation = from_rotvec(load(error));
         double sign = 1;
-        for (ptrdiff_t p = draw; p < count; p += drawn, turn = inverse(turn), sign = -sign) {
-            (&QUAT(4))[p] = normalised(compose((&QUAT(0))[p], turn));
+        for (ptrdiff_t p = draw; p < count; p += drawn, sign = -sign) {
+            (&QUAT(4))[p] = normalised(compose((&QUAT(0))[p], rotation));
             EACH(i, n - 3) arg[5][p * (n - 3) + i] = arg[1][p * (n - 3) + i] + sign * error[3 + i];
+            rotation = inverse(rotation);
         }
     }
 }

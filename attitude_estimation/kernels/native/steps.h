@@ -2,9 +2,9 @@
 #include "kernel.h"
 
 KERNEL(linearise_direction, 3, 2, "(3),(3),(4)->(3),(3,3)") {
-    Vec predicted = to_body(QUAT(2), VEC(1));
+    vector predicted = to_body(QUAT(2), VEC(1));
     VEC(3) = turn_between(VEC(0), predicted);
-    across_once((double *[]){&predicted.x, arg[4]}, NULL, NULL);
+    MAT(4) = across(predicted);
 }
 
 KERNEL(covariance_with_rate, 2, 1, "(6,6),(3,3)->(9,9)") {

@@ -25,5 +25,5 @@ KERNEL(unscented_moments, 4, 3, "(n,m),(n,m),(m),()->(m),(m,n),(m,m)") {
 KERNEL(sigma_offsets, 3, 1, "(p,n),(n,n),()->(p,n)") {
     ptrdiff_t n = size[1];
     EACH(i, n) EACH(j, n) work[j * n + i] = arg[1][i * n + j] * NUMBER(2);
-    multiply(arg[0], work, arg[3], size[0], n, n);
+    multiply_any(arg[0], work, arg[3], size[0], n, n);
 }
