@@ -36,7 +36,7 @@ _STEPS = {
 _AEM_LABELS = {
     "--object-name": ("NAME", "of the spacecraft; by default from its orbital elements"),
     "--object-id": ("ID", "its international designator, such as 2022-033S"),
-    "--aem-frame": ("FRAME", "the name of the reference frame, if it is not EME2000"),
+    "--aem-frame": ("FRAME", "the name of the reference frame; by default EME2000 with an orbit"),
 }
 
 

@@ -14,6 +14,7 @@ from attitude_estimation.commands.steps import step
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.aem.writer import check_dated, labels_for, write_aem
+from attitude_estimation.logs.dropped import first_few
 from attitude_estimation.logs.reading import read_recording
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.ros.bag_writer import write_bag
@@ -43,7 +44,7 @@ _ECLIPSE_ROWS = 2000  # finer than a plot can show
 
 
 class Job:
-    """Making one reads and checks all the input. Each step may then change the settings."""
+    """One run of the command. The constructor reads and checks all the input."""
 
     def __init__(self, arguments: argparse.Namespace, document: Document) -> None:
         self._arguments = arguments
@@ -68,7 +69,7 @@ class Job:
         self._summary: dict[str, Any] = {}
         self._verdicts: list[VerdictRow] = []
         self._confirmed_by = ""
-        self._doubts: list[Diagnostic] = []
+        self._diagnostics: list[Diagnostic] = []
         self.lines: list[str] = []  # to print
         self.texts: dict[str, str] = {}  # of the settings files to write, by name
         self.flight_notes: list[str] = []
@@ -99,20 +100,18 @@ class Job:
         if arguments.calibrate:
             self._calibrate()
         checked = self._check() if arguments.check else None
-        self._doubt_signs()
-        failed = bool(checked and checked.doubt)
+        self._warn_of_signs()
+        self._warn_of_input()
+        failed = bool(checked and checked.failure)
         if arguments.tune and failed:
             reason = "fix what --check found first, or tuning would take it for noise"
-            self._doubts.append(Diagnostic(Severity.MINOR, "not tuned", reason))
+            self._warn(Severity.MINOR, "not tuned", reason)
         elif arguments.tune:
             self._tune()
         if PROPOSED in self.texts and not self._summary.get("tuning"):
-            fix = f"edit {PROPOSED} and give it as --config" + ", or add --tune" * (
-                not arguments.tune
-            )
-            self._doubts.append(
-                Diagnostic(Severity.PARTIAL, "the noise settings are guesses", "", fix)
-            )
+            fix = f"edit {PROPOSED} and give it as --config"
+            fix += "" if arguments.tune else ", or add --tune"
+            self._warn(Severity.PARTIAL, "the noise settings are guesses", "", fix)
         if arguments.hold_out is not None:
             self._hold_out(arguments.hold_out)
         if flight:
@@ -147,7 +146,7 @@ class Job:
             sections=self._sections,
             summary=self._summary,
             settings=self._settings,
-            diagnostics=self._doubts,
+            diagnostics=self._diagnostics,
             confirmed_by=self._confirmed_by,
         )
 
@@ -165,13 +164,15 @@ class Job:
 
         with step("tuning"):
             self._adopt("tuning", tune(self._settings, self._recording))
-        for key, entry in () if self._arguments.check else self._summary["tuning"].items():
+        if self._arguments.check:
+            return
+        for key, entry in self._summary["tuning"].items():
             times = np.max(entry["tuned"]) / np.max(entry["given"])
             if times > _MUCH_NOISIER and key.endswith((".sigma", ".noise_density")):
                 problem = (
                     f"{key} rose {number(times, 2)} times, as a wrong unit or axis would make it"
                 )
-                self._doubts.append(Diagnostic(Severity.PARTIAL, "--tune", problem, "add --check"))
+                self._warn(Severity.PARTIAL, "--tune", problem, "add --check")
 
     def _adopt(self, title: str, revision: Any) -> None:
         self.lines += revision.lines
@@ -190,19 +191,28 @@ class Job:
             checked = check(self._settings, self._recording)
             self.lines += checked.lines
         self._summary["findings"] = checked.findings
-        self._doubts += [checked.doubt] if checked.doubt else []
+        if checked.failure:
+            self._diagnostics.append(checked.failure)
         return checked
 
-    def _doubt_signs(self) -> None:
+    def _warn(self, severity: Severity, subject: str, problem: str, advice: str = "") -> None:
+        self._diagnostics.append(Diagnostic(severity, subject, problem, advice))
+
+    def _warn_of_input(self) -> None:
+        if unread := self._recording.unread_logs:
+            advice = "until then its samples are missing from the estimate"
+            self._warn(Severity.PARTIAL, "not read", first_few(unread), advice)
+        if self._arguments.aem and self._labels.warning:
+            self._warn(Severity.MINOR, "--aem", self._labels.warning, "name it with --aem-frame")
+
+    def _warn_of_signs(self) -> None:
         has_gravity = any(isinstance(each, Gravity) for each in self._settings.sensors.values())
         if has_gravity and not self._arguments.check:
             from attitude_estimation.offline.checks.signs import opposite_signs
 
             for name, reasons in opposite_signs(self._settings, self._recording).items():
                 problem = f"it seems to have the opposite sign ({reasons})"
-                self._doubts.append(
-                    Diagnostic(Severity.SEVERE, name, problem, "add --check for the fix")
-                )
+                self._warn(Severity.SEVERE, name, problem, "add --check for the fix")
 
     def _conclude(self, checked: "Checked", results: Results) -> None:
         """Last of all, since a check is not clean if the filter then fails to fit the log."""
@@ -220,7 +230,7 @@ class Job:
         self._summary["hold_out"] = {"sensor": sensor, "filter": name, **held._asdict()}
         verdict = hold_out.judge(sensor, settings, held)
         if isinstance(verdict, Diagnostic):
-            self._doubts.append(verdict)
+            self._diagnostics.append(verdict)
         else:
             self._verdicts.append(verdict)
             self._confirmed_by = sensor if verdict.status == "ok" and held.confirms else ""
@@ -230,7 +240,7 @@ class Job:
             if can_smooth(self._settings.build_filter(name)):
                 return smooth(self._settings, name, self._recording)
             reason = "not smoothed, since it carries no covariance through time; use mekf for that"
-            self._doubts.append(Diagnostic(Severity.MINOR, name, reason))
+            self._warn(Severity.MINOR, name, reason)
         return replay(self._settings, name, self._recording)
 
     def _eclipses(self) -> list[Span]:

@@ -100,7 +100,9 @@ def _settings(arguments: argparse.Namespace) -> Iterator[tuple[Document, list[Pa
         yield _as_asked(Document(data, PROPOSED, places), arguments), [], text
     except InputError as error:
         print(_PROPOSAL.format(text))
-        fix = "save the settings above, fix them, and give them as --config"
+        fix = (
+            "change the settings above with --set, or save and fix them, and give them as --config"
+        )
         raise InputError(f"{error}\n{fix}") from None
 
 

@@ -79,8 +79,18 @@ def merge(
         )
         native = truth or by_row
         truth = by_row._replace(rate=native.rate, bias=native.bias, errors=native.errors)
-    counts, notes, leaps = dict(dropped.counts), tuple(dropped.notes), excerpts[0].clock.leaps_ns
-    return Recording(stamps, streams, truth, format_time, counts, shifts[0], notes, leaps, track)
+    return Recording(
+        stamps,
+        streams,
+        truth,
+        format_time,
+        dropped=dict(dropped.counts),
+        shift_ns=shifts[0],
+        notes=tuple(dropped.notes),
+        leaps_ns=excerpts[0].clock.leaps_ns,
+        track=track,
+        unread_logs=tuple(dropped.unread_logs),
+    )
 
 
 def _without_strays(

@@ -11,7 +11,7 @@ import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.logs.aem.reader import read_aem
-from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN, Dropped
+from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR, NOT_CHOSEN, Dropped, first_few
 from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.merging import merge
 from attitude_estimation.logs.recording import Recording
@@ -29,6 +29,7 @@ from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError
 
 _MOST_SHOWN = 4
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,7 +58,7 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
         for i, log in enumerate(logs)
     }
     files = {file: name for name in named if isinstance(name, Path) for file in logs_in(name)}
-    # Nothing scores arrays.
+    # `estimate_log` scores nothing, so arrays need no truth.
     channels = channels_for(settings, with_outside_truth=not any(map(is_in_memory, logs)))
     mountings = Mountings(settings.sensors, settings.body_frame)
     search = _ChannelSearch(channels, mountings, several=len(logs) > 1 or len(files) > 1)
@@ -69,6 +70,7 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
     search.read_ephemerides({file: name for file, name in files.items() if is_aem(file)})
     search.read_named_files()
     search.check(list(named), settings.sensors)
+    search.note_unused_files()
     if not search.excerpts:
         raise InputError(f"{logs[0]}: has no rows under its header; give a log with samples")
     if doubt := getattr(settings.orbit, "doubt", None):
@@ -94,7 +96,8 @@ class _ChannelSearch:
         self._used: set[Path | str] = set()
         self._misses: dict[str, list[str]] = {channel.name: [] for channel in channels}
         self._passed_over: list[str] = []
-        self._unread: list[str] = []
+        self._unread: dict[Path, str] = {}  # with the reason
+        self._suffixes = set(_TABLE_SUFFIXES)  # of files that are likely to be logs
         self._latest: tuple[Table, list[Channel], list[Excerpt]] | None = None
 
     def read(self, path: Path, given: Path | str, only: Channel | None = None) -> None:
@@ -115,14 +118,13 @@ class _ChannelSearch:
         except InputError as error:
             if given == path:
                 raise
-            self._unread.append(str(error))
+            self._unread[path] = str(error)
             return
         for table in itertools.chain(first, tables):
             sought = [channel for channel in channels if channel.may_be_in(path, table.sheet)]
-            if not (
-                self._continues(given, table, sought) or self._read_table(given, table, sought)
-            ):
-                self._pass_over(table, is_chosen=any(channel.sensor for channel in sought))
+            if self._continues(given, table, sought) or self._read_table(given, table, sought):
+                continue
+            self._pass_over(table, is_chosen=any(channel.sensor for channel in sought))
 
     def read_ephemerides(self, files: Mapping[Path, Path]) -> None:
         """An AEM is for the channel whose `file` names it, or else the one that no log has."""
@@ -132,7 +134,7 @@ class _ChannelSearch:
             takers = [c for c in attitudes if c.file and c.may_be_in(path)]
             if not takers and len(takers := [c for c in lacking if not c.file]) > 1:
                 keys = " or ".join(f"{channel.key}.file" for channel in takers)
-                raise InputError(f"{path}: may be for several; name it in {keys}")
+                raise InputError(f"{path}: could belong to several sensors; name it in {keys}")
             for channel in takers:
                 self._keep(given, [channel.name], [read_aem(path, channel, self.dropped)])
             if not takers:
@@ -150,7 +152,8 @@ class _ChannelSearch:
                 self.read(path, path, channel)
 
     def take(self, name: str, log: Any) -> None:
-        # Nothing scores arrays, and their truth adds rows only where a sensor's stamps move.
+        # Arrays are not scored. Their truth matters only for the rows that it adds, which differ
+        # from the sensors' only if one has a `time_offset`.
         moves = any(channel.sensor.time_offset for channel in self._channels if channel.sensor)
         table = ArrayTable(log, name, [c for c in self._channels if moves or not c.is_truth])
         self._read_table(name, table, table.channels)
@@ -168,6 +171,8 @@ class _ChannelSearch:
             excerpts = list(read_table(table, present, self.dropped))
             self._keep(given, [channel.name for channel in present], excerpts)
             self._latest = table, present, excerpts
+            if not table.is_in_memory and table.path.suffix:
+                self._suffixes.add(table.path.suffix.lower())
         return bool(present)
 
     def _continues(self, given: Path | str, table: Table, sought: Sequence[Channel]) -> bool:
@@ -179,16 +184,16 @@ class _ChannelSearch:
             return False
         if not table.continue_from(earlier):
             return False
-        dropped, doubt = Dropped(), "it covers the same times, or quite other ones"
+        dropped, reason = Dropped(), "its times overlap those, or are far from them"
         try:
             excerpts = list(read_table(table, channels, dropped))
         except InputError as error:
-            excerpts, doubt = [], str(error)
+            excerpts, reason = [], str(error)
         if not _follows(excerpts, before):
             self.dropped.add(NO_HEADER, table.count_rows(), table.origin)
             self.dropped.notes.append(
                 f"{table.origin}: has no header, and does not go on from {earlier.origin} "
-                f"({doubt}); give it a header to have it read"
+                f"({reason}); give it a header to have it read"
             )
             return True
         dropped.notes.append(f"{table.origin}: has no header, so that of {earlier.origin} is used")
@@ -266,7 +271,9 @@ class _ChannelSearch:
             misses = self._misses[name] or [
                 absent if value else f"{logs}: holds no log of '{name}'"
             ]
-            raise InputError("\n".join(misses[:_MOST_SHOWN] + self._unread[:_MOST_SHOWN]))
+            raise InputError(
+                "\n".join(misses[:_MOST_SHOWN] + [*self._unread.values()][:_MOST_SHOWN])
+            )
         for name, sensor in sensors.items():
             for lacking in (each for each in sensor.coupled_inputs if each not in self._found):
                 misses = self._misses[lacking][:_MOST_SHOWN]
@@ -277,11 +284,16 @@ class _ChannelSearch:
                     f"{path}: holds none of the settings' sensors; leave it out, or describe it "
                     "with a sensor's `file` and `columns` or `topic`"
                 )
-        for what, items in (("holds no sensor", self._passed_over), ("not read", self._unread)):
-            more = [f"{len(items) - _MOST_SHOWN:,} more"] * (len(items) > _MOST_SHOWN)
-            self.dropped.notes += [f"{what}: {' | '.join(items[:_MOST_SHOWN] + more)}"] * bool(
-                items
-            )
+
+    def note_unused_files(self) -> None:
+        """A picture beside the logs is no loss, but a log that cannot be read is."""
+        others: list[str] = []
+        for path, reason in self._unread.items():
+            is_log = self._suffixes & {suffix.lower() for suffix in path.suffixes}
+            (self.dropped.unread_logs if is_log else others).append(reason)
+        for what, items in (("holds no sensor", self._passed_over), ("not read", others)):
+            if items:
+                self.dropped.notes.append(f"{what}: {first_few(items)}")
 
 
 def _follows(excerpts: Sequence[Excerpt], before: Sequence[Excerpt]) -> bool:

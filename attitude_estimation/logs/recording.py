@@ -72,6 +72,8 @@ class Truth(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
+    """The samples of every sensor and input, on one time axis."""
+
     stamps_ns: Array  # every distinct time, rising
     streams: Mapping[str, Stream]  # by sensor or input
     truth: Truth | None = None
@@ -82,6 +84,7 @@ class Recording:
     leaps_ns: tuple[int, ...] = ()  # the Unix times of the leap seconds that the stamps count
     track: OrbitKnots | None = None  # for an orbit of the kind `log`
     mountings: Mapping[str, Array] = field(default_factory=dict)  # by sensor, from a bag's TF
+    unread_logs: tuple[str, ...] = ()  # why each log in a given folder could not be read
 
     def locating(self, settings: Settings) -> Settings:
         """The settings, with the orbit and the mountings that they leave to the recording."""

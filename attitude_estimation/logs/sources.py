@@ -16,7 +16,7 @@ _BAG_FILE = re.compile(r".*\.(bag(\.active)?|(mcap|db3)(\.zstd?)?)", re.IGNORECA
 _BAG_MARKS = (b"#ROSBAG V2", b"\x89MCAP")
 _BESIDE_A_BAG = re.compile(r"metadata\.yaml|.*\.db3-(wal|shm|journal)")
 
-_SAVE, _UNPACK = "save it as CSV or xlsx", "unpack it"
+_ELEMENTS = re.compile(rb"(?m)^1 \w{5}[UCS] .*\s+2 \w{5} |MEAN_MOTION")  # a TLE, or an OMM
 _FROM_PYTHON = "load it with `{}`, and give its arrays to `estimate_log` or save them as CSV"
 # What it is, its suffixes, its first bytes, and how to convert it.
 _OTHER_FORMATS: tuple[tuple[str, str, list[bytes], str], ...] = (
@@ -47,13 +47,13 @@ _OTHER_FORMATS: tuple[tuple[str, str, list[bytes], str], ...] = (
         [b"SQLite format 3"],
         "export its table with `sqlite3 -header -csv`",
     ),
-    ("a spreadsheet", ".xls .xlsb .ods .numbers", [b"\xd0\xcf\x11\xe0"], _SAVE),
+    ("a spreadsheet", ".xls .xlsb .ods .numbers", [b"\xd0\xcf\x11\xe0"], "save it as CSV or xlsx"),
     ("JSON", "", [b'[{"', b'{"', b"[\n  {", b'{\n  "'], _FROM_PYTHON.format("pandas.read_json")),
     (
         "an archive",
         ".gz .zip .bz2 .xz .zst .7z .tar .tgz",
         [b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"],
-        _UNPACK,
+        "unpack it",
     ),
 )
 
@@ -86,9 +86,8 @@ def _entries(folder: Path) -> list[Path]:
 def bag_files(path: Path) -> list[Path]:
     """Those that hold a bag's messages. Empty if the path is no bag."""
     if not _is_folder(path):
-        return (
-            [path] if _BAG_FILE.fullmatch(path.name) or _head(path).startswith(_BAG_MARKS) else []
-        )
+        is_one = _BAG_FILE.fullmatch(path.name) or _head(path).startswith(_BAG_MARKS)
+        return [path] if is_one else []
     entries = _entries(path)
     files = [entry for entry in entries if _BAG_FILE.fullmatch(entry.name)]
     files = [file for file in files if file.with_suffix("") not in files]  # and its packed copy
@@ -101,13 +100,12 @@ def is_bag(path: Path) -> bool:
 
 
 def is_aem(path: Path) -> bool:
-    return path.suffix.lower() == ".aem" or b"CCSDS_AEM_VERS" in _head(path, 2000).replace(
-        b"\0", b""
-    )
+    text = _head(path, 2000).replace(b"\0", b"")  # it may be UTF-16
+    return path.suffix.lower() == ".aem" or b"CCSDS_AEM_VERS" in text
 
 
 def logs_in(path: Path) -> list[Path]:
-    """The path itself, or all that may be a log under that folder, but for our own results."""
+    """The path itself, or all that may be a log under that folder, but for elements and results."""
     if not _is_folder(path) or is_bag(path):
         return [path]
     found: list[Path] = []
@@ -117,7 +115,8 @@ def logs_in(path: Path) -> list[Path]:
             return found
         entry = pending.pop()
         if not _is_folder(entry):
-            found += [entry] if os.path.isfile(entry) else []  # noqa: PTH113
+            if os.path.isfile(entry) and not _ELEMENTS.search(_head(entry, 2000)):  # noqa: PTH113
+                found.append(entry)
         elif is_bag(entry):
             found.append(entry)
         elif not (entry.is_symlink() or _are_results(entries := _entries(entry))):

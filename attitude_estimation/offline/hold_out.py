@@ -94,19 +94,22 @@ def hold_out(
     """The filter gets none of the samples, or if the attitude is then unknown, one in ten."""
     stream = recording.streams[name]
     rows = np.arange(len(stream.stamps_ns))
-    run = smooth if smoothed and can_smooth(settings.build_filter(filter_name)) else replay
 
-    def estimated_from(given: Array) -> History:
-        streams = {**recording.streams, name: stream.at(given)}
-        return run(settings, filter_name, dataclasses.replace(recording, streams=streams))
+    def with_only(given: Array) -> Recording:
+        return dataclasses.replace(recording, streams={**recording.streams, name: stream.at(given)})
 
-    given = rows[:0]
-    # No other sensor stands in for a ground sensor, whatever σ says.
-    history = None if isinstance(settings.sensors[name], GroundSensor) else estimated_from(given)
+    given, history = rows[:0], None
+    # No other sensor can replace a ground sensor, whatever σ says.
+    if not isinstance(settings.sensors[name], GroundSensor):
+        # The filter decides: about an axis that it never knew, the smoother's σ is too small.
+        history = replay(settings, filter_name, with_only(given))
     if history is None or not _knows_attitude(history, recording):
+        given, history = rows[:: np.clip(len(rows) // _FEWEST_GIVEN, 2, _ONE_IN)], None
+    if smoothed and can_smooth(settings.build_filter(filter_name)):
         del history  # a long log's is hundreds of megabytes
-        given = rows[:: np.clip(len(rows) // _FEWEST_GIVEN, 2, _ONE_IN)]
-        history = estimated_from(given)
+        history = smooth(settings, filter_name, with_only(given))
+    elif history is None:
+        history = replay(settings, filter_name, with_only(given))
     withheld = stream.at(np.setdiff1d(rows, given))
     with np.errstate(all="ignore"):
         misses = _Comparison(name, settings, recording, history).misses(withheld)

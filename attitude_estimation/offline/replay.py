@@ -26,10 +26,11 @@ from attitude_estimation.support.progress import progress
 LOGGER = logging.getLogger("attitude_estimation")
 
 NUMERICAL_ERRORS = (ArithmeticError, np.linalg.LinAlgError)
+_MANY_STEPS, _MANY_REPEATS = 2_000_000, 10  # some seconds of the C core; times each row
 
 
 class RecordedEstimator:
-    """One run's estimator that keeps its history. If its arithmetic fails, it falls silent."""
+    """One run's estimator that keeps its history. After a numerical error it gives no more."""
 
     def __init__(self, estimator: Estimator) -> None:
         """It must take its samples `in_order`."""
@@ -84,6 +85,33 @@ def with_none_considered(settings: EstimatorSettings) -> EstimatorSettings:
     return dataclasses.replace(settings, sensors={**settings.sensors, **changed})
 
 
+def without_latency(settings: EstimatorSettings) -> EstimatorSettings:
+    """For the smoother and the likelihood. They use final states, which latency only delays."""
+    changed = {
+        name: dataclasses.replace(sensor, latency=0)
+        for name, sensor in settings.sensors.items()
+        if sensor.latency
+    }
+    return dataclasses.replace(settings, sensors={**settings.sensors, **changed})
+
+
+def _warn_of_slow_latency(settings: EstimatorSettings, recording: Recording) -> None:
+    """Each row is what was known at its time, so each late sample repeats the rows since it."""
+    stamps_ns = recording.stamps_ns
+    for name, sensor in settings.sensors.items():
+        if not (sensor.latency and name in recording.streams):
+            continue
+        own_ns = recording.streams[name].stamps_ns
+        due = stamps_ns.searchsorted(own_ns + to_ns(sensor.latency))
+        repeated = int((due - stamps_ns.searchsorted(own_ns)).sum())
+        if repeated > max(_MANY_STEPS, _MANY_REPEATS * len(stamps_ns)):
+            LOGGER.warning(
+                f"sensors.{name}.latency makes the filter repeat each row about "
+                f"{repeated // len(stamps_ns):,} times, as it would live; unless you need the "
+                "estimates as they were at the time, set it to 0 or smooth, which is much faster"
+            )
+
+
 def arrivals(
     recording: Recording, sensors: Mapping[str, Sensor]
 ) -> Iterator[tuple[int, list[Measurement]]]:
@@ -105,7 +133,7 @@ def arrivals(
 
 @contextlib.contextmanager
 def _seldom_collecting() -> Iterator[None]:
-    """The rows in hand make no cycles, yet searching them would take a tenth of the time."""
+    """The samples form no reference cycles, yet collecting garbage takes a tenth of the time."""
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
     try:
@@ -131,6 +159,7 @@ def replay(
     *,
     with_residuals: bool = True,
 ) -> History:
+    _warn_of_slow_latency(settings, recording)
     estimator = Estimator(settings, filter_name, in_order=True)
     if is_compiled(estimator):
         return history_of(estimator, recording, with_residuals=with_residuals)

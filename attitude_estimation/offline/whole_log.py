@@ -32,6 +32,7 @@ from attitude_estimation.settings import (
 )
 from attitude_estimation.support.errors import InputError, nearest_hint
 from attitude_estimation.support.progress import no_progress
+from attitude_estimation.support.shipped import find_file
 
 _EXACT_IN_A_DOUBLE = 2**53
 
@@ -92,8 +93,9 @@ def estimate_log(
     (2, 4)
 
     `log` is a path, a DataFrame with a file's columns, a dict of arrays with NaN for no sample, or
-    a list of these. `settings` and `filter_name` are as for `Estimator`. With `smooth`, each
-    estimate uses the whole log. Raises `InputError`.
+    a list of these. `settings` and `filter_name` are as for `Estimator`, and `settings` may
+    also be a shipped name such as `"ground_imu"`. With `smooth`, each estimate uses the whole log.
+    Raises `InputError`.
     """
     if not isinstance(smooth, bool | int | np.bool_):
         raise InputError(f"smooth must be True or False, but is {smooth!r:.40}")
@@ -103,6 +105,8 @@ def estimate_log(
     with _collected_messages() as messages, no_progress():
         if not isinstance(settings, EstimatorSettings):
             folders = folders_of(each for each in logs if isinstance(each, Path))
+            if isinstance(settings, str):
+                settings = find_file(settings, "config/logs")
             settings = read_settings(with_tle_found(settings_document(settings), *folders))
         name = filter_name or settings.filter_names[0]
         method = settings.build_filter(name)

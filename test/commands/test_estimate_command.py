@@ -305,3 +305,21 @@ def test_a_sensor_that_gives_only_zeros_is_named(capsys):
     recording.streams["sun"].values[:] = 0
     main(saved(Path(), sensors, recording))
     assert "warning: sun: 0 of its 30 samples could be used" in capsys.readouterr().out
+
+
+@no_plots
+@pytest.mark.parametrize(("other", "trust"), [("pass2.csv", "In part"), ("photo.png", "Yes")])
+def test_a_log_that_cannot_be_read_counts_against_a_folder(capsys, other, trust):
+    log, *options = flight()
+    (folder := Path("passes")).mkdir()
+    Path(log).rename(folder / "pass1.csv")
+    (folder / other).write_bytes(bytes(range(256)))
+    elements = (
+        "1 52191U 22033S   23317.5  .0001  0  0 0 9\n2 52191 97.3 40.1 0008 70.1 290.2 15.3\n"
+    )
+    (folder / "elements.txt").write_text(elements * 20)
+    assert main([str(folder), *options]) == 0
+    out = capsys.readouterr().out
+    assert f"Trust it? {trust}" in out
+    assert other in out
+    assert "elements.txt" not in out

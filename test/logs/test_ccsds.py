@@ -219,4 +219,8 @@ def test_a_ground_attitude_is_never_labelled_inertial(read):
     with pytest.raises(InputError, match="against the ground"):
         labels(gravity, "0,0,1", None, None, "eme2000")
     found = labels(MAG, "0,0,1", "Sat", orbit={"kind": "tle", "lines": TLE})
-    assert found == ("Sat", "1958-002B", "EME2000", "")
+    assert found == ("Sat", "1958-002B", "EME2000", "", "")
+    assert labels(MAG, "0,0,1").frame == "UNKNOWN"
+    assert labels(MAG, "0,0,1", None, None, "icrf")[2:] == ("ICRF", "", "")
+    star = labels_for(knowing({"star": STAR}), read(CLEAN))
+    assert (star.frame, "is assumed" in star.warning) == ("EME2000", True)

@@ -115,7 +115,8 @@ def test_a_folder_may_hold_other_files(tmp_path):
     recording = read_recording([tmp_path], knowing({"gyro": GYRO, "mag": MAG}))
     assert_array_equal(recording.stamps_ns / 1e9, [0, 0.5, 1, 2, 3])
     assert recording.dropped == {NO_SENSOR: 2}
-    for words in ("power.csv", "README.md", "empty.csv", "ulog2csv"):
+    assert "empty.csv" in recording.unread_logs[0]
+    for words in ("power.csv", "README.md", "ulog2csv"):
         assert words in " ".join(recording.notes)
     with pytest.raises(InputError, match="no column 'sun_x'"):
         read_recording([tmp_path], knowing({"sun": MAG}))

@@ -161,3 +161,29 @@ def test_noise_is_not_taken_for_motion(tmp_path):
     still = Rotation.from_rotvec(np.random.default_rng(1).normal(0, 0.01, (600, 3)))
     path = save(tmp_path / "log.csv", "time,qx,qy,qz,qw", TIMES, still.as_quat())
     assert "acceleration_sigma" not in propose_settings([path])
+
+
+def test_a_folder_of_passes_has_one_gyro_and_its_elements_are_no_log(data):
+    sensors = yaml.safe_load(text := propose_settings([data / "suchai3"]))["sensors"]
+    assert [sensor["kind"] for sensor in sensors.values()] == ["gyro", "vector"]
+    assert "coarse_sun, columns: [sun2, sun3, sun4]" in text
+
+
+def test_photodiodes_on_opposite_faces_are_no_vector(tmp_path):
+    header = "time,gx,gy,gz,qx,qy,qz,qw,PD +X,PD +Y,PD +Z,PD -X,PD -Y,PD -Z"
+    cells = np.maximum(np.c_[ACCEL, -ACCEL], 0)
+    text = propose_settings([save(tmp_path / "a.csv", header, TIMES, RATE, QUATERNION, cells)])
+    assert 'kind: coarse_sun, columns: ["PD +X", "PD +Y", "PD +Z", "PD -X"' in text
+    assert "kind: vector" not in text
+
+
+def test_a_satellite_without_elements_is_asked_for_them(tmp_path):
+    path = save(tmp_path / "a.csv", "time,gx,gy,gz,Bx,By,Bz", TIMES, RATE, FIELD)
+    with pytest.raises(InputError, match=r"(?s)its TLE beside the log.*noise_density: 0.0001[345]"):
+        propose_settings([path])
+
+
+def test_estimate_log_takes_a_shipped_name():
+    log = {"time": TIMES, "gyro": RATE, "accel": ACCEL, "mag": FIELD}
+    angles = Rotation.from_quat(estimate_log(log, "ground_imu").attitude[-1]).inv() * TURNS[-1]
+    assert angles.magnitude() < 0.02

@@ -104,7 +104,7 @@ def test_raw_counts_in_a_steady_spin_are_named_roughly_and_at_rest_are_not_passe
 @pytest.mark.parametrize(("kind", "rate_hz"), [("spin", 0.1), ("tumble", 0.2), ("tumble", 0.5)])
 def test_large_turns_between_samples_are_no_wrong_scale(kind, rate_hz):
     log = record("gyro mag", kind, 0.7, 300, rates_hz={"mag": rate_hz})
-    assert check(*log.read()).doubt is None
+    assert check(*log.read()).failure is None
 
 
 @pytest.mark.parametrize(
@@ -307,7 +307,7 @@ def test_a_hand_held_imu_is_clean(data, trial):
     columns = {"gyro": "imu_gyr", "accel": "imu_acc", "mag": "imu_mag"}
     streams = {name: Stream(stamps, arrays[key].astype(float)) for name, key in columns.items()}
     log = Log(streams, Document.load(find_file("ground_imu", "config/logs")))
-    assert not check(*log.with_settings({"sensors.mag.unit": "uT"}).read()).doubt
+    assert not check(*log.with_settings({"sensors.mag.unit": "uT"}).read()).failure
 
 
 def test_a_real_bag_is_clean(data):

@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation import InputError, estimate_log
 from attitude_estimation.commands.cli import main
+from attitude_estimation.offline import replay as replay_module
 from attitude_estimation.support.progress import no_progress, progress
 
 ROWS = 60
@@ -323,6 +324,7 @@ def test_a_bad_argument_is_refused(arguments, message):
 def test_it_says_what_it_dropped_but_prints_nothing_and_imports_nothing_heavy():
     program = """
 import sys
+from attitude_estimation.offline import replay as replay_module
 from attitude_estimation import estimate_log
 log = {"time": [0, 1, 1], "star": [[0, 0, 0, 1]] * 3}
 result = estimate_log(log, {"sensors": {"star": {"kind": "attitude", "sigma": 1e-4}}})
@@ -339,3 +341,12 @@ def test_no_bar_shows_even_on_a_terminal(monkeypatch):
     with no_progress():
         assert progress([], "quiet").disable
     assert not progress([], "usual").disable
+
+
+def test_a_latency_of_many_rows_is_named_as_slow(monkeypatch):
+    monkeypatch.setattr(replay_module, "_MANY_STEPS", 0)
+    log = {"time": np.arange(400) / 100, "star": np.tile([0.0, 0, 0, 1], (400, 1))}
+    sensors = {"star": {"kind": "attitude", "sigma": 1e-4, "latency": 0.2}}
+    (message,) = estimate_log(log, {"sensors": sensors}).messages
+    assert "sensors.star.latency makes the filter repeat each row about 19 times" in message
+    assert not estimate_log(log, {"sensors": sensors}, smooth=True).messages

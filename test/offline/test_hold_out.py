@@ -149,3 +149,9 @@ def test_the_command(tmp_path, capsys):
     said = capsys.readouterr().out
     assert f"by {np.degrees(found['rms']):.3f}° RMS" in said
     assert (found["covered"], "covers that" in said) == (True, True)
+
+
+def test_the_filter_and_not_the_smoother_decides_whether_to_thin(data):
+    """Photodiodes alone leave the rotation about the Sun unknown."""
+    found = held("mag", public_log(data / "suchai3/S3-gyros-13112023.xlsx", "suchai3"), True)
+    assert (found.given, found.covered) == (100, True)

@@ -88,7 +88,7 @@ class _Segment:
         if (frame == "LVLH") != channel.is_against_orbit:
             fix = "set {}.frame to orbit" if frame == "LVLH" else "remove {}.frame"
             raise InputError(f"{self.place}: is against {frame:.40}; {fix.format(channel.key)}")
-        if frame in (*INERTIAL_FRAMES, "LVLH") or frame.startswith("LOCAL"):
+        if frame in (*INERTIAL_FRAMES, "LVLH", "UNKNOWN") or frame.startswith("LOCAL"):
             return values
         if not frame.startswith(("ITRF", "TEME")):
             raise self._refusal(keys[0], "export it against EME2000, ICRF, ITRF, TEME or LVLH")
@@ -96,7 +96,8 @@ class _Segment:
 
     def _is(self, key: str, unusual: str, usual: str) -> bool:
         """Version 2 has only the usual convention, and version 1 must state its own."""
-        value = self._value(key, usual * (not self.keys.get("CCSDS_AEM_VERS", "").startswith("1")))
+        is_first_version = self.keys.get("CCSDS_AEM_VERS", "").startswith("1")
+        value = self._value(key, "" if is_first_version else usual)
         if value not in (unusual, usual):
             raise self._refusal(key, f"write {usual} or {unusual}")
         return value == unusual
@@ -127,7 +128,8 @@ def _from_xml(path: Path, dropped: Dropped) -> Iterator[_Segment]:
     for number, elements in enumerate(ccsds.xml_segments(text, str(path)), 1):
         states: list[dict[str, str]] = [{}]  # the first is the metadata
         for name, value in elements:
-            states += [{}] * (name == "ATTITUDESTATE")
+            if name == "ATTITUDESTATE":
+                states.append({})
             states[-1][name] = value
         place = f"{path}, segment {number}"
         segment = _Segment(place, states[0] | {"QUATERNION_TYPE": "LAST"})  # its parts have names

@@ -21,6 +21,7 @@ from attitude_estimation.kernels.arrays import Array, as_column, joined
 from attitude_estimation.kernels.rotations import compose
 from attitude_estimation.kernels.vectors import dot, length
 from attitude_estimation.logs.recording import Recording
+from attitude_estimation.measurements import Rate
 from attitude_estimation.schema.units import in_si
 from attitude_estimation.sensors.compass import Compass
 from attitude_estimation.sensors.vector import VectorSensor
@@ -63,10 +64,13 @@ def check_dated(stamps_ns: Array, epoch_ns: int) -> None:
 
 
 class Labels(NamedTuple):
+    """What the message says of the spacecraft and of the reference frame."""
+
     name: str = ""
     identifier: str = ""
     frame: str = "EME2000"
     comment: str = ""
+    warning: str = ""  # for the user, if the frame is not known
 
 
 _NO_LABELS = Labels()
@@ -91,13 +95,28 @@ def labels_for(
     elif frame:
         return labels._replace(frame=frame.upper())
     elif settings.orbit is None:
-        return labels._replace(comment="The log's reference frame is taken to be EME2000")
+        return _without_orbit(labels, settings)
     else:
         return labels
     if frame and frame.upper() in INERTIAL_FRAMES:
         raise InputError(f"this attitude is against the ground, not {frame}; name no frame")
     comment = f"Frame A is fixed to the ground: {axes}"
     return labels._replace(frame=(frame or own).upper(), comment=comment)
+
+
+def _without_orbit(labels: Labels, settings: Knowledge) -> Labels:
+    """Constant references may be in any frame. A spacecraft mostly logs its own in EME2000."""
+    sensors = (sensor for sensor in settings.sensors.values() if sensor.sample_type is not Rate)
+    if all(isinstance(getattr(sensor, "reference", None), np.ndarray) for sensor in sensors):
+        return labels._replace(
+            frame="UNKNOWN",
+            comment="Frame A is that of the reference vectors in the settings",
+            warning="the frame of the reference vectors is not known, so the file says UNKNOWN",
+        )
+    return labels._replace(
+        comment="The log's reference frame is taken to be EME2000",
+        warning="the log does not say what its reference frame is, so EME2000 is assumed",
+    )
 
 
 def _feels_gravity(settings: Knowledge, recording: Recording) -> bool:
@@ -150,8 +169,8 @@ def write_aem(
 def _states(attitude: Array, rate: Array) -> Array:
     """The quaternion and its derivative.
 
-    The standard's quaternion from A to B is the turn that carries A's axes onto B's. So is ours,
-    with A the reference frame, and it needs no conjugate. Its sign must not jump between rows.
+    The standard's quaternion from A to B carries A's axes onto B's. So does ours, with A the
+    reference frame, and it needs no conjugate. Its sign must not jump between rows.
     """
     flips = np.cumsum(dot(attitude[1:], attitude[:-1]) < 0)
     smooth = attitude * as_column((-1.0) ** np.concatenate([[0], flips]))

@@ -26,6 +26,7 @@ _AXES = (
 )
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _JOINED = re.compile(r"(roll|pitch|yaw|[xyz])(.+)")
+_LIGHT = re.compile(r"sun|photo|diode|(?<![a-z])(css|pd)(?![a-z])", re.IGNORECASE)
 
 
 class Group(NamedTuple):
@@ -51,6 +52,17 @@ def complete_rows(values: Array) -> Array:
 def _is_quaternion(values: Array) -> bool:
     sizes = length(complete_rows(values))
     return bool(len(sizes)) and np.mean(np.abs(sizes - 1) < 0.002) > 0.8
+
+
+def photodiodes(names: Sequence[str], values: Array, free: set[int]) -> list[int]:
+    """Takes from `free` the columns that are named for light, unless they may be a Sun vector."""
+    found = [index for index in sorted(free) if _LIGHT.search(names[index])]
+    are_faces = any("+" in names[index] for index in found)  # such as `PD +X` and `PD -X`
+    is_vector = not are_faces and any(by_name(names, values, set(found)))
+    if len(found) < 3 or is_vector:
+        return []
+    free.difference_update(found)
+    return found
 
 
 def by_name(names: Sequence[str], values: Array, free: set[int]) -> Iterator[Group]:

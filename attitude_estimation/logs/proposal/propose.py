@@ -1,4 +1,4 @@
-"""Proposes settings for logs that come with none."""
+"""Puts the guesses about each log together as one settings file."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -28,11 +28,13 @@ from attitude_estimation.settings import RESERVED_SENSORS
 from attitude_estimation.support.errors import InputError
 
 _INTRODUCTION = """\
-# Proposed from the log: check each guess. Each noise is the scatter between neighbouring samples,
-# which fast motion inflates and slow errors escape: use the data sheet's, or run with --tune.
+# Proposed from the log: check each guess. The noise is measured between neighbouring samples, so
+# fast motion inflates it and slow errors are missed: use the data sheet's, or run with --tune.
 """
 _HANDLED_GYRO = {"scale_noise": 1e-3, "spike": 10, "message_covariance": False}  # as in ground_imu
-_NO_REFERENCE = "it needs a reference: three numbers, or field, sun or nadir with `orbit`"
+_NO_REFERENCE = "give it a reference: three numbers, or field, sun or nadir with an `orbit`"
+_NO_ORBIT = "for a satellite, put a file with its TLE beside the log, and run this again"
+_PHOTODIODES = "for photodiodes, give the direction that each faces and its reading in full Sun"
 _ELEMENTS = (".tle", ".3le", ".omm", ".kvn", ".txt", ".json", ".xml")
 _MOST_TABLES = 200
 _CALM_RAD_S2 = 1e-3  # the filters' default
@@ -40,40 +42,54 @@ _STRIDES = (1, 2, 4, 8, 16, 32)
 
 
 def propose_settings(paths: Sequence[Path], *, needs_attitude: bool = True) -> str:
-    """A settings file, as text."""
+    """A settings file, as text. If it is incomplete, an `InputError` holds it instead."""
     drafts, unused = _drafts(paths)
     sections = _sections(paths, drafts, needs_attitude=needs_attitude)
     usable = {name: draft for name, draft in drafts.items() if draft.kind}
     gyros = [draft for draft in usable.values() if draft.kind == "gyro"]
-    lack = "no attitude, no gravity and no vector with a reference" if drafts else "no sensor"
-    problem = f"{paths[0]}: shows {lack}"
-    streams = {}
-    if len(usable) > len(gyros) * needs_attitude:
-        try:
-            for name, stream in (streams := _read(paths, usable, sections)).items():
-                for key, value in _noise(str(usable[name].kind), stream).items():
-                    usable[name].guess(
-                        key, value, "the scatter" if value else "a driver's is seldom right"
-                    )
-            problem = ""
-        except InputError as error:
-            problem = str(error)
+    streams, problem = {}, ""
+    try:
+        streams = _read(paths, usable, sections) if usable else {}
+    except InputError as error:
+        problem = str(error)
+    if not usable or (needs_attitude and len(usable) == len(gyros)):
+        problem = _lack(paths[0], drafts)
+    for name, stream in streams.items():
+        for key, value in _noise(str(usable[name].kind), stream).items():
+            is_noise = key != "message_covariance"
+            reason = "from its samples" if is_noise else "a driver's is seldom right"
+            usable[name].guess(key, value, reason)
     if gyros and any(draft.kind in GROUND_KINDS for draft in usable.values()):
         gyros[0].keys |= _HANDLED_GYRO
-
-    lines = ["filter: mekf"] if gyros else _without_gyro(list(streams.values()))
-    for title, section in sections.items():
-        lines += section.lines(title, "")
-    lines += ["environment: {field: {kind: igrf}}"] * ("orbit" in sections) + ["sensors:"]
-    lines += [line for name, draft in drafts.items() for line in draft.lines(name, "  ")]
-    if unused:
-        names = ", ".join(ascii(name[:30]).strip("'") for name in unused[:20])
-        lines.append(f"# Columns that are not used: {names}{', …' * (len(unused) > 20)}")
-    text = "\n".join([*lines, ""])
+    of_filter = ["filter: mekf"] if gyros else _without_gyro(list(streams.values()))
+    text = "\n".join([*of_filter, *_lines(sections, drafts, unused), ""])
     if problem:
-        fix = "No settings can be proposed whole; complete these, and give them as --config:"
+        fix = "Only a draft can be proposed; complete these settings, and give them as --config:"
         raise InputError(f"{problem}\n{fix}\n\n{text}")
     return _INTRODUCTION + text
+
+
+def _lack(path: Path, drafts: dict[str, Draft]) -> str:
+    if not drafts:
+        return f"{path}: shows no sensor"
+    problem = f"{path}: shows no attitude, no gravity and no vector with a reference"
+    needs_orbit = any(draft.role in ("mag", "sun") for draft in drafts.values())
+    return f"{problem}; {_NO_ORBIT}" if needs_orbit else problem
+
+
+def _lines(
+    sections: dict[str, Draft], drafts: dict[str, Draft], unused: list[str]
+) -> Iterator[str]:
+    for title, section in sections.items():
+        yield from section.lines(title, "")
+    if "orbit" in sections:
+        yield "environment: {field: {kind: igrf}}"
+    yield "sensors:"
+    for name, draft in drafts.items():
+        yield from draft.lines(name, "  ")
+    if unused:
+        names = ", ".join(ascii(name[:30]).strip("'") for name in unused[:20])
+        yield f"# Columns that are not used: {names}{', …' if len(unused) > 20 else ''}"
 
 
 def _drafts(paths: Sequence[Path]) -> tuple[dict[str, Draft], list[str]]:
@@ -89,6 +105,10 @@ def _drafts(paths: Sequence[Path]) -> tuple[dict[str, Draft], list[str]]:
     # A table with no header among others with one goes on from them.
     surveys = [each for each in surveys if each.table.has_names] or surveys
     found += drafts_of([survey for survey in surveys if survey.groups])
+    if lit := next((survey for survey in surveys if survey.photodiodes), None):
+        cells = {"kind": "coarse_sun", "columns": list(map(lit.column, lit.photodiodes))}
+        cells |= dict.fromkeys(("normals", "full_sun", "sigma"), "?")
+        found.append(("photodiodes", Draft(cells, role="photodiodes", left_out=_PHOTODIODES)))
     if ephemeris := next(filter(is_aem, files), None):
         is_needed = not any(draft.role in ("attitude", "referenced") for _, draft in found)
         keys = {"kind": "attitude"} if is_needed else {"file": ephemeris.name}
@@ -142,10 +162,9 @@ def _sections(
     on_ground = "accel" in roles and "gyro" in roles and "orbit" not in sections
     if not {"mag", "sun"} & set(roles):
         sections.pop("orbit", None)
-    if not on_ground and {"mag", "sun"} & set(roles) and needs_attitude:
-        for file in _element_files(paths):
-            orbit = Draft({"kind": "tle", "file": file.name}, {"file": "it lies beside the log"})
-            sections.setdefault("orbit", orbit)
+    elif needs_attitude and not on_ground and (file := _element_file(paths)):
+        orbit = Draft({"kind": "tle", "file": file.name}, {"file": "it lies beside the log"})
+        sections.setdefault("orbit", orbit)
     _give_references(drafts, on_ground, "orbit" in sections, needs_attitude)
     return sections
 
@@ -159,10 +178,10 @@ def _give_references(
         seen.add(draft.role)
         if draft.role == "attitude" and not is_first and "columns" in draft.keys:
             draft.left_out = "it may be the same attitude again"
-        elif draft.role in ("gyro", "attitude", "referenced"):
+        elif draft.role in ("gyro", "attitude", "referenced", "photodiodes"):
             continue
         elif on_ground and is_first and draft.role in ("accel", "mag"):
-            kind = GROUND_KINDS[draft.role == "mag"]
+            kind = "compass" if draft.role == "mag" else "gravity"
             draft.guess("kind", kind, draft.guesses.get("kind", "an IMU on the ground"))
         elif in_orbit and draft.role in ("mag", "sun"):
             draft.guess("reference", "field" if draft.role == "mag" else "sun", "by its kind")
@@ -173,14 +192,15 @@ def _give_references(
             draft.guess("reference", [0, 0, 1], "any, since no filter runs")
 
 
-def _element_files(paths: Sequence[Path]) -> Iterator[Path]:
+def _element_file(paths: Sequence[Path]) -> Path | None:
     """The only one beside the logs that holds TLEs or an OMM."""
     found = []
     for folder in folders_of(paths)[:1]:
         for file in sorted(f for f in folder.glob("*") if f.suffix.lower() in _ELEMENTS)[:50]:
             with contextlib.suppress(Invalid, InputError):
-                found += [file] * bool(file.is_file() and Section(TleOrbit)({"file": str(file)}))
-    return iter(found if len(found) == 1 else [])
+                if file.is_file() and Section(TleOrbit)({"file": str(file)}):
+                    found.append(file)
+    return found[0] if len(found) == 1 else None
 
 
 def _read(
@@ -191,11 +211,13 @@ def _read(
         for name, draft in drafts.items()
     }
     keys = {title: draft.keys for title, draft in sections.items() if not draft.left_out}
+    if keys.get("orbit", {}).get("kind") == "tle":
+        del keys["orbit"]  # the noise does not need it, and `epoch` may yet be set for it
     document = Document({"sensors": sensors, **keys}, f"{paths[0]}: proposed")
     settings = with_tle_found(document, *folders_of(paths)).parse(Section(ReadingSettings))
     recording = read_quietly(paths, settings)
     if recording.track and "frame" not in sections["orbit"].keys:
-        sections["orbit"].guess("frame", recording.track.logged_frame, "they follow an orbit so")
+        sections["orbit"].guess("frame", recording.track.logged_frame, "in it they follow an orbit")
     return {name: recording.streams[name] for name in drafts}
 
 

@@ -50,6 +50,7 @@ class Survey:
         self.times = self._times(timing)
         self.free = {n for n, column in enumerate(self.values.T) if np.isfinite(column).any()}
         self.free -= set(timing)
+        self.photodiodes = groups.photodiodes(self.header.bare_names, self.values, self.free)
         self.groups = list(groups.by_name(self.header.bare_names, self.values, self.free))
         if not self.groups and (not table.has_names or len(self.free) % 3 < 2):
             self.groups = list(groups.by_place(self.values, self.free))

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -131,7 +131,7 @@ class _Candidate:
 @np.errstate(all="ignore")
 def drafts_of(surveys: list[Survey]) -> Iterator[tuple[str, Draft]]:
     """Each with a name, which may come again. Those of the role `other` are no sensors."""
-    found = [_Candidate(survey, group) for survey in surveys for group in survey.groups]
+    found = _without_repeats(_Candidate(s, group) for s in surveys for group in s.groups)
     gyro = _settle_gyro([each for each in found if each.size])
     accel = next((each for each in found if each.role == "accel"), None)
     for each in found:
@@ -157,6 +157,16 @@ def drafts_of(surveys: list[Survey]) -> Iterator[tuple[str, Draft]]:
         yield each.name or sensor_name(each.role or each.stem or "vector"), draft
 
 
+def _without_repeats(candidates: Iterable[_Candidate]) -> list[_Candidate]:
+    """Columns of the same names in several tables are one sensor, unless they are bare axes."""
+    distinct: dict[Any, _Candidate] = {}
+    for each in candidates:
+        key = (each.role, *each.draft.keys["columns"]) if each.group.stem else each
+        if key not in distinct or not distinct[key].size:
+            distinct[key] = each
+    return list(distinct.values())
+
+
 def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
     """Finds it, its unit and that of the times. Returns its samples and their scale."""
     named = [each for each in found if each.role == "gyro"]
@@ -170,7 +180,7 @@ def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
             scale = units.in_si(rate_unit) * units.in_si(time_unit)
             left = (unexplained(each.samples, scale, witness) for witness in witnesses)
             shares[each, rate_unit, time_unit] = min(left, default=np.inf)
-    why = "the other columns then turn as it says"
+    why = "its integral then matches how the other columns rotate"
     gyro, rate_unit, time_unit = proven(shares) or (next(iter(named), None), "", "")
     for survey in {each.survey for each in found if len(each.survey.time_units) > 1}:
         chosen = time_unit if time_unit in survey.time_units else survey.time_units[0]
@@ -203,7 +213,9 @@ def _describe_attitude(
     shown = proven(shares)
     keys = each.conventions[shown or 0]
     reason = (
-        "the commonest; --check tests it" if shown is None else "it then turns as the gyro says"
+        "the commonest; --check tests it"
+        if shown is None
+        else "it then matches the gyro's integral"
     )
     for key, value in keys.items():
         if len({other[key] for other in each.conventions}) > 1 or key == "euler":
@@ -221,7 +233,7 @@ def _describe_attitude(
         )
         draft.role = "truth"
         if not (each.is_native and each.name == "true"):
-            draft.guess("align", "heading", "its north may be another")
+            draft.guess("align", "heading", "its north may differ from ours")
             draft.left_out = "its z is not up, as ours is" * (not up > 0.9)
     if draft.role == "attitude":
         draft.keys["kind"] = "attitude"

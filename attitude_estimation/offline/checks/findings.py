@@ -70,7 +70,7 @@ class Checked:
         return [*map(str, self.findings), *(f"note: {note}" for note in self.notes)]
 
     @property
-    def doubt(self) -> Diagnostic | None:
+    def failure(self) -> Diagnostic | None:
         """Why the check has failed, if it has."""
         if self.findings:
             problem = ", and ".join(f"'{each.sensor}' {each.problem}" for each in self.findings)
@@ -88,8 +88,8 @@ class Checked:
             found = counted(len(self.findings), "mistake")
             return "mistake", VerdictRow("missed", _FLAG, f"found {found}")
         unnamed = "something is wrong that it cannot name"
-        if doubt := self.doubt:
-            return "unexplained", VerdictRow("missed", _FLAG, f"{unnamed}: {doubt.problem}")
+        if failure := self.failure:
+            return "unexplained", VerdictRow("missed", _FLAG, f"{unnamed}: {failure.problem}")
         if remark := self._first(UNCALIBRATED):
             return "unexplained", VerdictRow("warning", _FLAG, remark.text)
         if not fits:

@@ -20,7 +20,7 @@ from attitude_estimation.kernels.rotations import signed_as
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.compiled_feed import is_compiled
 from attitude_estimation.offline.compiled_history import history_of
-from attitude_estimation.offline.replay import feed, with_none_considered
+from attitude_estimation.offline.replay import feed, with_none_considered, without_latency
 from attitude_estimation.offline.smoothing.backward_pass import Smoother
 from attitude_estimation.offline.smoothing.between_steps import BetweenSteps
 from attitude_estimation.offline.smoothing.compiled import CompiledSmoother
@@ -47,11 +47,7 @@ def check_room(method: Any, recording: Recording) -> None:
 
 def smooth(settings: EstimatorSettings, filter_name: str, recording: Recording) -> History:
     """Each row is from the whole recording. The residuals stay the filter's."""
-    # With the whole recording at hand, no sample need be waited for.
-    prompt = {
-        n: dataclasses.replace(s, latency=0) for n, s in settings.sensors.items() if s.latency
-    }
-    settings = dataclasses.replace(settings, sensors={**settings.sensors, **prompt})
+    settings = without_latency(settings)
     estimator = StateKeepingEstimator(with_none_considered(settings), filter_name, in_order=True)
     try:
         check_room(estimator.filter, recording)

@@ -13,7 +13,7 @@ from attitude_estimation.logs.recording import Recording
 from attitude_estimation.logs.sample_statistics import (
     one_or_each,
 )
-from attitude_estimation.offline.replay import with_none_considered
+from attitude_estimation.offline.replay import with_none_considered, without_latency
 from attitude_estimation.offline.tuning.ground import white_noise
 from attitude_estimation.offline.tuning.parameters import TunedParameter, parameters_of
 from attitude_estimation.offline.tuning.stages import Tuned, tune_filter
@@ -79,7 +79,7 @@ def _has_likelihood(settings: EstimatorSettings, filter_name: str) -> bool:
 
 def tune(settings: EstimatorSettings, recording: Recording) -> Tuning:
     """Each sensor is tuned once, by the first filter that uses it, and each filter's own model."""
-    tuning, settings = Tuning(), with_none_considered(settings)
+    tuning, settings = Tuning(), without_latency(with_none_considered(settings))
     if is_grounded(settings.sensors):
         return _on_ground(settings, recording)
     names = [name for name in settings.filter_names if _has_likelihood(settings, name)]
