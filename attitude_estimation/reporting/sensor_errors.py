@@ -127,7 +127,7 @@ def _draw(
                 low, high = panel.get_ylim()
                 last, margin = truth[-1, i] * unit.scale, (high - low) / 10
                 panel.set_ylim(np.fmin(low, last - margin), np.fmax(high, last + margin))
-            panel.set_ylabel(labels[i])
+            panel.text(0.98, 0.97, labels[i], transform=panel.transAxes, ha="right", va="top")
         for column in (panels[first::columns] for first in range(columns)):
             axis.finish(column)
             column[-1].tick_params(labelbottom=True)

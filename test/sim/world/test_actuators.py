@@ -175,7 +175,7 @@ def test_a_failed_torquer_gives_no_dipole_along_its_axis():
             lambda: coiled({}, faults={"f": {"kind": "wheel_failure", "wheel": 1, "start": 0}}),
             "needs wheels",
         ),
-        (lambda: coiled({"duty_cycle": 0.5}, {"rate_hz": 3}), "whole steps"),
+        (lambda: coiled({"duty_cycle": 0.5}, {"rate_hz": 3}), "a multiple of step"),
         (
             lambda: scenario_with(sensors={"m": MAGNETOMETER | {"torquers_at": [1, 0, 0]}}),
             "m.torquers_at",
