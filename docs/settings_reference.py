@@ -29,7 +29,11 @@ class Reference:
     def __init__(self) -> None:
         self._homes: dict[object, str] = {}
 
-    def table(self, title: str, keys: Mapping[str, Declaration], path: str) -> Iterator[str]:
+    def section(self, title: str, keys: Mapping[str, Declaration], path: str) -> Iterator[str]:
+        yield from self.table(title, keys)
+        yield from self.subsections(keys, path)
+
+    def table(self, title: str, keys: Mapping[str, Declaration]) -> Iterator[str]:
         if not keys:
             return
         yield f"\n{title}\n\n| key | value | default | meaning |\n|---|---|---|---|"
@@ -38,6 +42,8 @@ class Reference:
             value = f"as `{home}` above" if home else declared.parser.wanted
             unit = f" ({declared.unit})" if declared.unit else ""
             yield f"| `{key}` | {value}{unit} | {self._default(declared)} | {declared.meaning} |"
+
+    def subsections(self, keys: Mapping[str, Declaration], path: str) -> Iterator[str]:
         for key, declared in keys.items():
             yield from self.below(declared.parser, f"{path}.{key}".lstrip("."))
 
@@ -54,7 +60,7 @@ class Reference:
                 parser.entry, f"{path}.{'NAME' if isinstance(parser, Named) else 'KEY'}"
             )
         elif isinstance(parser, Section):
-            yield from self.table(f"### `{path}`", declarations(parser.kind), path)
+            yield from self.section(f"### `{path}`", declarations(parser.kind), path)
         elif isinstance(parser, ByKind):
             yield from self.kinds(getattr(parser.kinds, "ours", parser.kinds), path, "kind")
         if content:
@@ -72,7 +78,9 @@ class Reference:
         yield f"\n### `{path}`\n\n`{word}` is one of {', '.join(f'`{name}`' for name in kinds)}."
         for names, keys in sorted(groups.items(), key=lambda group: -len(group[0])):
             who = "all" if len(names) == len(kinds) else ", ".join(f"`{name}`" for name in names)
-            yield from self.table(f"For {who}:", keys, path)
+            yield from self.table(f"For {who}:", keys)
+        for keys in groups.values():  # last, or the next kind's table would stand under them
+            yield from self.subsections(keys, path)
 
     @staticmethod
     def _content(parser: Parser) -> object:
@@ -90,7 +98,7 @@ class Reference:
 def settings_page() -> str:
     reference, lines = Reference(), [INTRODUCTION.rstrip()]
     for title, kind in (("Estimator settings", EstimatorSettings), ("Scenarios", ScenarioFile)):
-        lines += reference.table(f"## {title}", declarations(kind), "")
+        lines += reference.section(f"## {title}", declarations(kind), "")
     return "\n".join(lines) + "\n"
 
 
