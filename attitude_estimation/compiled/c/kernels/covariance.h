@@ -271,8 +271,8 @@ static inline void turn_transition(transition *f, vector rotvec) {
     set_columns(f->top, 0, into_rotated(rotvec));
 }
 
-/* The covariance of the small rotation that a vector's noise gives it. No noise turns a vector
- * about itself: that axis gets the mean variance, which keeps the matrix invertible. */
+/* The covariance of the small rotation that a vector's noise gives it. Noise cannot rotate a
+ * vector about itself: that axis gets the mean variance, to keep the matrix invertible. */
 static inline matrix direction_noise(vector v, matrix covariance) {
     real per_square = 1 / square(v), total = trace_of(covariance);
     vector pulled = transform(covariance, v);

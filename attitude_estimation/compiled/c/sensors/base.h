@@ -32,7 +32,7 @@ static inline int degrees_of_freedom(const ae_sensor *sensor) {
     return is_cells(sensor) ? sensor->width : sensor->kind == AE_VECTOR ? 2 : 3;
 }
 
-/* Of a whole attitude's three. */
+/* How many of the attitude's three axes one sample determines. */
 static inline int axes_seen(const ae_sensor *sensor) { return sensor->kind == AE_ATTITUDE ? 3 : 2; }
 
 static const ae_place *place_at(ae_orbit *orbit, ae_ns stamp_ns) {
@@ -58,13 +58,13 @@ static const ae_block *block_of(const ae_sensor *sensor, int kind) {
     return kind < sensor->coupling_count ? &sensor->couplings[kind].unknown : NULL;
 }
 
-/* Those that a sample at the interval's end has felt. */
+/* The inputs that act on a sample at the interval's end. */
 static inline const real *inputs_at(const ae_interval *interval, const ae_sensor *sensor) {
     return sensor->samples_before_inputs ? interval->inputs : interval->end_inputs;
 }
 
 /* The covariance that came with a sample, in body axes; false if it is none. An axis that is marked
- * with a huge variance gets `unknown_variance`. A first element of -1 disowns the sample. */
+ * with a huge variance gets `unknown_variance`. A first element of -1 voids the sample. */
 INLINE bool stated_covariance(const ae_sensor *sensor, sample given, real unknown_variance,
                               matrix *out, bool *disowned) {
     *disowned = false;

@@ -60,7 +60,7 @@ static void view_cells(const ae_sensor *sensor, const ae_layout *at, const ae_ob
     }
 }
 
-/* A Gaussian's share under so many sigmas, within 2%. */
+/* The standard normal distribution function, within 2%. */
 static real share_below(real sigmas) { return 1 / (1 + MATH(exp)(R(-1.7) * sigmas)); }
 
 /* Whether no sunlight is likelier than the cosine. `dark` is a dark cell's variance. */

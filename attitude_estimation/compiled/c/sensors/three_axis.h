@@ -26,7 +26,7 @@ static bool is_past_range(const ae_sensor *sensor, const real *value, real share
 
 #define AT_RANGE R(0.99) /* a converter's last step leaves the reading just short of it */
 
-/* An input that was never heard of is taken at its origin. */
+/* An input with no value yet is taken at its origin. */
 static inline real departure(const ae_coupling *coupling, const real *inputs, int part) {
     return or_zero(inputs[coupling->input + part] - coupling->origin);
 }
