@@ -25,7 +25,7 @@ _PLAIN: dict[str, tuple[type, tuple[int, ...]]] = {
 }
 
 
-class Member(NamedTuple):
+class StructMember(NamedTuple):
     type: str
     is_pointer: bool
 
@@ -36,10 +36,10 @@ def _code(header: str) -> str:
 
 
 @functools.cache
-def members(struct: str) -> dict[str, Member]:
+def members(struct: str) -> dict[str, StructMember]:
     (body,) = re.findall(rf"struct {{([^{{}}]*)}} {struct};", _code("model.h"))
     found = re.findall(r"(\w+) (\*?)(\w+);", body)
-    return {name: Member(kind, bool(star)) for kind, star, name in found}
+    return {name: StructMember(kind, bool(star)) for kind, star, name in found}
 
 
 @functools.cache

@@ -73,9 +73,7 @@ class Knowledge:
     def __post_init__(self) -> None:
         self._check_compasses()
         for name, sensor in self.sensors.items():
-            for taken in self.sensors.keys() & {*sensor.coupled_inputs} | {"time"} & {
-                *sensor.coupled_inputs
-            }:
+            for taken in {*self.sensors, "time"}.intersection(sensor.coupled_inputs):
                 problem = (
                     f"'{taken}' is no input; couple it to `dipole` or to a column of one number"
                 )
@@ -106,10 +104,7 @@ class Knowledge:
     def _check_body(self) -> None:
         if (body := body_of(self.orbit)) is not EARTH:
             for name, sensor in self.sensors.items():
-                if (
-                    isinstance(model := getattr(sensor, "reference", None), str)
-                    and model == "field"
-                ):
+                if modelled_reference(sensor) == "field":
                     problem = f"{body.title} has no model of its field; give it with each sample"
                     raise Invalid(problem, "sensors", name, "reference")
                 if isinstance(sensor, CoarseSun) and body is not SUN:
@@ -124,6 +119,12 @@ class Knowledge:
 
 def gyros_among(sensors: Mapping[str, Sensor]) -> dict[str, Gyro]:
     return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Gyro)}
+
+
+def modelled_reference(sensor: Sensor) -> str | None:
+    """`field`, `sun` or `nadir`, if the sensor's reference comes from that model."""
+    reference = getattr(sensor, "reference", None)
+    return reference if isinstance(reference, str) else None
 
 
 def is_grounded(sensors: Mapping[str, Sensor]) -> bool:

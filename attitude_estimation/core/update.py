@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.core.belief import Belief
+from attitude_estimation.core.curvature import corrected
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.motion.base import Motion
 from attitude_estimation.environment.surroundings import Surroundings
@@ -111,6 +112,20 @@ def _gyro_rows(
     return Rows(observation.rate - motion.gyro_reading(name, states, interval), jacobian, noise)
 
 
+def updated(
+    motion: Motion,
+    belief: Belief,
+    rows: Rows,
+    observation: Any,
+    interval: Interval,
+    nis_limit: float,
+) -> tuple[Belief, Residual]:
+    """The multiplicative filter's whole update, of a belief in body terms."""
+    correction, covariance, residual = update(belief.covariance, rows, observation, nis_limit)
+    held = hold_considered(motion.considered, belief.covariance, correction, covariance)
+    return corrected(motion, belief, *held, interval), residual
+
+
 def update(
     covariance: Array, rows: Rows, observation: Any, nis_limit: float
 ) -> tuple[Array, Array, Residual]:
@@ -155,10 +170,8 @@ def _update_by_cells(
     )
     correction = np.zeros(size)
     for first in range(0, count, 3):
-        three, values = (
-            whitened[..., first : first + 3, :size],
-            whitened[..., first : first + 3, size],
-        )
+        three = whitened[..., first : first + 3, :size]
+        values = whitened[..., first : first + 3, size]
         step, covariance, _, more = kalman_update(
             covariance, three, EYE, values - transform(three, correction), np.inf
         )

@@ -9,7 +9,7 @@ from attitude_estimation.core.knowledge import is_grounded
 from attitude_estimation.estimate import Residual, merged
 from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE, acquire, widened
 from attitude_estimation.estimator.acquisition.provisional import reconsidered
-from attitude_estimation.estimator.acquisition.recovery import CONSISTENT_REJECTIONS, Witness, judge
+from attitude_estimation.estimator.acquisition.recovery import CONSISTENT_REJECTIONS, Voter, judge
 from attitude_estimation.estimator.conditioning import simplified
 from attitude_estimation.estimator.monitoring.monitor import Monitor
 from attitude_estimation.estimator.snapshot import Snapshot
@@ -24,35 +24,34 @@ from attitude_estimation.sensors.observations import RateObservation
 from attitude_estimation.settings import EstimatorSettings
 
 _AFRESH_EVERY = 4  # recoveries
-_PATIENCE_S = 120.0  # for one vector, or a split vote, against the gyro
+_TIMEOUT_S = 120.0  # for one vector, or a split vote, against the gyro
 _SUSPECT_CUSUM = 20.0
 
 
 class Corrector:
-    """Its methods change the snapshot `now`. `method` is the filter, or a `Relay` of it."""
+    """Its methods change the snapshot `now`. `method` is the filter, or a `PairedFilter` of it."""
 
     def __init__(self, own: Filter[Any], settings: EstimatorSettings) -> None:
         self.nis_limit = settings.gate**2 if settings.gate else np.inf
         self._recovers = settings.recovery and own.recovers
         self._may_acquire = settings.recovery or settings.initial.attitude is None
         self._acquires = own.acquires
-        self._judges = (
-            bool(settings.gate) and own.recovers
-        )  # a single frame does not tell which sample spoilt it
+        # A single-frame method, which does not recover, cannot tell which sample spoilt its fit.
+        self._judges = bool(settings.gate) and own.recovers
         self._attitude_sensors = [
             name
             for name, sensor in own.sensors.items()
             if name not in own.gyros and not (is_windowed(own) and isinstance(sensor, GroundSensor))
         ]
         self._own, self.monitor = own, None
-        tried = (
+        monitored = (
             settings.outvote
             and self._judges
             and self._recovers
             and self._attitude_sensors
             and not is_grounded(own.sensors)
         )
-        if tried and isinstance(own, KalmanFilter) and own.gyro_driven:
+        if monitored and isinstance(own, KalmanFilter) and own.gyro_driven:
             self.monitor = Monitor(own, self.nis_limit)
         self._imperfect = {
             name: sensor
@@ -83,7 +82,7 @@ class Corrector:
         if observations:
             self._judge(method, last, now, readings, attitude_samples, residuals)
         else:
-            now.doubt = last.doubt
+            now.extra_covariance = last.extra_covariance
         return residuals
 
     def _watch(
@@ -255,10 +254,10 @@ class Corrector:
     def _recover_attitude(
         self, method: Filter[Any], now: Snapshot, attitude_samples: list[Any]
     ) -> None:
-        interval, witnesses = now.interval, {}
+        interval, voters = now.interval, {}
         for name in self._attitude_sensors:
             trace, tally = now.traces[name], now.tallies[name]
-            witnesses[name] = Witness(
+            voters[name] = Voter(
                 now.heard(name),
                 trace.heard_ns(tally.missed),
                 trace.own_period,
@@ -268,20 +267,20 @@ class Corrector:
             )
         attitude, covariance = method.attitude(now.state, interval)
         drifts = now.without_gyro | (self.monitor is None) | self._is_unsettled(now)
-        patience_s = np.where(drifts, _PATIENCE_S / 6, _PATIENCE_S)
-        now.suspicion, lost, fix, doubt = judge(
+        timeout_s = np.where(drifts, _TIMEOUT_S / 6, _TIMEOUT_S)
+        now.suspicion, lost, fix, extra_covariance = judge(
             now.suspicion,
             interval.end_ns,
             attitude,
             covariance,
             attitude_samples,
-            witnesses,
+            voters,
             self.nis_limit,
-            patience_s,
+            timeout_s,
             drifts,
         )
-        if doubt is not None:
-            now.add_doubt(doubt)
+        if extra_covariance is not None:
+            now.add_extra_covariance(extra_covariance)
         if fix is not None and anywhere(lost):
             # Recovery after recovery means that the rate or the bias is past fixing.
             afresh = now.recoveries % _AFRESH_EVERY == _AFRESH_EVERY - 1

@@ -43,7 +43,7 @@ class FallbackState(NamedTuple):
     rate_walk: PerRun  # the variance that a second adds, as the gyro saw it before it failed
 
 
-class Both(NamedTuple):
+class StatePair(NamedTuple):
     own: Any
     belief: Belief
 
@@ -64,7 +64,7 @@ class GyrolessFallback:
             replace(options, sensors=sensors), knowledge, own.runs
         )
 
-    def predict(self, last: Snapshot, now: Snapshot) -> "Relay | None":
+    def predict(self, last: Snapshot, now: Snapshot) -> "PairedFilter | None":
         """Fill in `now`, and return the filter for this stamp unless that is the usual one."""
         own, interval = self._own, now.interval
         # The stamp of a gyro's return is still the fallback's: the rate before it is not known.
@@ -77,31 +77,31 @@ class GyrolessFallback:
         now.state = own.predict(state, interval)
         if not (self._rehearses or anywhere(active)):
             return None
-        standing = last.fallback
-        if standing:
-            standing = standing._replace(belief=self._predicted(standing, interval))
+        gyroless = last.fallback
+        if gyroless:
+            gyroless = gyroless._replace(belief=self._predicted(gyroless, interval))
         afresh = entering = active & ~last.without_gyro
         if self._rehearses:
-            afresh = ~last.without_gyro & (self._astray(standing, now) if standing else np.True_)
+            afresh = ~last.without_gyro & (self._astray(gyroless, now) if gyroless else np.True_)
         if anywhere(afresh):
             first = self._taking_over(now)
-            standing = choose(afresh, first, standing) if standing else first
+            gyroless = choose(afresh, first, gyroless) if gyroless else first
         if anywhere(entering):
             now.state = choose(entering & _misled(now), own.start(interval), now.state)
-        now.fallback, now.without_gyro = standing, active
-        return Relay(own, self.filter, active)
+        now.fallback, now.without_gyro = gyroless, active
+        return PairedFilter(own, self.filter, active)
 
-    def _astray(self, standing: FallbackState, now: Snapshot) -> Mask:
+    def _astray(self, gyroless: FallbackState, now: Snapshot) -> Mask:
         """Where a rehearsal is no use, and starts again from the filter's estimate."""
         known: Any = self._own.estimate(now.state, now.interval)
-        attitude, _, covariance = standing.belief
+        attitude, _, covariance = gyroless.belief
         variance = attitude_variance(covariance)
         apart = length(minus(attitude, known.attitude)) ** 2
         agrees = apart < _ASTRAY_SIGMAS**2 * (variance + attitude_variance(known.covariance))
         return ~(agrees & (variance < COARSE_VARIANCE) & (length(known.rate) < _FASTEST_REHEARSAL))
 
-    def _predicted(self, standing: FallbackState, interval: Interval) -> Belief:
-        belief, rate_walk = standing
+    def _predicted(self, gyroless: FallbackState, interval: Interval) -> Belief:
+        belief, rate_walk = gyroless
         if not self._has_dynamics:
             added = as_block(rate_walk * interval.seconds) * EYE
             belief = belief._replace(covariance=add_to_rate(belief.covariance, added))
@@ -174,51 +174,55 @@ def _misled(now: Snapshot) -> Mask:
     return misled
 
 
-class Relay(Filter[Both]):
+class PairedFilter(Filter[StatePair]):
     """The filter in some runs and its fallback in the others, as one filter."""
 
     def __init__(self, own: Filter[Any], fallback: Mekf, active: Mask) -> None:
         self._own, self._fallback, self._active = own, fallback, active
         self.gyros, self.runs = own.gyros, own.runs
 
-    def _with(self, state: Both, own: Any, belief: Belief) -> Both:
-        return Both(choose(self._active, state.own, own), belief)
+    def _with(self, state: StatePair, own: Any, belief: Belief) -> StatePair:
+        return StatePair(choose(self._active, state.own, own), belief)
 
-    def start(self, interval: Interval) -> Both:
-        return Both(self._own.start(interval), self._fallback.start(interval))
+    def start(self, interval: Interval) -> StatePair:
+        return StatePair(self._own.start(interval), self._fallback.start(interval))
 
-    def predict(self, state: Both, interval: Interval) -> Both:
+    def predict(self, state: StatePair, interval: Interval) -> StatePair:
         raise NotImplementedError("`GyrolessFallback.predict` does that, since it also hands over")
 
     def update(
-        self, state: Both, observations: Sequence[Observation], interval: Interval, nis_limit: float
-    ) -> tuple[Both, dict[str, Residual]]:
+        self,
+        state: StatePair,
+        observations: Sequence[Observation],
+        interval: Interval,
+        nis_limit: float,
+    ) -> tuple[StatePair, dict[str, Residual]]:
         attitude_samples = [seen for seen in observations if not isinstance(seen, RateObservation)]
-        belief, standing = self._fallback.update(
+        belief, gyroless = self._fallback.update(
             state.belief, attitude_samples, interval, nis_limit
         )
         if len(attitude_samples) == len(observations) and not anywhere(~self._active):
-            return Both(state.own, belief), standing
+            return StatePair(state.own, belief), gyroless
         own, residuals = self._own.update(state.own, observations, interval, nis_limit)
-        for name, residual in standing.items():
+        for name, residual in gyroless.items():
             residuals[name] = merged(self._active, residual, residuals[name])
         return self._with(state, own, belief), residuals
 
-    def estimate(self, state: Both, interval: Interval) -> Estimate:
+    def estimate(self, state: StatePair, interval: Interval) -> Estimate:
         estimate: Any = self._own.estimate(state.own, interval)
-        standing: Any = self._fallback.estimate(state.belief, interval)
+        gyroless: Any = self._fallback.estimate(state.belief, interval)
         covariance = estimate.covariance.copy()
         covariance[..., :6, :] = covariance[..., :, :6] = 0.0
-        covariance[..., :6, :6] = standing.covariance
-        estimate.attitude = choose(self._active, standing.attitude, estimate.attitude)
-        estimate.rate = choose(self._active, standing.rate, estimate.rate)
+        covariance[..., :6, :6] = gyroless.covariance
+        estimate.attitude = choose(self._active, gyroless.attitude, estimate.attitude)
+        estimate.rate = choose(self._active, gyroless.rate, estimate.rate)
         estimate.covariance = choose(self._active, covariance, estimate.covariance)
-        for name, error in standing.errors.items():
+        for name, error in gyroless.errors.items():
             estimate.errors[name] = choose(self._active, error, estimate.errors[name])
         estimate.warnings = {text: at & ~self._active for text, at in estimate.warnings.items()}
         return estimate
 
-    def attitude(self, state: Both, interval: Interval) -> tuple[Array, Array]:
+    def attitude(self, state: StatePair, interval: Interval) -> tuple[Array, Array]:
         attitude, covariance = self._own.attitude(state.own, interval)
         return (
             choose(self._active, state.belief.attitude, attitude),
@@ -226,12 +230,12 @@ class Relay(Filter[Both]):
         )
 
     def relocate(
-        self, state: Both, interval: Interval, attitude: Array, covariance: Array, follow: Mask
-    ) -> Both:
+        self, state: StatePair, interval: Interval, attitude: Array, covariance: Array, follow: Mask
+    ) -> StatePair:
         own = self._own.relocate(state.own, interval, attitude, covariance, follow)
         belief = self._fallback.relocate(state.belief, interval, attitude, covariance, follow)
         return self._with(state, own, belief)
 
-    def inflate_covariance(self, state: Both, interval: Interval) -> Both:
+    def inflate_covariance(self, state: StatePair, interval: Interval) -> StatePair:
         own = self._own.inflate_covariance(state.own, interval)
         return self._with(state, own, self._fallback.inflate_covariance(state.belief, interval))

@@ -12,14 +12,15 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
-from attitude_estimation.estimator.acquisition.provisional import Start
+from attitude_estimation.estimator.acquisition.provisional import StartStatus
 from attitude_estimation.estimator.acquisition.search import Search
 from attitude_estimation.estimator.conditioning import Conditioner
 from attitude_estimation.estimator.correction import Corrector
-from attitude_estimation.estimator.fallback import Both, GyrolessFallback
+from attitude_estimation.estimator.fallback import GyrolessFallback, StatePair
 from attitude_estimation.estimator.ground.plain import as_directions
 from attitude_estimation.estimator.ground.strapdown import StrapdownStage
 from attitude_estimation.estimator.gyro.track import FASTEST_RATE, GyroTracker, as_measurement
+from attitude_estimation.estimator.screening import noise
 from attitude_estimation.estimator.screening.screen import Screen
 from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
@@ -83,13 +84,13 @@ class Pipeline:
             {name: Trace.expected_of(each, gated=self._gated) for name, each in sensors.items()},
             dict.fromkeys(sensors, Tally()),
             {name: tracker.before_any_sample for name, tracker in self._trackers.items()},
-            start=Start(provisional=np.bool_(not self._strapdown)),
+            start=StartStatus(provisional=np.bool_(not self._strapdown)),
             ready=self._guessed,
         )
 
-    def advance(self, before: Epoch | None, tick: Epoch, later: Sequence[Epoch]) -> Snapshot:
+    def advance(self, before: Epoch | None, epoch: Epoch, later: Sequence[Epoch]) -> Snapshot:
         """`later` holds the stamps that are already known to follow."""
-        method, stamp_ns, samples = self.filter, tick.stamp_ns, tick.observations
+        stamp_ns, samples = epoch.stamp_ns, epoch.observations
         last = self._before_any_sample(stamp_ns) if before is None else before.snapshot
         traces, tallies, troubled = last.traces.copy(), last.tallies.copy(), False
         now = Snapshot(
@@ -97,7 +98,7 @@ class Pipeline:
         )
         for name, trace in traces.items():
             if name in samples:
-                traces[name] = trace.hearing(stamp_ns, tick.values[name])
+                traces[name] = trace.with_sample(stamp_ns, epoch.values[name])
             troubled = troubled or not tallies[name].tame
         start_ns, inputs = last.interval.end_ns, last.interval.inputs
         if before is not None and before.inputs:
@@ -106,16 +107,11 @@ class Pipeline:
         now.interval = Interval(start_ns, stamp_ns, seconds, (), inputs)
         if conditioner := self._conditioner:
             now.start = last.start._replace(afresh=np.False_)
-            now.interval = now.interval._replace(end_inputs=_held(inputs, tick.inputs))
+            now.interval = now.interval._replace(end_inputs=_held(inputs, epoch.inputs))
             samples = {
                 n: conditioner.prepared(s, now.interval, last, now) for n, s in samples.items()
             }
-        if not self._screen.is_calm(now, samples):
-            samples, troubled = self._screen.passed(now, samples), True
-        if self._gated and (troubled or self._rough(now, samples)):
-            troubled = True
-            samples = faults.screened(now, method.sensors, samples, raise_noise=self._raise_noise)
-
+        samples, troubled = self._screened(now, samples, troubled=troubled)
         for name in self._trackers:
             drives.append(self._drive(name, last, now, stamp_ns, samples.get(name), later))
             track = now.tracks[name]
@@ -130,6 +126,19 @@ class Pipeline:
         now.interval = interval
         self._step(last, now, samples, troubled=troubled or before is None)
         return now
+
+    def _screened(
+        self, now: Snapshot, samples: dict[str, Any], *, troubled: bool
+    ) -> tuple[dict[str, Any], bool]:
+        """With NaN for those that cannot be right, and whether any sensor is in trouble."""
+        if not self._screen.is_calm(now, samples):
+            samples, troubled = self._screen.passed(now, samples), True
+        if self._gated and (troubled or self._rough(now, samples)):
+            troubled = True
+            if self._raise_noise:
+                samples = noise.with_raised_noise(now, self.filter.sensors, samples)
+
+        return samples, troubled
 
     def _step(
         self, last: Snapshot, now: Snapshot, samples: Mapping[str, Any], *, troubled: bool
@@ -151,7 +160,7 @@ class Pipeline:
                 self._conditioner
                 or self._may_saturate
                 or now.moved is not np.False_
-                or (now.watch and now.watch.sitting)
+                or (now.watch and now.watch.test)
             ):
                 self._warn(now, samples)
 
@@ -164,7 +173,7 @@ class Pipeline:
         if residuals is not None:
             self._update(self.filter, last, now, others, residuals)
             return
-        now.ready, now.waited, now.doubt = last.ready, last.waited, last.doubt
+        now.ready, now.waited, now.extra_covariance = last.ready, last.waited, last.extra_covariance
         if now.ground.settled:
             self._give_out(stage.carried(now), last, now, {})
 
@@ -172,25 +181,25 @@ class Pipeline:
         for name, gyro in self.filter.gyros.items():
             trace = now.traces[name]
             if (
-                not trace.samples % faults.EVERY
+                not trace.samples % noise.EVERY
                 and name in samples
-                and anywhere(faults.is_rough(trace, gyro))
+                and anywhere(noise.is_rough(trace, gyro))
             ):
                 return True
         return False
 
     def _step_with_care(self, last: Snapshot, now: Snapshot, samples: Mapping[str, Any]) -> None:
         """At the start, and while any sensor is in trouble in any run."""
-        method, interval, relay = self.filter, now.interval, None
+        method, interval, paired = self.filter, now.interval, None
         if last.state is None:
             now.state = method.start(interval)
         elif self.fallback:
-            relay = self.fallback.predict(last, now)
+            paired = self.fallback.predict(last, now)
         else:
             now.state = method.predict(last.state, interval)
-        if relay:
-            now.state = Both(now.state, now.fallback.belief)
-            self._update(relay, last, now, samples)
+        if paired:
+            now.state = StatePair(now.state, now.fallback.belief)
+            self._update(paired, last, now, samples)
             now.state, now.fallback = now.state.own, now.fallback._replace(belief=now.state.belief)
         else:
             self._update(method, last, now, samples)
@@ -270,16 +279,16 @@ class Pipeline:
         estimate: Estimate, last: Snapshot, now: Snapshot, residuals: Mapping[str, Residual]
     ) -> None:
         now.estimate = _given_out(estimate, now.ready, residuals)
-        if now.doubt is not None and now.estimate.covariance is not None:
-            now.estimate.covariance = add_to_attitude(now.estimate.covariance, now.doubt)
+        if now.extra_covariance is not None and now.estimate.covariance is not None:
+            now.estimate.covariance = add_to_attitude(now.estimate.covariance, now.extra_covariance)
         if last.estimate:
             now.estimate.attitude = signed_as(now.estimate.attitude, last.estimate.attitude)
 
     def _warn(self, now: Snapshot, samples: Mapping[str, Any]) -> None:
         if now.estimate:
             found = faults.warnings_of(now, self.filter.sensors, gated=self._gated)
-            if now.watch and now.watch.sitting:
-                found |= faults.verdicts(now, now.watch.sitting, self.filter.gyros)
+            if now.watch and now.watch.test:
+                found |= faults.diagnoses(now, now.watch.test, self.filter.gyros)
             for text, holds in self._screen.warnings(now).items():
                 found[text] = holds | found.get(text, False)
             found[faults.RECOVERED] = now.moved

@@ -17,7 +17,7 @@ from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 
 _ROWS_AT_ONCE = 128  # few enough to stay in the cache
-_NO_STAMP = -(2**63)  # marks the stand-in for a missing estimate
+_NO_STAMP = -(2**63)  # marks the blank row of a missing estimate
 
 
 class Columns:

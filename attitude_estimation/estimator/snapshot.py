@@ -9,7 +9,7 @@ import numpy as np
 from attitude_estimation.core.interval import Interval
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.acquisition.provisional import Start
+from attitude_estimation.estimator.acquisition.provisional import StartStatus
 from attitude_estimation.estimator.acquisition.recovery import Suspicion
 from attitude_estimation.estimator.acquisition.search import Guesses
 from attitude_estimation.estimator.gyro.track import GyroTrack
@@ -48,13 +48,15 @@ class Snapshot:
     recoveries: PerRun = 0
     coarse: bool = False  # whether the prediction was too poor to linearise about, in any run
     found: Mask = np.False_  # where these samples then gave the whole attitude
-    start: Start = Start()  # of a filter that estimates errors  # noqa: RUF009
+    start: StartStatus = StartStatus()  # of a filter that estimates errors  # noqa: RUF009
     trends: dict[str, TrendTrack] = field(default_factory=dict)
     moved: Mask = np.False_  # where it has just recovered
     watch: Watch | None = None
-    overturned: Mask = np.False_  # where another explanation of the samples has just won
-    doubt: Array | None = None  # what rival explanations add to the attitude's covariance
-    speaks: Mask = np.True_  # where it gives the estimate; elsewhere a trial is not worth its cost
+    overturned: Mask = np.False_  # where another hypothesis of the samples has just won
+    extra_covariance: Array | None = None  # of the attitude, from rival hypotheses
+    gives_estimate: Mask = (
+        np.True_
+    )  # where it gives the estimate; elsewhere no test is worth its cost
     learner: Learner | None = None
     guesses: Guesses | None = None
     ground: Any = None  # what is remembered for sensors on the ground
@@ -75,8 +77,8 @@ class Snapshot:
 
     @property
     def bias_moves(self) -> Mask:
-        sitting = self.watch and self.watch.sitting
-        return sitting.faults[..., -1] if sitting else np.False_
+        test = self.watch and self.watch.test
+        return test.faults[..., -1] if test else np.False_
 
     def heard(self, name: str) -> Mask:
         """Whether a sensor's last valid sample is recent."""
@@ -84,8 +86,10 @@ class Snapshot:
         seconds = (self.interval.end_ns - trace.heard_ns(self.tallies[name].missed)) / NS
         return seconds <= _SILENT_AFTER_PERIODS * trace.own_period
 
-    def add_doubt(self, covariance: Array) -> None:
-        self.doubt = covariance if self.doubt is None else self.doubt + covariance
+    def add_extra_covariance(self, covariance: Array) -> None:
+        self.extra_covariance = (
+            covariance if self.extra_covariance is None else self.extra_covariance + covariance
+        )
 
 
 class Epoch:

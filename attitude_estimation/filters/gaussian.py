@@ -10,7 +10,6 @@ from attitude_estimation.core.interval import Interval
 from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.core.motion import choose_motion
 from attitude_estimation.core.motion.options import MotionOptions
-from attitude_estimation.core.motion.strapdown import Strapdown, with_usual_scale
 from attitude_estimation.core.update import Rows, linearise
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.filters.base import Filter
@@ -29,11 +28,7 @@ class ModelFilter(Filter[State]):
         self.motion = choose_motion(
             options, knowledge, self.sensors, self.surroundings, with_errors=self.estimates_errors
         )
-        whole = {name: knowledge.sensors[name] for name in self.sensors}
-        if self.estimates_errors and self.motion.gyro_driven and Strapdown.serves(whole):
-            self.gyros = {name: with_usual_scale(gyro) for name, gyro in self.gyros.items()}
-            self.sensors = whole | self.gyros
-            self.motion = Strapdown(options, self.sensors)
+        self.sensors, self.gyros = dict(self.motion.sensors), self.motion.gyros
         self.gyro_driven, self.inputs = self.motion.gyro_driven, self.motion.inputs
 
     def linearise(self, observation: Any, belief: Belief, interval: Interval) -> Rows:

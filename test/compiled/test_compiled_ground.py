@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import vehicles
+from both_cores import assert_near, assert_same_stream, while_stable
 from random_streams import Case
 from scipy.spatial.transform import Rotation
-from test_compiled_core import assert_near, assert_same_stream, while_stable
 
 from attitude_estimation import Attitude, Rate, Vector, estimate_log
 from attitude_estimation.estimator import estimator as estimator_module

@@ -240,7 +240,7 @@ static PyObject *needs(Batch *b, PyObject *unused) {
     EACH(which, 1 + (t->second != NULL)) {
         ae_pipeline *p = which ? t->second : t->first;
         int size = belief_size(p->motion->size), other = fallback_size(p),
-            slots = explanation_count(p->motion);
+            slots = hypothesis_count(p->motion);
         int n = p->motion->size, standing = p->fallback_motion ? p->fallback_motion->size : 0;
         state += size * (1 + (slots ? 2 : 0) + bank_count(p->motion)) + other +
                  6 * slots * t->model->sensor_count +

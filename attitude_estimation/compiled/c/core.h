@@ -46,6 +46,7 @@
 #include "screening/trace.h"
 #include "estimator/tally.h"
 #include "gyro/curve.h"
+#include "gyro/saturation.h"
 #include "gyro/track.h"
 #include "gyro/trend.h"
 #include "acquisition/first_fix.h"
@@ -61,6 +62,7 @@
 #include "estimator/correction.h"
 #include "screening/sight.h"
 #include "screening/screen.h"
+#include "screening/noise.h"
 #include "estimator/faults.h"
 #include "estimator/epochs.h"
 

@@ -13,15 +13,15 @@
 
 #define AE_ROUNDED(bytes) (((bytes) + 7) / 8 * 8)
 
-/* Enough for the older leg of any stamp to which the timeline may go back. */
-#define AE_HISTORY(epochs) (2 * AE_LEG_STAMPS + (epochs) + 1)
+/* Enough for the older segment of any stamp to which the timeline may go back. */
+#define AE_HISTORY(epochs) (2 * AE_SEGMENT_STAMPS + (epochs) + 1)
 
 enum {
-    AE_RECENT = 32,      /* samples that each sensor keeps */
-    AE_KNOTS = 5,        /* that a gyro's curve goes through */
-    AE_GUESSES = 8,      /* in a search for the heading */
-    AE_LEG_STAMPS = 100, /* the monitor keeps one to two legs */
-    AE_EXPLANATIONS = AE_SENSORS + 3
+    AE_RECENT = 32,          /* samples that each sensor keeps */
+    AE_KNOTS = 5,            /* that a gyro's curve goes through */
+    AE_GUESSES = 8,          /* in a search for the heading */
+    AE_SEGMENT_STAMPS = 100, /* the monitor keeps one to two segments */
+    AE_HYPOTHESES = AE_SENSORS + 3
 };
 
 /* A sensor's blocks, in the order of the state. */
@@ -150,9 +150,9 @@ typedef struct {
 
 typedef struct {
     ae_real recent[AE_RECENT];
-    ae_real frozen, surprise, before_hold;
+    ae_real frozen, surprisal, before_hold;
     int32_t repeats;
-    bool sudden, convicted, constant;
+    bool sudden, confirmed, constant;
 } ae_axis;
 
 typedef struct {
@@ -208,12 +208,12 @@ typedef struct {
 typedef struct {
     ae_ns stamp_ns;
     ae_vector value, slope, bend;
-} ae_fit;
+} ae_parabola;
 
 typedef struct {
     bool exists;
     ae_trend trend;
-    ae_fit fits[3];
+    ae_parabola fits[3];
 } ae_trend_track;
 
 typedef struct {
@@ -243,7 +243,7 @@ typedef struct {
     ae_gyro_channel *gyro;
     ae_tally tally;
     ae_misfit misfit;
-    ae_real scatter; /* in a trial: of its residuals, over the stated variance */
+    ae_real scatter; /* in a test: of its residuals, over the stated variance */
     ae_last_vector last;
     ae_sight sight;
     ae_trace trace; /* last, as its axes are */
@@ -325,14 +325,14 @@ typedef struct {
     int64_t recoveries;
     ae_real trouble, calm_s;
     bool whole, sudden, troubled;
-    ae_matrix doubt;
+    ae_matrix extra_covariance;
 } ae_review;
 
 typedef struct {
     ae_real *belief;
     int64_t step;
     ae_ns stamp_ns;
-} ae_leg;
+} ae_segment;
 
 /* Each gyro's rate, and the square of the change that noise alone gives it. */
 typedef struct {
@@ -342,15 +342,15 @@ typedef struct {
 } ae_readings;
 
 typedef struct {
-    bool exists, disturbed, sitting;
+    bool exists, disturbed, testing;
     int stamps, unreviewed;
     ae_ns moved_ns, plain_ns, until_ns;
-    ae_leg older, newer;
+    ae_segment older, newer;
     ae_review review;
     int slots;
-    unsigned faults[AE_EXPLANATIONS]; /* a bit for each sensor, and one for a moving bias */
-    ae_real costs[AE_EXPLANATIONS];
-    ae_vector *offsets, *slopes; /* by explanation and sensor */
+    unsigned faults[AE_HYPOTHESES]; /* a bit for each sensor, and one for a moving bias */
+    ae_real costs[AE_HYPOTHESES];
+    ae_vector *offsets, *slopes; /* by hypothesis and sensor */
     ae_readings readings;
 } ae_watch;
 
@@ -394,17 +394,17 @@ typedef struct {
     ae_work *work;
     ae_ring *history;
     ae_real *belief, *fallback;
-    ae_real *bank; /* the beliefs of a trial or of a search, which never run together */
+    ae_real *bank; /* the beliefs of a test or of a search, which never run together */
     ae_channel *channels[AE_SENSORS];
     ae_ground *ground;
 
     int64_t steps, recoveries; /* the first members that change */
     ae_ns first_ns, stamp_ns;
     ae_real inputs[AE_INPUTS];
-    bool ready, speaks, has_given;
+    bool ready, gives_estimate, has_given;
     ae_real waited;
     ae_quaternion given;
-    ae_matrix doubt;
+    ae_matrix extra_covariance;
     bool provisional;
     unsigned heard;
     bool has_fallback, without_gyro;

@@ -8,6 +8,7 @@ from attitude_estimation.core.motion.gyro_driven import GyroDriven, OneGyro
 from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.core.motion.rigid_body import RigidBody
 from attitude_estimation.core.motion.singer import Singer
+from attitude_estimation.core.motion.strapdown import Strapdown
 from attitude_estimation.environment.surroundings import Surroundings
 from attitude_estimation.schema import Invalid
 from attitude_estimation.sensors.base import Sensor
@@ -37,5 +38,7 @@ def choose_motion(
         )
     if not gyros:
         raise Invalid("needs a sensor of kind gyro; add one, or choose another motion", "motion")
+    if with_errors and Strapdown.serves(sensors):  # which estimates the ground sensors' errors too
+        return Strapdown(options, {name: knowledge.sensors[name] for name in sensors})
     motion = GyroDriven(options, sensors, with_errors=with_errors)
     return OneGyro(options, sensors, with_errors=with_errors) if OneGyro.serves(motion) else motion

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from attitude_estimation.core.interval import Interval
-from attitude_estimation.core.knowledge import considered_errors
+from attitude_estimation.core.knowledge import considered_errors, gyros_among
 from attitude_estimation.estimate import ErrorEstimate, Estimate
 from attitude_estimation.kernels.arrays import (
     EYE,
@@ -29,7 +29,6 @@ from attitude_estimation.sensors.blocks import (
     StateBlock,
     error_name,
 )
-from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
 
@@ -55,7 +54,7 @@ class Motion(ABC):
     ) -> None:
         """`with_bias` carries the gyros' biases, and `with_errors` every other declared error."""
         self.sensors = sensors
-        self.gyros = {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Gyro)}
+        self.gyros = gyros_among(sensors)
         # The sensors whose own equation is used, in place of an ideal sensor's.
         self.imperfect = [name for name, s in sensors.items() if with_errors and not s.is_ideal]
         self.size = 3

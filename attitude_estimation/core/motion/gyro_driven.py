@@ -1,4 +1,4 @@
-"""The gyros turn the attitude, and the states are the sensors' errors."""
+"""The gyros rotate the attitude, and the states are the sensors' errors."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -116,11 +116,9 @@ class GyroDriven(Motion):
     def _rate_jacobian(self, states: Array, interval: Interval, *, midway: bool) -> Array:
         each = []
         for (name, gyro), drive in zip(self.gyros.items(), interval.gyros, strict=True):
-            errors, inputs, reading = (
-                self.errors_of(name, states),
-                interval.inputs_at(gyro),
-                drive.end_rate,
-            )
+            errors = self.errors_of(name, states)
+            inputs = interval.inputs_at(gyro)
+            reading = drive.end_rate
             if trend := interval.trends.get(name):
                 reading = (trend.held + trend.held_before) / 2 if midway else trend.held
             jacobians = gyro.jacobians(gyro.true_rate(reading, errors, inputs), errors, inputs)

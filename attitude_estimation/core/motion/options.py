@@ -9,6 +9,8 @@ from attitude_estimation.sensors.base import NOISE_LEVEL
 
 @dataclass(frozen=True, kw_only=True)
 class FilterOptions:
+    """The options of every filter. A plug-in's `Options` is a frozen dataclass that extends it."""
+
     sensors: tuple[str, ...] | None = setting(
         ListOf(Name()), "the sensors that it may use; by default all", default=None
     )

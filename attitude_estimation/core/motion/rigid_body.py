@@ -24,9 +24,7 @@ from attitude_estimation.sensors.blocks import StateBlock
 _MOST_STEPS = 2000
 _ZEROS = np.zeros((3, 3))
 
-Step = tuple[
-    float, Array, Array
-]  # seconds; the gravity_gradient and the field at its start, middle and end
+Substep = tuple[float, Array, Array]  # seconds; gravity gradient and field at start, middle, end
 Loads = tuple[Array, Array, Array]  # torque, dipole and wheel momentum
 
 
@@ -66,7 +64,7 @@ class RigidBody(Motion):
     def _integrate_walks(self, seconds: float) -> Array:
         return super()._integrate_walks(seconds) if self._integrated_walks else self._walk * seconds
 
-    def _steps(self, interval: Interval) -> Iterator[Step]:
+    def _steps(self, interval: Interval) -> Iterator[Substep]:
         count = min(math.ceil(abs(interval.seconds) / self._longest_step), _MOST_STEPS) or 1
         start_ns, span_ns = interval.start_ns, interval.end_ns - interval.start_ns
         for done in range(1, count + 1):
@@ -86,7 +84,9 @@ class RigidBody(Motion):
             dipole = dipole + states[..., self.slices["dipole"]]
         return torque, dipole, interval.inputs.get(WHEEL_MOMENTUM, ZERO)
 
-    def _step(self, attitude: Array, rate: Array, loads: Loads, step: Step) -> tuple[Array, Array]:
+    def _step(
+        self, attitude: Array, rate: Array, loads: Loads, step: Substep
+    ) -> tuple[Array, Array]:
         (torque, dipole, wheels), (seconds, gravity_gradient, field) = loads, step
         outside = gravity_gradient, dipole[..., None, :], field[..., None, :]
         # `torque` already holds the wheels' reaction, so they count as coasting.
@@ -94,13 +94,11 @@ class RigidBody(Motion):
             attitude, rate, self.inertia, _ZEROS, torque, wheels, ZERO, *outside, seconds
         )
 
-    def _transition(self, attitude: Array, rate: Array, loads: Loads, step: Step) -> Array:
+    def _transition(self, attitude: Array, rate: Array, loads: Loads, step: Substep) -> Array:
         """From the attitude and the rate in the middle of the step."""
         (_, dipole, wheels), (seconds, gravity_gradient, field) = loads, step
-        gravity_gradient, field = (
-            to_body(attitude, gravity_gradient[..., 1, :]),
-            to_body(attitude, field[..., 1, :]),
-        )
+        gravity_gradient = to_body(attitude, gravity_gradient[..., 1, :])
+        field = to_body(attitude, field[..., 1, :])
         rows = rigid_body_transition(
             rate, self.inertia, wheels, gravity_gradient, dipole, field, seconds
         )

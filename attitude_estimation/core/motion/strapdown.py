@@ -1,4 +1,4 @@
-"""The gyros turn the attitude, and an accelerometer's force builds up a velocity.
+"""The gyros rotate the attitude, and an accelerometer's force builds up a velocity.
 
 A step is a whole window of samples, which `estimator.ground` has integrated with the errors as they
 were estimated at its start.
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from attitude_estimation.core.interval import Interval
+from attitude_estimation.core.knowledge import gyros_among
 from attitude_estimation.core.motion.gyro_driven import GyroDriven
 from attitude_estimation.core.motion.options import MotionOptions
 from attitude_estimation.kernels.arrays import (
@@ -32,7 +33,7 @@ from attitude_estimation.sensors.gyro import Gyro
 _USUAL_SCALE = 0.005
 
 
-def with_usual_scale(gyro: Gyro) -> Gyro:
+def _with_usual_scale(gyro: Gyro) -> Gyro:
     """Unless it declares its own. On the ground, these errors soon outgrow those of the bias."""
     keys = ("scale_sigma", "misalignment_sigma")
     if any(gyro.given(key).any() for key in keys):
@@ -53,7 +54,8 @@ class Strapdown(GyroDriven):
             for name, sensor in owners.items()
             for kind, block in sensor.own_blocks.items()
         }
-        super().__init__(options, sensors, blocks, with_errors=True)
+        gyros = {name: _with_usual_scale(gyro) for name, gyro in gyros_among(sensors).items()}
+        super().__init__(options, {**sensors, **gyros}, blocks, with_errors=True)
 
     @staticmethod
     def serves(sensors: Mapping[str, Sensor]) -> bool:

@@ -18,27 +18,27 @@ _SETTLED_VARIANCE = 0.003  # rad², of the whole attitude
 _KEPT_VARIANCE, _FORGOTTEN_VARIANCE = 0.01, 1.0  # of each axis, after it has settled and before
 
 
-class Start(NamedTuple):
+class StartStatus(NamedTuple):
     provisional: Mask = np.True_
     heard: PerRun = 0  # a bit for each sensor that has told of the attitude
     afresh: Mask = np.False_  # whether it has just started again
 
 
 def reconsidered(
-    start: Start,
+    start: StartStatus,
     method: Filter[Any],
     state: Any,
     interval: Interval,
     samples: Sequence[Any],
     names: Sequence[str],
-) -> tuple[Start, Any]:
-    """Before an update. It starts again when a further sensor speaks, and when two have settled."""
-    speaking: PerRun = 0
+) -> tuple[StartStatus, Any]:
+    """Before an update. It starts again at a further sensor, and when two have settled."""
+    present: PerRun = 0
     for sample in samples:
-        speaking = speaking | np.isfinite(sample[1]).any(axis=-1) << names.index(sample.source)
+        present = present | np.isfinite(sample[1]).any(axis=-1) << names.index(sample.source)
     provisional, heard, _ = start
     attitude, covariance = method.attitude(state, interval)
-    further = provisional & (heard != 0) & (speaking & ~heard != 0)
+    further = provisional & (heard != 0) & (present & ~heard != 0)
     several = heard & (heard - 1) != 0
     settled = provisional & ~further & several & (attitude_variance(covariance) < _SETTLED_VARIANCE)
     if anywhere(afresh := further | settled):
@@ -46,4 +46,4 @@ def reconsidered(
         state = choose(
             afresh, method.relocate(method.start(interval), interval, attitude, kept, False), state
         )
-    return Start(provisional & ~settled, heard | speaking, afresh), state
+    return StartStatus(provisional & ~settled, heard | present, afresh), state

@@ -30,10 +30,10 @@ from attitude_estimation.sensors.observations import AttitudeObservation, Orient
 
 CONSISTENT_REJECTIONS = 3
 _DRIFTING_REJECTIONS = 8  # in a row, where each frame agrees with itself but not with the last
-_CREDIT = 3.0  # seconds of patience for each in which a sensor agreed
+_CREDIT = 3.0  # seconds of timeout for each in which a sensor agreed
 
 
-class Witness(NamedTuple):
+class Voter(NamedTuple):
     """A sensor that tells of attitude, with this stamp's sample counted."""
 
     active: Mask
@@ -45,7 +45,7 @@ class Witness(NamedTuple):
 
 
 class Suspicion(NamedTuple):
-    evidence: Evidence  # about the turn, in the reference frame, that would fix the attitude
+    evidence: Evidence  # about the rotation, in the reference frame, that would fix the attitude
     rejections: PerRun
     since_ns: PerRun
     square: PerRun  # of the largest residual at the last rejection
@@ -55,7 +55,7 @@ class Recovery(NamedTuple):
     suspicion: Suspicion | None = None
     lost: Mask = np.False_
     fix: Fix | None = None
-    doubt: Array | None = None  # the covariance that covers the samples' answer too
+    extra_covariance: Array | None = None  # the covariance that covers the samples' answer too
 
 
 def judge(
@@ -64,16 +64,16 @@ def judge(
     attitude: Array,
     covariance: Array,
     attitude_samples: Sequence[AttitudeObservation],
-    witnesses: Mapping[str, Witness],
+    voters: Mapping[str, Voter],
     nis_limit: float,
-    patience_s: PerRun,
+    timeout_s: PerRun,
     drifts: Mask,
 ) -> Recovery:
     """`drifts` is where nothing else would notice that the filter's rate is wrong."""
     runs = attitude.shape[:-1]
     active, heard_ns, periods, streaks, freedoms, used = (
         np.array([np.full(runs, part) for part in parts])
-        for parts in zip(*witnesses.values(), strict=True)
+        for parts in zip(*voters.values(), strict=True)
     )
     streaks = active * streaks
     suspected = (streaks > 0).any(axis=0)
@@ -84,22 +84,15 @@ def judge(
     against = streaks > 0
     several = against.sum(axis=0) > 1
     majority = several & ((against * freedoms).sum(axis=0) > (active * freedoms).sum(axis=0) / 2)
-    counted = [~majority | (witnesses[sample.source].streak > 0) for sample in attitude_samples]
+    counted = [~majority | (voters[sample.source].streak > 0) for sample in attitude_samples]
     frame, square = _frame(attitude, covariance, attitude_samples, counted)
-    square = np.where(rejected, square, suspicion.square if suspicion else 0.0)
-    gathered = Suspicion(frame, 1 * rejected, np.full(runs, stamp_ns), square)
-    if suspicion is not None and anywhere(goes_on := suspected & (suspicion.rejections > 0)):
-        evidence = suspicion.evidence.joined_by(frame)
-        longer = Suspicion(evidence, suspicion.rejections + rejected, suspicion.since_ns, square)
-        agrees = _agrees(evidence, solved_where(goes_on, evidence), nis_limit)
-        gathered = choose(goes_on & agrees, longer, gathered)
-
+    gathered = _gathered(suspicion, frame, square, stamp_ns, rejected, suspected, nis_limit)
     longest, seconds = streaks.max(axis=0), (stamp_ns - gathered.since_ns) / NS
-    if not anywhere(doubted := longest > 1):
+    if not anywhere(contested := longest > 1):
         return Recovery(gathered._replace(rejections=gathered.rejections * suspected))
     evidence = gathered.evidence.turned(as_matrix(attitude))
-    own = solved_where(doubted, evidence)
-    agrees = doubted & _agrees(evidence, own, nis_limit)
+    own = solved_where(contested, evidence)
+    agrees = contested & _agrees(evidence, own, nis_limit)
 
     heard = active & (heard_ns >= gathered.since_ns)
     whole = ((against * freedoms).sum(axis=0) >= 3) & (own.variances[..., 0] < COARSE_VARIANCE)
@@ -108,21 +101,50 @@ def judge(
     thrice = (gathered.rejections >= CONSISTENT_REJECTIONS) & (longest >= CONSISTENT_REJECTIONS)
     steady = thrice | (longest >= _DRIFTING_REJECTIONS)
     # The filter has no claim against a sensor that it has hardly agreed with.
-    patience_s = np.minimum(patience_s, np.where(against, _CREDIT * used * periods, 0).max(axis=0))
+    timeout_s = np.minimum(timeout_s, np.where(against, _CREDIT * used * periods, 0).max(axis=0))
     closely = own.misfit < nis_limit + 1.2 * evidence.degrees_of_freedom
-    lost = steady & agrees & ((unanimous & whole) | (closely & (seconds >= patience_s)))
-    lost |= drifts & steady & agrees & ((streaks * periods).max(axis=0) >= patience_s)
-    doubt = as_block(np.where(agrees & ~lost, square, 0.0)) * EYE
+    lost = steady & agrees & ((unanimous & whole) | (closely & (seconds >= timeout_s)))
+    lost |= drifts & steady & agrees & ((streaks * periods).max(axis=0) >= timeout_s)
+    extra_covariance = as_block(np.where(agrees & ~lost, gathered.square, 0.0)) * EYE
     remaining = gathered._replace(rejections=gathered.rejections * (suspected & ~lost))
     if not anywhere(lost):
-        return Recovery(remaining, doubt=doubt)
+        return Recovery(remaining, extra_covariance=extra_covariance)
+    return Recovery(
+        remaining, lost, _new_attitude(lost, evidence, gathered, attitude), extra_covariance
+    )
+
+
+def _gathered(
+    suspicion: Suspicion | None,
+    frame: Evidence,
+    square: PerRun,
+    stamp_ns: int,
+    rejected: Mask,
+    suspected: Mask,
+    nis_limit: float,
+) -> Suspicion:
+    """With one more stamp's evidence, or with that alone where it disagrees with the rest."""
+    square = np.where(rejected, square, suspicion.square if suspicion else 0.0)
+    gathered = Suspicion(frame, 1 * rejected, np.full(np.shape(rejected), stamp_ns), square)
+    if suspicion is not None and anywhere(goes_on := suspected & (suspicion.rejections > 0)):
+        evidence = suspicion.evidence.joined_by(frame)
+        longer = Suspicion(evidence, suspicion.rejections + rejected, suspicion.since_ns, square)
+        agrees = _agrees(evidence, solved_where(goes_on, evidence), nis_limit)
+        gathered = choose(goes_on & agrees, longer, gathered)
+
+    return gathered
+
+
+def _new_attitude(lost: Mask, evidence: Evidence, suspicion: Suspicion, attitude: Array) -> Fix:
     # The filter's drift meanwhile does not average out, so many samples say no more than a few.
     evidence = evidence.weighted(
-        CONSISTENT_REJECTIONS / np.maximum(gathered.rejections, CONSISTENT_REJECTIONS)
+        CONSISTENT_REJECTIONS / np.maximum(suspicion.rejections, CONSISTENT_REJECTIONS)
     )
     # What the evidence leaves open stays as the filter has it.
-    belief = Orientation("", attitude, as_block(4 * square + LEAST_VARIANCE) * EYE).evidence()
-    return Recovery(remaining, lost, solved_where(lost, evidence.joined_by(belief)), doubt)
+    belief = Orientation(
+        "", attitude, as_block(4 * suspicion.square + LEAST_VARIANCE) * EYE
+    ).evidence()
+    return solved_where(lost, evidence.joined_by(belief))
 
 
 def _frame(

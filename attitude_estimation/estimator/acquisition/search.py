@@ -1,7 +1,7 @@
-"""Finds the turn about a single vector, from how that vector's reference moves.
+"""Finds the rotation about a single vector, from how that vector's reference moves.
 
-One linearised filter cannot: half a turn off looks much like no turn at all, so it grows sure of a
-wrong answer. While that turn is unknown, the filter runs from several guesses of it at once.
+One linearised filter cannot: an error of 180° looks much like none, so it grows sure of a wrong
+answer. While that angle is unknown, the filter runs from several guesses of it at once.
 """
 
 from collections.abc import Mapping, Sequence

@@ -31,7 +31,7 @@ from attitude_estimation.kernels.rotations import (
 )
 from attitude_estimation.kernels.vectors import dot, length, outer, transform
 
-WILD_RATIO = 20  # of a sample's length to the usual one; a hard tap reads less
+OUTLIER_RATIO = 20  # of a sample's length to the usual one; a hard tap reads less
 LEADS_OVER = 0.1**2  # rad²: an attitude that is known better is left as it is
 
 _LEAST_S, _MORE_IF_SHAKEN_S = 2.0, 3.0
@@ -64,7 +64,9 @@ class Alignment(NamedTuple):
     ) -> "Alignment":
         """With a window's mean. It begins `again` where that is set, and then `leads` or not."""
         size, usual = length(vector), length(self.mean)
-        again = again | ~self.done & ~((usual / WILD_RATIO < size) & (size < usual * WILD_RATIO))
+        again = again | ~self.done & ~(
+            (usual / OUTLIER_RATIO < size) & (size < usual * OUTLIER_RATIO)
+        )
         leads = choose(again, leads, self.leads)
         older = self._replace(age_s=self.age_s * ~again + span_s)
         gain, step = older.gain(span_s), vector - self.mean
@@ -76,6 +78,11 @@ class Alignment(NamedTuple):
         slow = np.minimum(span_s / np.minimum(older.age_s / 3, _SIZE_MEMORY_S), 1.0)
         size = self.size + (length(mean) - self.size) * np.where(done, slow, 1.0)
         return Alignment(older.age_s, done, leads, mean, size, scatter)
+
+
+def variance_about(axis: Array, covariance: Array) -> PerRun:
+    """Of the attitude, about a unit vector in body axes."""
+    return dot(axis, transform(covariance[..., :3, :3], axis))
 
 
 def with_tilt(belief: Belief, rotvec: Array, up: Array, variance: PerRun) -> Belief:

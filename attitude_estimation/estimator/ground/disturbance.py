@@ -17,7 +17,7 @@ _SUDDEN, _CREEPING = 2, 8  # times the expected square, of one residual and of a
 _CREEP_MEMORY_S, _EXCESS_LASTS_S = 1.0, 0.4
 _EXCESS_AS_NOISE = 2
 _WHITE_TAIL = 20  # times white noise's variance, which it then seldom passes
-_WHITE_MEMORY_S, _WILDEST_WHITE = 2.0, 10
+_WHITE_MEMORY_S, _LARGEST_WHITE = 2.0, 10
 _WALK_IN_MOTION, _WALK_BY_SIZE = 0.0003, 0.03  # of the disturbance, in a second
 
 # A field is proven by staying the same, above all while the body moves.
@@ -49,7 +49,7 @@ class Disturbance(NamedTuple):
     ) -> tuple["Disturbance", PerRun]:
         """Also the white noise's variance: the `stated`, or more if the residuals show it."""
         change = residual - self.last
-        seen = np.minimum(dot(change, change) / 6, _WILDEST_WHITE * np.maximum(self.white, stated))
+        seen = np.minimum(dot(change, change) / 6, _LARGEST_WHITE * np.maximum(self.white, stated))
         white = self.white + (seen - self.white) * span_s / (span_s + _WHITE_MEMORY_S)
         return self._replace(white=white, last=residual), np.maximum(white, stated)
 

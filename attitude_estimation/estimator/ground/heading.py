@@ -19,7 +19,7 @@ from attitude_estimation.kernels.arrays import (
     choose,
     transposed,
 )
-from attitude_estimation.kernels.covariance import attitude_variance, project
+from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.rotations import as_matrix
 from attitude_estimation.kernels.vectors import cross, dot, length, multiply, transform
 from attitude_estimation.sensors.blocks import BIAS
@@ -35,8 +35,9 @@ _IRON_SIGMAS = 2  # a hard iron within these of its prior is no disturbance
 def take_field(step: Step, name: str) -> Residual:
     _align_heading(step, name)
     rows = _field_rows(step, name)
-    reported = step.reported(name, rows)
-    _update_field(step, name, rows)
+    predicted = step.predicted_covariance(rows)
+    reported = step.reported(name, rows, predicted)
+    _update_field(step, name, rows, attitude_variance(predicted))
     return reported
 
 
@@ -105,7 +106,7 @@ def _strength(step: Step, name: str) -> PerRun:
     return length(step.state(name, FIELD))
 
 
-def _update_field(step: Step, name: str, rows: Rows) -> None:
+def _update_field(step: Step, name: str, rows: Rows, predicted: PerRun) -> None:
     if not anywhere(runs := step.is_tracking(name)):
         return
     sensor, span_s, size = step.motion.compasses[name], step.spans[name], _strength(step, name)
@@ -116,7 +117,6 @@ def _update_field(step: Step, name: str, rows: Rows) -> None:
     residual = transform(as_matrix(step.belief.attitude), rows.residual)
     disturbance, white = before.with_white(residual, rows.noise[..., 0, 0], span_s)
     noise = white + sensor.field_density(moving, rate_square) / span_s
-    predicted = attitude_variance(project(rows.jacobian, step.belief.covariance))
     disturbance = disturbance.following(residual, predicted, noise, white, span_s)
     # Or it would hold a wrong tilt where it is.
     noise = noise + step.tilt_walk(travel) * _TILT_HELD_S**2 / span_s

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
+from attitude_estimation.estimator.ground.alignment import variance_about
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.kernels.arrays import EYE, Array, PerRun, as_block, choose
@@ -53,7 +54,7 @@ def as_directions(
     if method.gyro_driven and last.estimate and last.estimate.covariance is not None:
         known, covariance = to_body(last.estimate.attitude, vertical), last.estimate.covariance
         whole = attitude_variance(covariance)
-        tilt = whole - dot(known, transform(covariance[..., :3, :3], known))
+        tilt = whole - variance_about(known, covariance)
         carried[Gravity] = (tilt < COARSE_VARIANCE) & ~last.without_gyro
         carried[Compass] = (whole < COARSE_VARIANCE) & ~last.without_gyro
     for kind in (Gravity, Compass):

@@ -32,7 +32,7 @@ _QUIET_FORCE = 0.01  # a vehicle shakes more
 _SIGMAS, _MEMORY = 3, 4  # for a rate about the vertical; blocks
 
 
-class Block(NamedTuple):
+class RestBlock(NamedTuple):
     """Sums over time. The rows are the gyro's reading, and the force's and field's directions."""
 
     seconds: Array = ZERO
@@ -59,9 +59,9 @@ class Still(NamedTuple):
         )
 
 
-class Rest(NamedTuple):
+class RestDetector(NamedTuple):
     elapsed_s: float = 0.0
-    block: Block = Block()
+    block: RestBlock = RestBlock()
     reading: Array = ZERO  # the last block's mean
     variance: PerRun = 0.0
     watched_s: PerRun = 0.0  # zero unless that block was calm
@@ -72,11 +72,11 @@ class Rest(NamedTuple):
 
     def following(
         self, rows: Array, seconds: float, angle_variance: PerRun, bias: Array, up: Array
-    ) -> tuple["Rest", Still | None]:
+    ) -> tuple["RestDetector", Still | None]:
         """With one more window, whose `rows` are NaN where it has no sample."""
         valid, block = length(rows) < np.inf, self.block
         rows = np.where(as_column(valid), rows, 0.0)
-        block = Block(
+        block = RestBlock(
             block.seconds + valid * seconds,
             block.total + rows * seconds,
             block.squares + dot(rows, rows) * seconds,
@@ -87,8 +87,8 @@ class Rest(NamedTuple):
         return self._concluded(block, elapsed_s, seconds, bias, up)
 
     def _concluded(
-        self, block: Block, elapsed_s: float, window_s: float, bias: Array, up: Array
-    ) -> tuple["Rest", Still]:
+        self, block: RestBlock, elapsed_s: float, window_s: float, bias: Array, up: Array
+    ) -> tuple["RestDetector", Still]:
         heard, share = block.seconds > 0, 1 / np.maximum(block.seconds, 1e-12)
         means = block.total * as_column(share)
         scatters = block.squares * share - dot(means, means)
@@ -119,7 +119,7 @@ class Rest(NamedTuple):
         first = choose(goes_on, np.broadcast_to(self.first, means.shape), means)
         bias_variance = np.where(calm & (square < _BRISK**2), self.bias_variance, np.inf)
         quiet = holds & (square < _BRISK**2) & (scatters[..., 1] < _QUIET_FORCE**2)
-        after = Rest(
-            0.0, Block(), reading, variance, watched_s, first, mean_turn, bias_variance, quiet
+        after = RestDetector(
+            0.0, RestBlock(), reading, variance, watched_s, first, mean_turn, bias_variance, quiet
         )
         return after, Still(holds, rate, self.variance, mean_turn, has_field, is_bias)

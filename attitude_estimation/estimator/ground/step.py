@@ -7,12 +7,12 @@ import numpy as np
 from attitude_estimation.core.belief import Belief, first_belief
 from attitude_estimation.core.interval import Force, Increment, Interval
 from attitude_estimation.core.motion.strapdown import Strapdown
-from attitude_estimation.core.update import Rows, hold_considered
+from attitude_estimation.core.update import Rows, updated
 from attitude_estimation.estimate import Residual
 from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
-from attitude_estimation.estimator.ground.alignment import LEADS_OVER, Alignment
+from attitude_estimation.estimator.ground.alignment import LEADS_OVER, Alignment, variance_about
 from attitude_estimation.estimator.ground.disturbance import Disturbance
-from attitude_estimation.estimator.ground.rest import Rest
+from attitude_estimation.estimator.ground.rest import RestDetector
 from attitude_estimation.estimator.ground.travel import Travel
 from attitude_estimation.estimator.ground.window import Window
 from attitude_estimation.kernels.arrays import (
@@ -29,10 +29,8 @@ from attitude_estimation.kernels.arrays import (
 from attitude_estimation.kernels.covariance import (
     LEAST_VARIANCE,
     add_to_attitude,
-    apply_correction,
     attitude_variance,
     invert,
-    kalman_update,
     project,
 )
 from attitude_estimation.kernels.rotations import (
@@ -52,7 +50,7 @@ _SCATTER_MEMORY_S = 1.0
 _HELD_WITHIN = 0.04  # rad, or a share of a vector
 
 
-class Memory(NamedTuple):
+class GroundMemory(NamedTuple):
     alignments: dict[str, Alignment]
     scatters: dict[str, PerRun]  # the residuals' mean square on one axis
     travels: dict[str, Travel]
@@ -60,10 +58,10 @@ class Memory(NamedTuple):
     disturbed: dict[str, Mask]
     held_means: dict[str, Array]
     held_attitude: Array = IDENTITY
-    rest: Rest = Rest()
+    rest: RestDetector = RestDetector()
 
     @classmethod
-    def first(cls, motion: Strapdown) -> "Memory":
+    def first(cls, motion: Strapdown) -> "GroundMemory":
         names = (*motion.gravities, *motion.compasses)
         return cls(
             dict.fromkeys(names, Alignment()),
@@ -82,13 +80,13 @@ class Step:
         self,
         motion: Strapdown,
         belief: Belief,
-        memory: Memory,
+        memory: GroundMemory,
         window: Window,
         interval: Interval,
         spans: dict[str, float],
     ) -> None:
         self.belief, self.interval, self.moved = belief, interval, np.False_
-        self.memory = Memory._make(
+        self.memory = GroundMemory._make(
             dict(part) if isinstance(part, dict) else part for part in memory
         )
         self.motion, self.window, self.spans = motion, window, spans
@@ -109,7 +107,7 @@ class Step:
         return self.is_heard(name) & self.memory.alignments[name].done
 
     def heading_variance(self) -> PerRun:
-        return dot(self.up, transform(self.belief.covariance[..., :3, :3], self.up))
+        return variance_about(self.up, self.belief.covariance)
 
     def tilt_variance(self) -> PerRun:
         return attitude_variance(self.belief.covariance) - self.heading_variance()
@@ -172,13 +170,8 @@ class Step:
         self.interval = self.interval._replace(increment=increment)
 
     def update(self, runs: Mask, rows: Rows) -> None:
-        attitude, states, covariance = self.belief
-        residual = blanked(rows.residual + np.zeros((*self.runs, 3)), ~runs)
-        correction, updated, _, _ = kalman_update(
-            covariance, rows.jacobian, rows.noise, residual, np.inf
-        )
-        held = hold_considered(self.motion.considered, covariance, correction, updated)
-        self.belief = Belief(*apply_correction(attitude, states, *held))
+        rows = rows._replace(residual=blanked(rows.residual + np.zeros((*self.runs, 3)), ~runs))
+        self.belief, _ = updated(self.motion, self.belief, rows, None, self.interval, np.inf)
 
     def mean_rows(self, name: str, predicted: Array, size: PerRun) -> Rows:
         """A window's mean against a vector in body axes, in shares of `size`."""
@@ -193,17 +186,19 @@ class Step:
         variance = variance + attitude_variance(self.window.angle_covariance) / 3
         return Rows(residual, jacobian * share, as_block(variance) * EYE)
 
-    def reported(self, name: str, rows: Rows) -> Residual:
+    def predicted_covariance(self, rows: Rows) -> Array:
+        """That the state's errors give the residual."""
+        return project(rows.jacobian, self.belief.covariance)
+
+    def reported(self, name: str, rows: Rows, predicted: Array) -> Residual:
         """As a rotation. The noise is the settings', or the recent scatter where that is more."""
         direction = unit(self.memory.alignments[name].mean)
         into_rotation = -skew(direction)
         value, scatter = transform(into_rotation, rows.residual), self.memory.scatters[name]
         noise = as_block(np.maximum(rows.noise[..., 0, 0], scatter)) * EYE
-        covariance = project(multiply(into_rotation, rows.jacobian), self.belief.covariance) + noise
-        gain, used = (
-            self.spans[name] / (self.spans[name] + _SCATTER_MEMORY_S),
-            length(value) < np.inf,
-        )
+        covariance = project(into_rotation, predicted) + noise
+        gain = self.spans[name] / (self.spans[name] + _SCATTER_MEMORY_S)
+        used = length(value) < np.inf
         self.memory.scatters[name] = np.where(
             used, scatter + (dot(value, value) / 2 - scatter) * gain, scatter
         )[()]
@@ -228,7 +223,7 @@ class Step:
     def start_afresh(self, runs: Mask) -> None:
         """All that it has learnt is suspect. Only the attitude stays, as a first guess."""
         attitude = self.belief.attitude
-        attitude = np.where(as_column(length(attitude) < np.inf), attitude, [0.0, 0.0, 0.0, 1.0])
+        attitude = np.where(as_column(length(attitude) < np.inf), attitude, IDENTITY)
         fresh = first_belief(self.motion, attitude, UNKNOWN_VARIANCE * EYE, self.runs)
         self.belief, self.moved = choose(runs, fresh, self.belief), self.moved | runs
         self.realign(runs, self.memory.alignments)

@@ -11,13 +11,13 @@ from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate, Residual
 from attitude_estimation.estimator.fallback import have_all_failed
 from attitude_estimation.estimator.faults import DISTURBED, WITHOUT_GYRO
-from attitude_estimation.estimator.ground.alignment import WILD_RATIO
+from attitude_estimation.estimator.ground.alignment import OUTLIER_RATIO
 from attitude_estimation.estimator.ground.heading import take_field
-from attitude_estimation.estimator.ground.step import Memory, Step
+from attitude_estimation.estimator.ground.step import GroundMemory, Step
 from attitude_estimation.estimator.ground.tilt import take_force
 from attitude_estimation.estimator.ground.window import WINDOW_S, Window
 from attitude_estimation.estimator.ground.zero_rate import take_rest
-from attitude_estimation.estimator.screening.trace import RECENT
+from attitude_estimation.estimator.screening.repeats import RECENT
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import TOLERATED_NIS
 from attitude_estimation.kernels.arrays import ZERO, Mask, anywhere, transposed
@@ -29,7 +29,7 @@ from attitude_estimation.sensors.base import blanked
 
 class Ground(NamedTuple):
     window: Window  # since the filter's last step
-    memory: Memory
+    memory: GroundMemory
     settled: Estimate | None = None  # at that step
     is_open: bool = False  # whether this stamp is between two steps
 
@@ -47,7 +47,7 @@ class StrapdownStage:
     ) -> dict[str, Residual] | None:
         """None while the window stays open. It closes early if `others` need the filter now."""
         method, interval = self._filter, now.interval
-        ground = last.ground or Ground(Window(), Memory.first(self._motion))
+        ground = last.ground or Ground(Window(), GroundMemory.first(self._motion))
         now.state = last.state or method.start(interval)
         belief = method.in_body_terms(now.state, interval.start_ns)
         own = {n: self._counted(n, samples[n], ground, now) for n in self.sensors if n in samples}
@@ -82,8 +82,8 @@ class StrapdownStage:
     def _counted(self, name: str, seen: Any, ground: Ground, now: Snapshot) -> Any:
         """With NaN if it is far too long, unless that lasts."""
         alignment, size = ground.memory.alignments[name], length(seen.vector)
-        wild = alignment.done & (size > WILD_RATIO * length(alignment.mean))
-        valid = (size < np.inf) & ~(wild & (now.tallies[name].missed < RECENT))
+        outlying = alignment.done & (size > OUTLIER_RATIO * length(alignment.mean))
+        valid = (size < np.inf) & ~(outlying & (now.tallies[name].missed < RECENT))
         if anywhere(~valid) or not now.tallies[name].calm:
             now.tallies[name] = now.tallies[name].counting(valid, valid, -TOLERATED_NIS)
         return seen._replace(vector=blanked(seen.vector, ~valid))

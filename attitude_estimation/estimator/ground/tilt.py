@@ -19,7 +19,8 @@ _LOST_ANGLE, _LOST_IF_QUIET = 0.5, 0.15
 
 def take_force(step: Step, name: str) -> Residual:
     _align_tilt(step, name)
-    reported = step.reported(name, _force_rows(step, name))
+    rows = _force_rows(step, name)
+    reported = step.reported(name, rows, step.predicted_covariance(rows))
     _update_velocity(step, name)
     return reported
 

@@ -20,7 +20,9 @@ from attitude_estimation.estimator.gyro.curve import (
     first_knots,
     thinned,
 )
-from attitude_estimation.estimator.screening.trace import RECENT, Trace
+from attitude_estimation.estimator.gyro.saturation import Clipping, with_clipping
+from attitude_estimation.estimator.screening.repeats import RECENT
+from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.kernels.arrays import (
     EYE,
     ZERO,
@@ -35,12 +37,14 @@ from attitude_estimation.kernels.arrays import (
 )
 from attitude_estimation.kernels.covariance import attitude_variance
 from attitude_estimation.kernels.dispatch import record
-from attitude_estimation.kernels.vectors import dot, length, transform
+from attitude_estimation.kernels.vectors import dot, length
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.observations import UNSTATED, RateObservation
 
 FASTEST_RATE = 1e3  # rad/s; no gyro reads more
-_WITNESSES = 3  # a jump is real if so many samples go smoothly on from it, or twice as many at all
+_CONFIRMATIONS = (
+    3  # a jump is real if so many samples go smoothly on from it, or twice as many at all
+)
 _SPIKE_SIGMAS = 8
 _LIVELY_SIGMAS = 8  # over a smaller change between samples, a line misses less than their noise
 _LOST_SAMPLE, _USUAL_GAP = 1.9, 2.5  # periods
@@ -70,11 +74,6 @@ class Silence(NamedTuple):
     def pending(self) -> Mask:
         """Where a sample that is yet to come would change the rate."""
         return ~(self.believed | self.failed)
-
-
-class Clipping(NamedTuple):
-    excess: Array  # as in the last sample that was believed
-    seconds: PerRun  # that it has been saturated
 
 
 @record
@@ -209,10 +208,8 @@ class GyroTracker:
         drift = choose(found, bridged, variation.drift(silent) - variation.drift(before.seconds))
         held_variance = variation.held_variance(silent) * ~found
         # Once it has failed, other gyros or the fallback carry the attitude.
-        drift, held_variance = (
-            drift * ~before.failed,
-            choose(before.failed & failed, FASTEST_RATE, held_variance),
-        )
+        drift = drift * ~before.failed
+        held_variance = choose(before.failed & failed, FASTEST_RATE, held_variance)
         walk = self._walk(reading, rate, period)
         sample_noise = walk / period
         angle = walk * seconds + as_block(drift) * EYE
@@ -230,7 +227,9 @@ class GyroTracker:
         silence = Silence(believed, failed, silent * ~believed, variation)
         clipping, excess = track.clipping, reading.excess if reading else None
         if clipping or excess is not None:
-            drive, clipping = _clipped(drive, clipping, excess, seconds, silent * ~unknown, silence)
+            drive, clipping = with_clipping(
+                drive, clipping, excess, seconds, silent * ~unknown, believed, failed
+            )
         recent = (*track.recent[1 - RECENT :], (stamp_ns, drive.end_rate))
         return GyroTrack(drive, recent, None if everywhere(believed) else silence, knots, clipping)
 
@@ -251,7 +250,7 @@ class GyroTracker:
     ) -> tuple[Array, PerRun]:
         """The first sample that is no outlier, and the seconds until it; infinite if none."""
         rate, wait = last_rate, np.float64(np.inf)
-        first_rate, first_wait, witnesses, latest = rate, wait, 0, (rate, rate)
+        first_rate, first_wait, confirmations, latest = rate, wait, 0, (rate, rate)
         unjudged = before.failed | (before.variation.span == np.inf)
         for sample_ns, reading in samples:
             until = np.float64((sample_ns - stamp_ns) / NS)
@@ -266,14 +265,14 @@ class GyroTracker:
             near = valid & (unjudged | (jump < self._spike + usual))
             if everywhere(near):
                 return reading.rate, until
-            is_first, witnesses = valid & (witnesses == 0), witnesses + valid
+            is_first, confirmations = valid & (confirmations == 0), confirmations + valid
             first_rate = _either(is_first, reading.rate, first_rate)
             first_wait = choose(is_first, until, first_wait)
-            confirmed = valid & (witnesses >= _WITNESSES)
+            confirmed = valid & (confirmations >= _CONFIRMATIONS)
             if anywhere(confirmed):
                 bend = length(_either(valid, reading.rate, ZERO) - 2 * latest[1] + latest[0])
                 smooth = bend < self._spike + length(first_rate - last_rate) / 4
-                confirmed &= smooth | (witnesses == 2 * _WITNESSES)
+                confirmed &= smooth | (confirmations == 2 * _CONFIRMATIONS)
             latest = _either(valid, latest[1], latest[0]), _either(valid, reading.rate, latest[1])
             rate = _either(near, reading.rate, _either(confirmed, first_rate, rate))
             wait = choose(near, until, choose(confirmed, first_wait, wait))
@@ -302,37 +301,6 @@ def as_measurement(
 
 def _lively_step(noise: Array) -> PerRun:
     return _LIVELY_SIGMAS * (attitude_variance(noise) / 3) ** 0.5
-
-
-def _clipped(
-    drive: GyroDrive,
-    last: Clipping | None,
-    excess: Array | None,
-    seconds: float,
-    since_sample: PerRun,
-    silence: Silence,
-) -> tuple[GyroDrive, Clipping | None]:
-    """An excess is no white noise: while it lasts, the missed angle grows in step with the time."""
-    old, lasted = last or Clipping(0 * EYE, 0.0)
-    new = np.where(as_block(silence.believed), 0 * EYE if excess is None else excess, old)
-    new = new * as_block(~silence.failed)
-    was, remains = attitude_variance(old) > 0, attitude_variance(new) > 0
-    acting = np.where(as_block(attitude_variance(new) > attitude_variance(old)), new, old)
-    total, variance = (
-        lasted + choose(was, seconds, since_sample),
-        attitude_variance(acting) + 1e-300,
-    )
-    # The rate about the other axes spreads a missed angle over all three.
-    rate = drive.end_rate
-    others = dot(rate, rate) - dot(rate, transform(acting, rate)) / variance
-    spread = as_block(variance * np.minimum(others * total**2, 1.0)) * EYE
-    drive = drive._replace(
-        angle_covariance=drive.angle_covariance
-        + (acting + spread) * as_block(total**2 - lasted**2),
-        rate_covariance=drive.rate_covariance + new,
-    )
-    lasted = np.minimum(total, np.pi / variance**0.5) * remains  # past a half turn, nothing is left
-    return drive, Clipping(new, lasted) if anywhere(remains) else None
 
 
 def _either(mask: Mask, chosen: Array, other: Array) -> Array:

@@ -18,7 +18,7 @@ _MEMORY = 4  # periods
 _LAG = 3  # samples, after which their noise has left a precise sensor's residual
 
 
-class _Fit(NamedTuple):
+class _Parabola(NamedTuple):
     """A parabola through the samples so far, which fade."""
 
     seconds: float
@@ -26,27 +26,27 @@ class _Fit(NamedTuple):
     slope: Array
     bend: Array
 
-    def at(self, seconds: float) -> "_Fit":
+    def at(self, seconds: float) -> "_Parabola":
         span = seconds - self.seconds
         value = self.value + (self.slope + self.bend * (span / 2)) * span
-        return _Fit(seconds, value, self.slope + self.bend * span, self.bend)
+        return _Parabola(seconds, value, self.slope + self.bend * span, self.bend)
 
 
 class TrendTrack(NamedTuple):
     trend: GyroTrend
-    fits: tuple[_Fit, ...]  # after each of the last samples
+    fits: tuple[_Parabola, ...]  # after each of the last samples
 
     @classmethod
     def starting(cls, reading: Array, seconds: float) -> "TrendTrack":
         reading = np.nan_to_num(reading)
-        fit = _Fit(seconds, reading, ZERO, ZERO)
+        fit = _Parabola(seconds, reading, ZERO, ZERO)
         return cls(GyroTrend(reading, reading, reading, ZERO), (fit,) * _LAG)
 
     def restarted(self, runs: Mask, fresh: "TrendTrack") -> "TrendTrack":
         def either(new: Any, old: Any) -> list[Array]:
             return [np.where(as_column(runs), *pair) for pair in zip(new, old, strict=True)]
 
-        fits = (_Fit(fit.seconds, *either(fresh.fits[0][1:], fit[1:])) for fit in self.fits)
+        fits = (_Parabola(fit.seconds, *either(fresh.fits[0][1:], fit[1:])) for fit in self.fits)
         return TrendTrack(GyroTrend(*either(fresh.trend, self.trend)), tuple(fits))
 
     def offset_by(self, offset: Array) -> GyroTrend:
@@ -70,7 +70,7 @@ class TrendTrack(NamedTuple):
         # The gains of a critically damped tracker.
         kept, now = np.exp(-step / max(_MEMORY * period, least_memory_s)), self.fits[-1].at(seconds)
         miss = np.nan_to_num(reading - now.value)
-        fit = _Fit(
+        fit = _Parabola(
             seconds,
             now.value + (1 - kept**3) * miss,
             now.slope + 1.5 * (1 - kept) ** 2 * (1 + kept) / step * miss,

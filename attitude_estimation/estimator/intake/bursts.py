@@ -10,8 +10,8 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 
-_TOGETHER = 0.1  # periods
-_GAP_TOLERANCE = 0.35  # of the time that a burst's samples take
+TOGETHER = 0.1  # periods
+GAP_TOLERANCE = 0.35  # of the time that a burst's samples take
 _PHASE_GAIN = 0.25
 _MEMORY = 8  # stamps with a single sample, after which the bursts are over
 
@@ -34,7 +34,7 @@ class Bursts:
             self._singles = _MEMORY
         if gap_ns == 0 and np.array_equal(sample.value, self._value):  # it came twice
             return sample._replace(stamp_ns=self._given_ns)
-        if 0 <= gap_ns < _TOGETHER * period_ns and self._count:
+        if 0 <= gap_ns < TOGETHER * period_ns and self._count:
             self._count, given_ns = self._count + 1, self._given_ns + period_ns
         else:
             given_ns, self._count = self._begin(stamp_ns, gap_ns), 1
@@ -49,7 +49,7 @@ class Bursts:
     def _begin(self, stamp_ns: int, gap_ns: int) -> int:
         """The time of a burst's first sample."""
         period_ns, span_ns = self._period_ns, self._count * self._period_ns
-        is_burst = self._count > 1 and abs(gap_ns - span_ns) < _GAP_TOLERANCE * span_ns
+        is_burst = self._count > 1 and abs(gap_ns - span_ns) < GAP_TOLERANCE * span_ns
         if is_burst and (self._was_burst or self._singles < _MEMORY):
             self._singles = 0
         elif self._count <= 1:

@@ -18,8 +18,8 @@ LOGGER = logging.getLogger("attitude_estimation")
 
 CLOCK_OFF = "'{}' has a clock that is off from the others'"
 
-_DOUBT_NS = NS  # past the window, where lateness is likelier than another clock
-_PATIENCE_NS = 5 * NS  # for anything that only time can tell
+_LATENESS_NS = NS  # past the window, where lateness is likelier than another clock
+_TIMEOUT_NS = 5 * NS  # for anything that only time can tell
 _STRAYS_TO_WARN = 3
 _MOST_HELD = 1000  # of one source
 
@@ -46,7 +46,7 @@ class _Strays:
     passed: bool = False  # whether the clock ran through the first's stamp, as for a late one
     outvoted: bool = False  # so that it may not leap
     named: bool = False  # in the warnings
-    step_ns: int = _PATIENCE_NS  # the shortest between them, which is blind to gaps
+    step_ns: int = _TIMEOUT_NS  # the shortest between them, which is blind to gaps
     alone: int = 0  # how many have come since anyone was heard on the clock
     held: collections.deque[Measurement] = field(
         default_factory=lambda: collections.deque(maxlen=_MOST_HELD)
@@ -58,7 +58,7 @@ class Clocks:
 
     def __init__(self, sensors: Iterable[str], window_ns: int, gap_ns: int) -> None:
         self._sensors, self._window_ns, self._gap_ns = list(sensors), window_ns, gap_ns
-        self._doubt_ns = window_ns + _DOUBT_NS
+        self._lateness_ns = window_ns + _LATENESS_NS
         self.strays: dict[str, _Strays] = {}
         self.late: collections.Counter[str] = collections.Counter()  # held samples too
         self.unbroken_ns = 0  # where the window began at the last leap, or at the start
@@ -79,7 +79,7 @@ class Clocks:
         return [
             CLOCK_OFF.format(name)
             for name, own in self.strays.items()
-            if own.named and newest_ns - own.seen_ns < _PATIENCE_NS + 2 * own.step_ns
+            if own.named and newest_ns - own.seen_ns < _TIMEOUT_NS + 2 * own.step_ns
         ]
 
     def confirm(self, sample: Measurement, newest_ns: int) -> list[Measurement]:
@@ -114,12 +114,12 @@ class Clocks:
         # Waiting for the others would stall every real gap, so a known sensor leaps on trust.
         known = source in rhythms and rhythms[source].samples
         outvoted = source in self.strays and self.strays[source].outvoted
-        trusted = not outvoted and (known or ahead_ns <= usual_ns + _DOUBT_NS)
+        trusted = not outvoted and (known or ahead_ns <= usual_ns + _LATENESS_NS)
         if 0 < ahead_ns <= self._gap_ns and (trusted or (now_ns and stamp_ns <= now_ns)):
             if ahead_ns > usual_ns:
                 self.begin(stamp_ns)
                 self.kept_ns = newest_ns - self._window_ns
-                self.trial_ns = stamp_ns + _PATIENCE_NS + 2 * step_ns
+                self.trial_ns = stamp_ns + _TIMEOUT_NS + 2 * step_ns
             return "go on", [*self.confirm(sample, newest_ns), sample]
         own = self._hold(sample, newest_ns)
         if stamp_ns > own.first_ns and (outcome := self._vote(source, heard, rhythms, newest_ns)):
@@ -135,7 +135,7 @@ class Clocks:
         party = [name for name, each in self.strays.items() if self._agrees(each, own.last_ns)]
         voters = [name for name in self._sensors if name in party]
         # While nobody is heard on the clock, only the strays' stamps can time a silence.
-        silence_ns = (own.alone - 1) * own.step_ns - _PATIENCE_NS * own.outvoted
+        silence_ns = (own.alone - 1) * own.step_ns - _TIMEOUT_NS * own.outvoted
         stayers = [name for name in heard if name not in party and silence_ns < heard[name]]
         leads = source == next((name for name in self._sensors if name in voters + stayers), None)
         used = leads and rhythms[source].samples
@@ -143,10 +143,10 @@ class Clocks:
             looped = (
                 own.alone > 1 and used and rhythms[source].last_ns - own.last_ns > self._window_ns
             )
-            lasted = newest_ns - own.since_ns > _PATIENCE_NS
-            if not (looped or (leads and lasted and newest_ns - own.last_ns > self._doubt_ns)):
+            lasted = newest_ns - own.since_ns > _TIMEOUT_NS
+            if not (looped or (leads and lasted and newest_ns - own.last_ns > self._lateness_ns)):
                 return None
-        elif not leads and 0 < own.since_ns - own.first_ns < self._doubt_ns:
+        elif not leads and 0 < own.since_ns - own.first_ns < self._lateness_ns:
             return None  # they may be late too, and the lead prompt
         skipped = self.kept_ns <= own.first_ns < self.unbroken_ns <= own.since_ns
         undo = skipped and self.is_on_trial(newest_ns)
@@ -201,7 +201,7 @@ class Clocks:
     def _name(self, source: str) -> None:
         """Not for a backlog, which comes all at once, nor for jitter, which does not last."""
         own = self.strays[source]
-        lasted = own.seen_ns - own.since_ns > (_DOUBT_NS if own.passed else 0)
+        lasted = own.seen_ns - own.since_ns > (_LATENESS_NS if own.passed else 0)
         if lasted and len(own.held) >= _STRAYS_TO_WARN:
             own.named = own.outvoted = True
         if own.named and own.last_ns:

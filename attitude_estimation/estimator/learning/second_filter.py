@@ -10,11 +10,11 @@ import numpy as np
 from attitude_estimation.core.interval import LastVector
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator.acquisition.provisional import Start
+from attitude_estimation.estimator.acquisition.provisional import StartStatus
 from attitude_estimation.estimator.gyro.trend import TrendTrack
 from attitude_estimation.estimator.learning.usual_errors import advice_of, with_keys
 from attitude_estimation.estimator.monitoring.misfit import NO_MISFIT
-from attitude_estimation.estimator.monitoring.watch import Leg, Review, Watch
+from attitude_estimation.estimator.monitoring.watch import Review, Segment, Watch
 from attitude_estimation.estimator.pipeline import Pipeline
 from attitude_estimation.estimator.snapshot import Epoch, Snapshot
 from attitude_estimation.estimator.tally import Tally
@@ -43,28 +43,28 @@ class SecondFilter:
         self._pipeline = Pipeline(self._filter, settings)
 
     def advance(
-        self, last: Snapshot, before: Epoch, tick: Epoch, later: Sequence[Epoch]
+        self, last: Snapshot, before: Epoch, epoch: Epoch, later: Sequence[Epoch]
     ) -> Snapshot:
         """As `Pipeline.advance`, from its own `last` snapshot."""
-        method, before, tick = self._filter, copy.copy(before), copy.copy(tick)
-        before.snapshot, tick.observations = last, dict(tick.observations)
-        for name in (self.added_keys.keys() & tick.samples.keys()) - method.gyros.keys():
+        method, before, epoch = self._filter, copy.copy(before), copy.copy(epoch)
+        before.snapshot, epoch.observations = last, dict(epoch.observations)
+        for name in (self.added_keys.keys() & epoch.samples.keys()) - method.gyros.keys():
             sensor = method.sensors[name]
-            tick.observations[name] = sensor.observe(tick.samples[name], method.surroundings)
-        return self._pipeline.advance(before, tick, later)
+            epoch.observations[name] = sensor.observe(epoch.samples[name], method.surroundings)
+        return self._pipeline.advance(before, epoch, later)
 
     def started(self, first: Snapshot, watch: Watch) -> Snapshot:
         """Knowing nothing. It keeps the first's rhythm, so that no run depends on another."""
         state, stamp_ns = self._filter.start(first.interval), first.interval.end_ns
         seconds = (stamp_ns - first.first_ns) / NS
         watch = watch._replace(
-            older=Leg(state, watch.older.interval),
-            newer=Leg(state, watch.newer.interval),
+            older=Segment(state, watch.older.interval),
+            newer=Segment(state, watch.newer.interval),
             heard=None,
             left=state._replace(covariance=np.nan * state.covariance),
             review=Review(stamp_ns),
             unreviewed=({},) * len(watch.unreviewed),
-            sitting=None,
+            test=None,
         )
         return Snapshot(
             first.first_ns,
@@ -85,10 +85,8 @@ class SecondFilter:
         sigmas = dict.fromkeys(self.added_keys, np.zeros(()))
         for name, keys in self.added_keys.items():
             for kind in (key.removesuffix("_sigma") for key in keys):
-                error, block = (
-                    estimate.errors[error_name(name, kind)],
-                    self.sensors[name].error_blocks[kind],
-                )
+                error = estimate.errors[error_name(name, kind)]
+                block = self.sensors[name].error_blocks[kind]
                 off = np.abs(error.value - block.mean) / error.sigma
                 sigmas[name] = np.maximum(sigmas[name], off.max(axis=-1))
         least = np.minimum(np.max([*sigmas.values()], axis=0), _EVIDENT_SIGMAS)
@@ -114,7 +112,7 @@ def restarted(runs: Mask, fresh: Snapshot, old: Snapshot) -> Snapshot:
         tallies={name: tally.forgetting(runs) for name, tally in old.tallies.items()},
         suspicion=suspicion and suspicion._replace(rejections=suspicion.rejections * ~runs),
         recoveries=old.recoveries * ~runs,
-        start=choose(runs, Start(), old.start),
+        start=choose(runs, StartStatus(), old.start),
         trends={
             name: each.restarted(runs, fresh.trends[name]) for name, each in old.trends.items()
         },

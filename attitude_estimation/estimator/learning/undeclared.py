@@ -25,6 +25,7 @@ from attitude_estimation.kernels.arrays import Array, Mask, anywhere, as_column,
 from attitude_estimation.kernels.covariance import add_to_attitude, attitude_variance
 from attitude_estimation.kernels.rotations import minus, signed_as
 from attitude_estimation.kernels.vectors import outer
+from attitude_estimation.sensors.blocks import BIAS, error_name
 from attitude_estimation.settings import EstimatorSettings
 
 LEARNT = "'{}' has errors that its settings do not declare; add {}"
@@ -43,17 +44,17 @@ class LearningPipeline(Pipeline):
         if other._second:
             self._second = SecondFilter(self.filter, self._settings, other._second.added_keys)
 
-    def advance(self, before: Epoch | None, tick: Epoch, later: Sequence[Epoch]) -> Snapshot:
-        now = Pipeline.advance(self, before, tick, later)
+    def advance(self, before: Epoch | None, epoch: Epoch, later: Sequence[Epoch]) -> Snapshot:
+        now = Pipeline.advance(self, before, epoch, later)
         if not (before and now.watch and self._learns):
             return now
         last = before.snapshot
         if self._second and (learner := last.learner):
-            snapshot = dataclasses.replace(learner.snapshot, speaks=learner.adopted)
-            snapshot = self._second.advance(snapshot, before, tick, later)
+            snapshot = dataclasses.replace(learner.snapshot, gives_estimate=learner.adopted)
+            snapshot = self._second.advance(snapshot, before, epoch, later)
             seen_s = learner.seen_s + snapshot.interval.seconds * snapshot.review.whole
             now.learner = learner._replace(snapshot=snapshot, seen_s=seen_s)
-        if now.watch.review.stamp_ns == tick.stamp_ns:
+        if now.watch.review.stamp_ns == epoch.stamp_ns:
             self._review(now, now.watch)
         if self._second and now.learner and now.estimate:
             _give_out(self._second, now.learner, last, now, now.estimate)
@@ -70,10 +71,8 @@ class LearningPipeline(Pipeline):
         if anywhere(begins) and (second := self._built(now)):
             fresh = second.started(now, watch)
             if learner:
-                snapshot, seen_s = (
-                    restarted(begins, fresh, learner.snapshot),
-                    learner.seen_s * ~begins,
-                )
+                snapshot = restarted(begins, fresh, learner.snapshot)
+                seen_s = learner.seen_s * ~begins
                 learner = learner._replace(
                     snapshot=snapshot, runs=learner.runs | begins, seen_s=seen_s
                 )
@@ -110,11 +109,11 @@ def _give_out(
     for name, misfit in now.review.misfits.items():
         if name in second.advice:
             warnings[UNCURED.format(name, second.advice[name])] = learner.failed & misfit.is_plain
-    doubted = learner.runs & ~adopted & (now.review.trouble > learner.snapshot.review.trouble)
-    if other and anywhere(doubted):
+    contested = learner.runs & ~adopted & (now.review.trouble > learner.snapshot.review.trouble)
+    if other and anywhere(contested):
         own, second_covariance = (cast("Array", each.covariance) for each in (estimate, other))
-        doubted &= attitude_variance(second_covariance) < COARSE_VARIANCE
-        apart = np.nan_to_num(minus(other.attitude, estimate.attitude)) * as_column(doubted)
+        contested &= attitude_variance(second_covariance) < COARSE_VARIANCE
+        apart = np.nan_to_num(minus(other.attitude, estimate.attitude)) * as_column(contested)
         estimate.covariance = add_to_attitude(own, outer(apart, apart))
     if other and last.learner and anywhere(adopted):
         for text, holds in other.warnings.items():
@@ -137,9 +136,8 @@ def _take(runs: Mask, estimate: Estimate, other: Estimate, source: Snapshot) -> 
     residuals = {}
     for name, own in estimate.residuals.items():
         fit, seen = other.residuals[name], source.interval.vectors.get(name)
-        if (
-            seen and f"{name}.bias" not in estimate.errors
-        ):  # its NIS is expected to leave out the length
+        if seen and error_name(name, BIAS) not in estimate.errors:
+            # The first filter's NIS has two degrees of freedom, as it leaves out the length.
             fit = fit._replace(nis=fit.nis * (1 - getattr(seen.observation, "has_length", 0) / 3))
         residuals[name] = merged(runs, fit, own)
     estimate.residuals = residuals

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import modelled_reference
 from attitude_estimation.estimator.screening.trace import Trace
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.sensors.attitude import AttitudeSensor
@@ -56,8 +57,7 @@ def with_keys(sensor: Sensor, keys: Mapping[str, float]) -> Sensor:
 
 
 def _is_field(sensor: Sensor) -> bool:
-    reference = sensor.given("reference")
-    return reference == "field" if isinstance(reference, str) else reference is None
+    return modelled_reference(sensor) == "field" or sensor.given("reference") is None
 
 
 def _rough_length(trace: Trace) -> float:

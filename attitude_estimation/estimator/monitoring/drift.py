@@ -1,7 +1,7 @@
 """A gyro's bias that moves: it leaps with the reading, and goes on as it has been corrected.
 
 The body's rate seldom leaps, and seldom changes so as to hide a change of the bias. So the reading
-itself speaks for or against each explanation. Arrays end with an axis of gyros, then of x, y and z.
+itself speaks for or against each hypothesis. Arrays end with an axis of gyros, then of x, y and z.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Drift(NamedTuple):
         mean, noise = _readings(interval, runs)
         return cls(0 * mean, mean, noise, np.nan * noise)
 
-    def hearing(
+    def with_readings(
         self, interval: Interval, before: Interval, runs: tuple[int, ...]
     ) -> tuple["Drift", Array, Array]:
         """Also a reading's leap, if any, and how many times it is past the usual."""

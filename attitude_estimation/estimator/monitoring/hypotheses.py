@@ -1,10 +1,10 @@
-"""Copies of a filter that each believe another explanation of the samples, run side by side.
+"""A bank of filters, one for each hypothesis about which sensor is faulty.
 
 The first is the incumbent, which gives the estimate. Each challenger differs from it by one event:
 a sensor has turned faulty or sound again, or the gyros' bias has begun or ceased to move. Its cost
 is twice the negative log-likelihood of that event and of the samples since, less the incumbent's.
 One that falls behind starts again from the incumbent, so each holds its event's likeliest time.
-The last is the appeal: that the sensors which are left out were right, and the filter is lost.
+The last holds that the sensors which are left out were right, and that the filter is lost.
 """
 
 import functools
@@ -44,15 +44,15 @@ _FAULT_RATE, _DRIFT_RATE, _REPAIR_RATE = 1e-5, 1e-4, 1e-2  # per second
 _TOLERATED_OFFSET = 1.0  # σ; a sensor that is nearer than this is worth using
 _OFFSET_SAMPLES = 4  # over which a faulty sensor's offset changes
 _SCATTER_SAMPLES, _SCATTER_BY_CHANCE = 12, 1.2  # over which its noise is measured
-_WILD_NIS = 3.0  # for each degree of freedom: what a sample costs that has no pattern
+_OUTLIER_NIS = 3.0  # for each degree of freedom: what a sample costs that has no pattern
 LEAD = 6.0  # in cost: odds of 20 to 1
 _DRIFT_SLACK = 20.0  # in cost, which a moving bias may fall behind while it is being learnt
 _UNUSED_VARIANCE = 1.0  # (rad/s)², of a gyro that is left out
 _LEAP_SHARE = 0.25  # 1σ of how much of a leap is the bias's
 
 
-class Explanation(NamedTuple):
-    """In a trial, the arrays lead with an axis of explanations, before the runs'."""
+class Hypothesis(NamedTuple):
+    """One hypothesis, or all of them: the arrays then lead with their axis, before the runs'."""
 
     belief: Belief
     cost: Array
@@ -68,13 +68,13 @@ def _mapped(change: Callable[[Array], Array], arrays: Any) -> Any:
     return change(arrays)
 
 
-def picked(trial: Any, index: Any) -> Any:
-    """One explanation of a trial, or of a tuple of arrays that are laid out as a trial is."""
-    return _mapped(lambda part: part[index], trial)
+def picked(hypotheses: Any, index: Any) -> Any:
+    """One of the hypotheses, or its part of any tuple of arrays that lead with their axis."""
+    return _mapped(lambda part: part[index], hypotheses)
 
 
-class Court:
-    """Runs the trials of one gyro-driven Kalman filter."""
+class HypothesisBank:
+    """Steps and weighs the hypotheses of one gyro-driven Kalman filter."""
 
     def __init__(self, method: KalmanFilter, nis_limit: float) -> None:
         self._filter, self._nis_limit, motion = method, nis_limit, method.motion
@@ -93,17 +93,17 @@ class Court:
         toggles[[0, -1]] = False
         self._toggles = toggles.reshape(len(toggles), *[1] * len(method.runs), -1)
         self._slots = np.arange(len(toggles)).reshape(self._toggles.shape[:-1])
-        self._appeal = self._slots == len(toggles) - 1
+        self._is_lost = self._slots == len(toggles) - 1
         self._biases = [motion.slices[error_name(name, BIAS)] for name in method.gyros]
         walks = (attitude_variance(gyro.angle_walk) / 3 for gyro in method.gyros.values())
         self._angle_walks = np.stack(np.broadcast_arrays(*walks), axis=-1)
         self._freedoms = [sensor.degrees_of_freedom for sensor in sensors]
 
-    def opened(self, belief: Belief, interval: Interval) -> Explanation:
-        """A trial whose incumbent believes that all is well."""
+    def opened(self, belief: Belief, interval: Interval) -> Hypothesis:
+        """The first hypotheses, whose incumbent is that every sensor is sound."""
         runs, count = self._filter.runs, len(self._places)
         faults, offsets = np.zeros((*runs, count + 1), bool), np.zeros((*runs, count, 3))
-        incumbent = Explanation(
+        incumbent = Hypothesis(
             belief,
             np.zeros(runs),
             faults,
@@ -113,8 +113,8 @@ class Court:
         )
         return self._challengers(incumbent, interval)
 
-    def _challengers(self, incumbent: Explanation, interval: Interval) -> Explanation:
-        """A trial in which each event has only just happened."""
+    def _challengers(self, incumbent: Hypothesis, interval: Interval) -> Hypothesis:
+        """The hypotheses in which each event has only just happened."""
         copies = _mapped(lambda part: np.repeat([part], len(self._slots), axis=0), incumbent)
         faults = copies.faults ^ self._toggles
         of_gyros, toggled = faults[..., self._gyros], self._toggles[..., self._gyros]
@@ -122,7 +122,7 @@ class Court:
         begins, offsets = self._toggles & faults, incumbent.offsets[..., self._voters, :]
         squares = dot(offsets, offsets)
         onset = begins[..., -1:] * incumbent.drift.onset(squares.mean(axis=-1), self._angle_walks)
-        lost = self._appeal * (4 * squares * incumbent.faults[..., self._voters]).max(axis=-1)
+        lost = self._is_lost * (4 * squares * incumbent.faults[..., self._voters]).max(axis=-1)
         faults[-1][..., self._voters] = False
         belief = self._widened(
             copies.belief, lost, onset + as_column(lost) / (2 * COURSE_S) ** 2, interval.end_ns
@@ -156,37 +156,45 @@ class Court:
         )
         return interval._replace(gyros=tuple(drives))
 
-    def _predicted(self, trial: Explanation, interval: Interval, before: Interval) -> Explanation:
-        drift, leap, surprise = trial.drift.hearing(interval, before, self._filter.runs)
-        moves, used = trial.faults[..., -1:], ~trial.faults[..., self._gyros]
+    def _predicted(
+        self, hypotheses: Hypothesis, interval: Interval, before: Interval
+    ) -> Hypothesis:
+        drift, leap, leap_ratio = hypotheses.drift.with_readings(
+            interval, before, self._filter.runs
+        )
+        moves, used = hypotheses.faults[..., -1:], ~hypotheses.faults[..., self._gyros]
         seconds = interval.seconds
         leap = as_column(moves & (len(self._gyros) == 1)) * leap  # one of several is left out
         square = dot(leap, leap)
         biases = square * _LEAP_SHARE**2 + moves * drift.walk(self._angle_walks) * seconds
         # It came at any time in the step.
         belief = self._widened(
-            trial.belief, square.sum(axis=-1) * seconds**2 / 4, biases, interval.start_ns
+            hypotheses.belief, square.sum(axis=-1) * seconds**2 / 4, biases, interval.start_ns
         )
         if anywhere(square):
             belief = belief._replace(states=belief.states.copy())
             for index, gyro in enumerate(self._filter.gyros.values()):
                 step = transform(invert(gyro.offset_to_body), leap[..., index, :])
                 belief.states[..., self._biases[index]] += step
-        belief = self._filter.predict(belief, self.driven(trial.faults, interval))
+        belief = self._filter.predict(belief, self.driven(hypotheses.faults, interval))
         hidden = 2 * np.minimum(drift.unseen, LEAD) * min(seconds, 1.0)
-        against = np.where(moves, hidden, used * LEAD * np.minimum(surprise, 2))
-        return trial._replace(belief=belief, cost=trial.cost + against.sum(axis=-1), drift=drift)
+        against = np.where(moves, hidden, used * LEAD * np.minimum(leap_ratio, 2))
+        return hypotheses._replace(
+            belief=belief, cost=hypotheses.cost + against.sum(axis=-1), drift=drift
+        )
 
-    def heard(
+    def stepped(
         self,
-        trial: Explanation,
+        hypotheses: Hypothesis,
         interval: Interval,
         observations: Sequence[Any],
         before: Interval,
         periods: Sequence[PerRun],
-    ) -> tuple[Explanation, dict[str, Residual]]:
+    ) -> tuple[Hypothesis, dict[str, Residual]]:
         """After one more stamp, with the incumbent's residuals. `periods` are the sensors'."""
-        predicted, cost, faults, offsets, scatters, drift = self._predicted(trial, interval, before)
+        predicted, cost, faults, offsets, scatters, drift = self._predicted(
+            hypotheses, interval, before
+        )
         belief, offsets, scatters, residuals = predicted, offsets.copy(), scatters.copy(), {}
         # Real errors last, so a fast sensor has no more say than a slow one.
         slowest = np.minimum(functools.reduce(np.maximum, (periods[i] for i in self._voters)), 1.0)
@@ -208,7 +216,7 @@ class Court:
             )
             # Only the others can say whether it is right to believe a sensor that is left out.
             costs = np.where(
-                self._appeal & left_out[0] & ~left_out, costs[0] + ~fit.used * LEAD, costs
+                self._is_lost & left_out[0] & ~left_out, costs[0] + ~fit.used * LEAD, costs
             )
             cost = cost + np.minimum(periods[index] / slowest, 1.0) * np.where(valid, costs, 0.0)
             offsets[..., index, :] = choose(valid, offset, offsets[..., index, :])
@@ -221,7 +229,7 @@ class Court:
             )
         steps = belief.states - predicted.states
         drift = drift.corrected_by(np.stack([steps[..., rows] for rows in self._biases], axis=-2))
-        return Explanation(belief, cost - cost[0], faults, offsets, scatters, drift), residuals
+        return Hypothesis(belief, cost - cost[0], faults, offsets, scatters, drift), residuals
 
     def _leaning(
         self,
@@ -245,48 +253,53 @@ class Court:
     ) -> tuple[Array, Array, Array]:
         """Of a sample; and its sensor's next offset and scatter."""
         freedoms, nis = self._freedoms[index], fit.nis
-        wild, spread = _WILD_NIS * freedoms, np.linalg.slogdet(np.nan_to_num(fit.covariance))[1]
+        of_outlier, log_det = (
+            _OUTLIER_NIS * freedoms,
+            np.linalg.slogdet(np.nan_to_num(fit.covariance))[1],
+        )
         if fit.value.shape[-1] == 3:
             change = fit.value - offset
             steady = dot(change, transform(information_of(fit.covariance), change))
             offset = offset + change / _OFFSET_SAMPLES
         else:  # a cell that a shadow darkens alone says nothing of the others
             squares = np.nan_to_num(fit.value**2 / diagonal_of(fit.covariance))
-            steady = nis = np.clip(nis - squares.max(axis=-1), 0.0, wild)
-        # Noise that is merely understated speaks for no explanation, so all share the incumbent's.
+            steady = nis = np.clip(nis - squares.max(axis=-1), 0.0, of_outlier)
+        # Noise that is merely understated speaks for no hypothesis, so all share the incumbent's.
         scale = np.maximum(scatter[0] / _SCATTER_BY_CHANCE, 1.0)
-        faulty = np.minimum(steady / scale, wild) + _TOLERATED_OFFSET**2
-        sound = np.where(fit.used, nis / scale, wild + LEAD)
+        faulty = np.minimum(steady / scale, of_outlier) + _TOLERATED_OFFSET**2
+        sound = np.where(fit.used, nis / scale, of_outlier + LEAD)
         change = np.where(fit.used[0], np.minimum(steady, nis)[0] / freedoms - scatter[0], 0.0)
         return (
-            np.where(left_out, faulty, sound) + spread,
+            np.where(left_out, faulty, sound) + log_det,
             offset,
             scatter[0] + change / _SCATTER_SAMPLES,
         )
 
-    def decided(self, trial: Explanation, interval: Interval) -> tuple[Explanation, Mask]:
+    def decided(self, hypotheses: Hypothesis, interval: Interval) -> tuple[Hypothesis, Mask]:
         """With a challenger that clearly leads as the incumbent, and where there was one."""
-        if not anywhere(trial.cost < -LEAD):
-            return self.renewed(trial, interval), np.False_
-        costs = np.where(trial.cost < np.inf, trial.cost, np.inf)
+        if not anywhere(hypotheses.cost < -LEAD):
+            return self.renewed(hypotheses, interval), np.False_
+        costs = np.where(hypotheses.cost < np.inf, hypotheses.cost, np.inf)
         best, second = np.sort(costs, axis=0)[:2]
         winner = costs.argmin(axis=0) * ((second - best > LEAD) | (best < -10 * LEAD))
         order = np.where(self._slots == winner, 0, self._slots)
         order[0] = winner
-        trial = picked(trial, (order, *np.indices(self._filter.runs)))
-        return self.renewed(trial._replace(cost=trial.cost - trial.cost[0]), interval), winner > 0
+        hypotheses = picked(hypotheses, (order, *np.indices(self._filter.runs)))
+        return self.renewed(
+            hypotheses._replace(cost=hypotheses.cost - hypotheses.cost[0]), interval
+        ), winner > 0
 
-    def renewed(self, trial: Explanation, interval: Interval) -> Explanation:
+    def renewed(self, hypotheses: Hypothesis, interval: Interval) -> Hypothesis:
         """Challengers that have fallen behind start again."""
-        fresh = self._challengers(picked(trial, 0), interval)
-        drifts = trial.faults[..., -1] & ~trial.faults[0, ..., -1]
-        behind = ~(trial.cost < fresh.cost + np.where(drifts, _DRIFT_SLACK, LEAD))
-        behind |= (trial.faults == trial.faults[0]).all(axis=-1) & (self._slots > 0)
-        return choose(behind, fresh, trial)
+        fresh = self._challengers(picked(hypotheses, 0), interval)
+        drifts = hypotheses.faults[..., -1] & ~hypotheses.faults[0, ..., -1]
+        behind = ~(hypotheses.cost < fresh.cost + np.where(drifts, _DRIFT_SLACK, LEAD))
+        behind |= (hypotheses.faults == hypotheses.faults[0]).all(axis=-1) & (self._slots > 0)
+        return choose(behind, fresh, hypotheses)
 
-    def doubt(self, trial: Explanation, stamp_ns: int) -> Array:
+    def rival_covariance(self, hypotheses: Hypothesis, stamp_ns: int) -> Array:
         """The covariance of the attitude that the challengers add, each by its probability."""
-        attitudes = self._filter.in_body_terms(trial.belief, stamp_ns).attitude
-        apart = np.nan_to_num(minus(attitudes, attitudes[0])) * ~as_column(self._appeal)
-        odds = np.exp((np.nanmin(trial.cost, axis=0) - trial.cost) / 2)
+        attitudes = self._filter.in_body_terms(hypotheses.belief, stamp_ns).attitude
+        apart = np.nan_to_num(minus(attitudes, attitudes[0])) * ~as_column(self._is_lost)
+        odds = np.exp((np.nanmin(hypotheses.cost, axis=0) - hypotheses.cost) / 2)
         return (as_block(odds / odds.sum(axis=0)) * outer(apart, apart)).sum(axis=0)

@@ -24,7 +24,7 @@ MEMORY_S = 20.0
 _CHI2 = 30.0  # reached by chance once in a million looks
 
 
-class Misfit(NamedTuple):
+class ResidualSums(NamedTuple):
     """Fading sums over the samples of one sensor that were used."""
 
     count: PerRun
@@ -35,34 +35,32 @@ class Misfit(NamedTuple):
 
     def joined_by(
         self, residuals: Sequence[Residual], used: Array, seconds: float, freedoms: int
-    ) -> "Misfit":
+    ) -> "ResidualSums":
         kept = math.exp(-seconds / MEMORY_S)
-        count, residual, covariance = (
-            kept * self.count,
-            kept * self.residual,
-            kept**2 * self.covariance,
-        )
+        count = kept * self.count
+        residual = kept * self.residual
+        covariance = kept**2 * self.covariance
         nis = kept * self.nis
         if residuals:
             nis = nis + (np.fmax([each.nis for each in residuals], 0.0) * used).sum(axis=0)
-            values, spreads = (np.array([each[part] for each in residuals]) for part in (0, 1))
+            values, covariances = (np.array([each[part] for each in residuals]) for part in (0, 1))
             if not everywhere(used):
-                values, spreads = (
-                    np.where(as_column(used), values, 0.0),
-                    np.where(as_block(used), spreads, 0.0),
-                )
+                values = np.where(as_column(used), values, 0.0)
+                covariances = np.where(as_block(used), covariances, 0.0)
             count, residual = count + used.sum(axis=0), residual + values.sum(axis=0)
-            covariance = covariance + spreads.sum(axis=0)
+            covariance = covariance + covariances.sum(axis=0)
         square = dot(residual, transform(information_of(covariance), residual))
         # Noise that is understated makes the sum larger too. The offset's own share is about half.
         scatter = np.maximum((nis - square / 2) / (freedoms * np.maximum(count, 1)), 1.0)
-        return Misfit(count, residual, covariance, nis, (square > _CHI2 * scatter) & (count > 1))
+        return ResidualSums(
+            count, residual, covariance, nis, (square > _CHI2 * scatter) & (count > 1)
+        )
 
 
-NO_MISFIT = Misfit(0.0, ZERO, 0 * EYE, 0.0, np.False_)
+NO_MISFIT = ResidualSums(0.0, ZERO, 0 * EYE, 0.0, np.False_)
 
 
-def doubt_of(misfits: Sequence[Misfit]) -> Array:
+def offset_covariance(misfits: Sequence[ResidualSums]) -> Array:
     """The attitude may be off by as much as a sensor of it is."""
     means = (
         each.residual * as_column(each.is_plain / np.maximum(each.count, 1)) for each in misfits

@@ -1,7 +1,7 @@
-"""Opens a trial when the samples stop fitting, and lets its incumbent give the estimate.
+"""Opens a hypothesis test when the samples stop fitting. The best hypothesis gives the estimate.
 
-A trial costs several filters, so none runs while all is well. The last stamps are kept instead,
-and a new trial hears them first: its challengers then start from before the fault.
+A test costs several filters, so none runs while all is well. The last stamps are kept instead,
+and a new test replays them first: its challengers then start from before the fault.
 """
 
 from typing import Any
@@ -10,17 +10,28 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimate import Residual, merged
-from attitude_estimation.estimator.monitoring.hypotheses import LEAD, Court, Explanation, picked
-from attitude_estimation.estimator.monitoring.misfit import MEMORY_S, NO_MISFIT, doubt_of
-from attitude_estimation.estimator.monitoring.watch import Leg, Review, Sitting, Watch, in_order
+from attitude_estimation.estimator.monitoring.hypotheses import (
+    LEAD,
+    Hypothesis,
+    HypothesisBank,
+    picked,
+)
+from attitude_estimation.estimator.monitoring.misfit import MEMORY_S, NO_MISFIT, offset_covariance
+from attitude_estimation.estimator.monitoring.watch import (
+    HypothesisTest,
+    Review,
+    Segment,
+    Watch,
+    in_order,
+)
 from attitude_estimation.estimator.snapshot import Snapshot
 from attitude_estimation.estimator.tally import WAKING_NIS
 from attitude_estimation.filters.gaussian import KalmanFilter
 from attitude_estimation.kernels.arrays import Mask, PerRun, anywhere, as_block, choose, everywhere
 
-_LEG_NS, _LEG_STAMPS = 20 * NS, 100  # one to two legs are kept
+_SEGMENT_NS, SEGMENT_STAMPS = 20 * NS, 100  # one to two segments are kept
 _REVIEW_NS, _FEWEST_REVIEWED, _MOST_REVIEWED = 4 * NS, 4, 50  # between looks at the residuals
-_QUIET_NS = 30 * NS  # before a trial closes
+_QUIET_NS = 30 * NS  # before a test closes
 _TROUBLE_MEMORY_S = 100.0
 LEARNING_S = 300.0  # with the whole attitude in view
 LASTING_TROUBLE = 0.25  # a share of the time, which half a minute of misfit reaches
@@ -28,7 +39,7 @@ LASTING_TROUBLE = 0.25  # a share of the time, which half a minute of misfit rea
 
 class Monitor:
     def __init__(self, method: KalmanFilter, nis_limit: float) -> None:
-        self._filter, self._court = method, Court(method, nis_limit)
+        self._filter, self._bank = method, HypothesisBank(method, nis_limit)
         self._freedoms = {
             name: sensor.axes_seen
             for name, sensor in method.sensors.items()
@@ -48,21 +59,19 @@ class Monitor:
         alarm: Mask,
         barred: Mask,
     ) -> None:
-        """After the usual update. Where a trial sits, this changes `now` and the `residuals`.
+        """After the usual update. Where a test is open, this changes `now` and the `residuals`.
 
-        None sits in the runs `barred`, where more than that update has moved the filter.
+        None is open in the runs `barred`, where more than that update has moved the filter.
         """
         interval, belief = now.interval, now.state.own if now.fallback else now.state
         stamp_ns = interval.end_ns
         if last.watch is None:
-            leg = Leg(belief, interval)
+            segment = Segment(belief, interval)
             now.watch = Watch(
-                leg, leg, None, 0, Review(stamp_ns), (), belief, stamp_ns, stamp_ns, None
+                segment, segment, None, 0, Review(stamp_ns), (), belief, stamp_ns, stamp_ns, None
             )
             return
-        older, newer, heard, stamps, review, unreviewed, left, moved_ns, plain_ns, sitting = (
-            last.watch
-        )
+        older, newer, heard, stamps, review, unreviewed, left, moved_ns, plain_ns, test = last.watch
         if last.state is not left:
             barred = barred | (last.state.covariance != left.covariance).any(axis=(-2, -1))
         if last.guesses:
@@ -71,32 +80,32 @@ class Monitor:
         if len(unreviewed) >= (_FEWEST_REVIEWED if due else _MOST_REVIEWED):
             review, misfits = self._reviewed(last.watch, last, stamp_ns)
             alarm, unreviewed = alarm | misfits & ~self.is_learning(review), ()
-        now.doubt = review.doubt
-        if sitting or anywhere(alarm):
-            sitting = self._seated(
-                last, last.watch, alarm & last.speaks & ~barred, barred, stamp_ns
+        now.extra_covariance = review.extra_covariance
+        if test or anywhere(alarm):
+            test = self._opened_where_needed(
+                last, last.watch, alarm & last.gives_estimate & ~barred, barred, stamp_ns
             )
-        if sitting:
-            sitting = self._sat(sitting, last, now, observations, residuals, alarm)
-            belief = choose(sitting.is_open, picked(sitting.trial.belief, 0), belief)
+        if test:
+            test = self._stepped(test, last, now, observations, residuals, alarm)
+            belief = choose(test.is_open, picked(test.hypotheses.belief, 0), belief)
             now.state = now.state._replace(own=belief) if now.fallback else belief
             barred = barred | now.overturned
-            plain_ns = np.where(sitting.faults.any(axis=-1), stamp_ns, plain_ns)[()]
+            plain_ns = np.where(test.faults.any(axis=-1), stamp_ns, plain_ns)[()]
         if barred is not np.False_ and anywhere(barred):
             moved_ns, plain_ns = (np.where(barred, stamp_ns, ns)[()] for ns in (moved_ns, plain_ns))
         if residuals:
             unreviewed = (*unreviewed, residuals)
         heard, stamps = ((interval, observations), heard), stamps + 1
-        if stamps == _LEG_STAMPS or stamp_ns - newer.interval.end_ns >= _LEG_NS:
-            older, newer = newer._replace(heard=heard), Leg(belief, interval)
+        if stamps == SEGMENT_STAMPS or stamp_ns - newer.interval.end_ns >= _SEGMENT_NS:
+            older, newer = newer._replace(heard=heard), Segment(belief, interval)
             heard, stamps = None, 0
         now.watch = Watch(
-            older, newer, heard, stamps, review, unreviewed, belief, moved_ns, plain_ns, sitting
+            older, newer, heard, stamps, review, unreviewed, belief, moved_ns, plain_ns, test
         )
 
     def _reviewed(self, watch: Watch, before: Snapshot, stamp_ns: int) -> tuple[Review, Mask]:
         """Also where a sensor's residuals stay to one side."""
-        last, sitting, misfits = watch.review, watch.sitting, {}
+        last, test, misfits = watch.review, watch.test, {}
         seconds, plain, rejected = (stamp_ns - last.stamp_ns) / NS, np.False_, np.False_
         moved, freedoms = watch.moved_ns >= last.stamp_ns, 0
         for name in self._filter.sensors:
@@ -115,9 +124,14 @@ class Monitor:
                 )
                 misfits[name] = choose(moved, NO_MISFIT, misfit)
                 plain = plain | misfits[name].is_plain
-        troubled, doubt = plain | rejected | (sitting.faults.any(-1) if sitting else False), None
+        troubled, extra_covariance = (
+            plain | rejected | (test.faults.any(-1) if test else False),
+            None,
+        )
         if anywhere(plain):
-            doubt = doubt_of([misfits.get(name, NO_MISFIT) for name in self._freedoms])
+            extra_covariance = offset_covariance(
+                [misfits.get(name, NO_MISFIT) for name in self._freedoms]
+            )
         whole = np.greater_equal(freedoms, min(3, sum(self._freedoms.values())))
         calm_s = last.calm_s + seconds * (whole & ~troubled)
         # The less the sensors have shown that they agree, the sooner trouble counts.
@@ -129,57 +143,69 @@ class Monitor:
         lasts = (troubled | (trouble > LASTING_TROUBLE)) & (before.recoveries == last.recoveries)
         sudden = rejected & settled | last.sudden & lasts
         return Review(
-            stamp_ns, misfits, doubt, trouble, calm_s, whole, sudden, troubled, before.recoveries
+            stamp_ns,
+            misfits,
+            extra_covariance,
+            trouble,
+            calm_s,
+            whole,
+            sudden,
+            troubled,
+            before.recoveries,
         ), plain
 
-    def _seated(
+    def _opened_where_needed(
         self, last: Snapshot, watch: Watch, alarm: Mask, barred: Mask, stamp_ns: int
-    ) -> Sitting | None:
-        """As of the last stamp, with a trial in each run that needs one."""
-        sitting, goes_on = watch.sitting, np.False_
-        if sitting:
-            goes_on = sitting.is_open & ~barred & (stamp_ns < sitting.until_ns)
-            sitting = sitting._replace(is_open=goes_on)
+    ) -> HypothesisTest | None:
+        """As of the last stamp, with a test in each run that needs one."""
+        test, goes_on = watch.test, np.False_
+        if test:
+            goes_on = test.is_open & ~barred & (stamp_ns < test.until_ns)
+            test = test._replace(is_open=goes_on)
         if anywhere(opens := alarm & ~goes_on):
-            trial = self._opened(last, watch, opens)
-            if sitting:
-                trial = choose(np.broadcast_to(opens, trial.cost.shape), trial, sitting.trial)
-            return Sitting(trial, opens | goes_on, sitting.until_ns if sitting else 0)
-        return sitting if anywhere(goes_on) else None
+            hypotheses = self._opened(last, watch, opens)
+            if test:
+                hypotheses = choose(
+                    np.broadcast_to(opens, hypotheses.cost.shape), hypotheses, test.hypotheses
+                )
+            return HypothesisTest(hypotheses, opens | goes_on, test.until_ns if test else 0)
+        return test if anywhere(goes_on) else None
 
-    def _opened(self, last: Snapshot, watch: Watch, wanted: Mask) -> Explanation:
-        court, (belief, interval, heard) = self._court, watch.older
-        unheard = court.opened(last.state, last.interval)
+    def _opened(self, last: Snapshot, watch: Watch, wanted: Mask) -> Hypothesis:
+        bank, (belief, interval, heard) = self._bank, watch.older
+        unheard = bank.opened(last.state, last.interval)
         if not anywhere(wanted := wanted & (watch.plain_ns <= interval.end_ns)):
             return unheard
-        trial, periods = court.opened(belief, interval), _periods(last)
+        hypotheses, periods = bank.opened(belief, interval), _periods(last)
         for following, observations in (*in_order(heard), *in_order(watch.heard)):
-            trial, _ = court.heard(trial, following, observations, interval, periods)
-            trial = court.renewed(trial, interval := following)
-        return choose(np.broadcast_to(wanted, trial.cost.shape), trial, unheard)
+            hypotheses, _ = bank.stepped(hypotheses, following, observations, interval, periods)
+            hypotheses = bank.renewed(hypotheses, interval := following)
+        return choose(np.broadcast_to(wanted, hypotheses.cost.shape), hypotheses, unheard)
 
-    def _sat(
+    def _stepped(
         self,
-        sitting: Sitting,
+        test: HypothesisTest,
         last: Snapshot,
         now: Snapshot,
         observations: list[Any],
         residuals: dict[str, Residual],
         alarm: Mask,
-    ) -> Sitting:
-        court, is_open, interval = self._court, sitting.is_open, now.interval
-        trial, fits = court.heard(
-            sitting.trial, interval, observations, last.interval, _periods(now)
+    ) -> HypothesisTest:
+        bank, is_open, interval = self._bank, test.is_open, now.interval
+        hypotheses, fits = bank.stepped(
+            test.hypotheses, interval, observations, last.interval, _periods(now)
         )
-        trial, overturned = court.decided(trial, interval)
+        hypotheses, overturned = bank.decided(hypotheses, interval)
         for name, fit in fits.items():
             residuals[name] = merged(is_open, fit, residuals[name])
-        sitting, now.overturned = sitting._replace(trial=trial), is_open & overturned
-        now.interval = court.driven(sitting.faults, interval)
-        now.add_doubt(np.where(as_block(is_open), court.doubt(trial, interval.end_ns), 0.0))
-        busy = alarm | now.overturned | sitting.is_contested(2 * LEAD) | sitting.faults.any(axis=-1)
-        until_ns = np.where(busy, interval.end_ns + _QUIET_NS, sitting.until_ns)[()]
-        return sitting._replace(until_ns=until_ns)
+        test, now.overturned = test._replace(hypotheses=hypotheses), is_open & overturned
+        now.interval = bank.driven(test.faults, interval)
+        now.add_extra_covariance(
+            np.where(as_block(is_open), bank.rival_covariance(hypotheses, interval.end_ns), 0.0)
+        )
+        busy = alarm | now.overturned | test.is_contested(2 * LEAD) | test.faults.any(axis=-1)
+        until_ns = np.where(busy, interval.end_ns + _QUIET_NS, test.until_ns)[()]
+        return test._replace(until_ns=until_ns)
 
 
 def _periods(now: Snapshot) -> list[PerRun]:

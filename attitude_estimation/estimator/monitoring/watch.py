@@ -7,8 +7,8 @@ import numpy as np
 
 from attitude_estimation.core.belief import Belief
 from attitude_estimation.core.interval import Interval
-from attitude_estimation.estimator.monitoring.hypotheses import Explanation
-from attitude_estimation.estimator.monitoring.misfit import Misfit
+from attitude_estimation.estimator.monitoring.hypotheses import Hypothesis
+from attitude_estimation.estimator.monitoring.misfit import ResidualSums
 from attitude_estimation.kernels.arrays import Array, Mask, PerRun, as_column
 from attitude_estimation.kernels.dispatch import record
 
@@ -23,7 +23,7 @@ def in_order(chain: Chain) -> Iterator[Any]:
     return reversed(links)
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """The filter at some stamp, and the interval and observations of each that followed."""
 
     belief: Belief
@@ -31,28 +31,28 @@ class Leg(NamedTuple):
     heard: Chain = None
 
 
-class Sitting(NamedTuple):
-    trial: Explanation
+class HypothesisTest(NamedTuple):
+    hypotheses: Hypothesis
     is_open: Mask
     until_ns: PerRun
 
     @property
     def faults(self) -> Array:
         """The incumbent's."""
-        return self.trial.faults[0] & as_column(self.is_open)
+        return self.hypotheses.faults[0] & as_column(self.is_open)
 
     def is_contested(self, cost: float) -> Mask:
         """Whether a challenger that blames something else costs less than this."""
-        blames = (self.trial.faults & ~self.trial.faults[0]).any(axis=-1)
-        return self.is_open & (blames & (self.trial.cost < cost)).any(axis=0)
+        blames = (self.hypotheses.faults & ~self.hypotheses.faults[0]).any(axis=-1)
+        return self.is_open & (blames & (self.hypotheses.cost < cost)).any(axis=0)
 
 
 class Review(NamedTuple):
     """The last look at the residuals."""
 
     stamp_ns: int
-    misfits: Mapping[str, Misfit] = {}
-    doubt: Array | None = None
+    misfits: Mapping[str, ResidualSums] = {}
+    extra_covariance: Array | None = None
     trouble: PerRun = 0.0  # the share of the last minutes in which some sensor did not fit
     calm_s: PerRun = 0.0  # in all, in which every sensor did and they gave the whole attitude
     whole: Mask = np.False_  # whether they gave it, or all that they ever can
@@ -63,13 +63,13 @@ class Review(NamedTuple):
 
 @record
 class Watch(NamedTuple):
-    older: Leg
-    newer: Leg
+    older: Segment
+    newer: Segment
     heard: Chain  # since `newer` began
     stamps: int  # in `heard`
     review: Review
     unreviewed: tuple[Any, ...]  # the residuals of each stamp since
     left: Belief  # as the monitor left it
-    moved_ns: PerRun  # when something else last moved it, or another explanation won
+    moved_ns: PerRun  # when something else last moved it, or another hypothesis won
     plain_ns: PerRun  # since when the filter has done nothing but predict and update
-    sitting: Sitting | None
+    test: HypothesisTest | None

@@ -1,6 +1,6 @@
 """Tells why a value repeats: by chance, because a logger holds it, or because it is stuck.
 
-Each coincidence has a surprise, minus the logarithm of its chance in a sound sensor. An axis
+Each coincidence has a surprisal, minus the logarithm of its chance in a sound sensor. An axis
 repeats as often as its noise falls on the same step of its converter, and always if it has no
 noise. Coarse axes step one by one, so those that keep stepping together are being held.
 """
@@ -58,10 +58,10 @@ class Freeze(NamedTuple):
 
     value: PerRun = np.nan  # the last that was a reading
     counts: PerRun = 0.0  # by axis, how often it has repeated, once that is twice or all do
-    surprise: PerRun = 0.0  # by axis, of one repeat
+    surprisal: PerRun = 0.0  # by axis, of one repeat
     sudden: Mask = np.False_  # by axis: until then it changed with every sample
-    convicted: Mask = np.False_  # by axis: the other sensors show that it should change
-    due: PerRun = 0  # the sample from which the surprise is out of date
+    confirmed: Mask = np.False_  # by axis: the other sensors show that it should change
+    due: PerRun = 0  # the sample from which the surprisal is out of date
     whole: PerRun = 0  # how often all the axes have repeated
     hold: Hold = Hold()
     dropped: Mask = np.False_
@@ -73,7 +73,7 @@ class Freeze(NamedTuple):
     @property
     def repeats(self) -> PerRun:
         """The fresh samples that it has missed."""
-        return np.max(self.counts * ((self.surprise > 0) | self.convicted), axis=-1) // self.stride
+        return np.max(self.counts * ((self.surprisal > 0) | self.confirmed), axis=-1) // self.stride
 
     @property
     def stride(self) -> PerRun:
@@ -85,11 +85,11 @@ class Freeze(NamedTuple):
         return self.sudden & (self.counts > 0) & (self.counts < RECENT)
 
     def contradicted(self, axes: Mask) -> "Freeze":
-        convicted = self.convicted | (axes & (self.counts > 0))
-        return self._replace(convicted=convicted, stuck=self.stuck | convicted.any(axis=-1))
+        confirmed = self.confirmed | (axes & (self.counts > 0))
+        return self._replace(confirmed=confirmed, stuck=self.stuck | confirmed.any(axis=-1))
 
     def ignores(self, value: Array, last: Array, before: Array, *, by_axis: bool) -> bool:
-        """Whether `hearing` would change nothing. Coarse axes often repeat once."""
+        """Whether `with_sample` would change nothing. Coarse axes often repeat once."""
         if not self.idle:
             return False
         if value.ndim == last.ndim == before.ndim == self.constant.ndim == 1:
@@ -102,7 +102,7 @@ class Freeze(NamedTuple):
             return False
         return not (anywhere(same[..., 0] & same[..., -1]) and anywhere(same.all(axis=-1)))
 
-    def hearing(
+    def with_sample(
         self, value: Array, samples: int, before: History, *, by_axis: bool, is_gyro: bool
     ) -> "Freeze":
         """`value` is NaN where it is no reading, which ends nothing: nor does an eclipse."""
@@ -114,13 +114,13 @@ class Freeze(NamedTuple):
         same = (same & going & by_axis) | twice | as_column(moved == 0)
         kept, fresh = same | as_column(~valid), valid & (moved > 0)
         began, whole = same & np.logical_not(going), (self.whole + (moved == 0)) * ~fresh
-        surprise, sudden, due = self._judged(began, samples, before[:-1])
+        surprisal, sudden, due = self._judged(began, samples, before[:-1])
         counts = (self.counts + same + (began & twice)) * kept
         # A repeat that ends by itself has shown that the axis can do so.
         ended = ~kept & (self.counts > as_column(self.whole)) & as_column(~self.stuck)
         if anywhere(ended):
-            surprise = np.broadcast_to(surprise, ended.shape).copy()
-            surprise[ended] = -np.log(np.minimum(np.exp(-surprise[ended]) + 1 / RECENT, 1))
+            surprisal = np.broadcast_to(surprisal, ended.shape).copy()
+            surprisal[ended] = -np.log(np.minimum(np.exp(-surprisal[ended]) + 1 / RECENT, 1))
 
         hold = self.hold
         if anywhere(judged := fresh & ((self.whole > 0) | (hold.evidence > 0))):
@@ -131,23 +131,23 @@ class Freeze(NamedTuple):
 
         dropped: Mask = np.False_
         stuck = dropped
-        evidence, held = dot(counts, surprise * ones), hold.is_held
-        if anywhere(convicted := self.convicted & kept) or anywhere((evidence > _UNLIKELY) | held):
+        evidence, held = dot(counts, surprisal * ones), hold.is_held
+        if anywhere(confirmed := self.confirmed & kept) or anywhere((evidence > _UNLIKELY) | held):
             missed = counts // as_column(np.where(held, hold.stride, 1.0))
-            evidence, overdue = dot(missed, surprise * ones), whole > TIMEOUT_PERIODS * hold.stride
-            lasting = dot((missed > TIMEOUT_PERIODS) * ones, surprise * ones) > 0
-            stuck = (lasting & (evidence > _IMPOSSIBLE)) | convicted.any(axis=-1)
+            evidence, overdue = dot(missed, surprisal * ones), whole > TIMEOUT_PERIODS * hold.stride
+            lasting = dot((missed > TIMEOUT_PERIODS) * ones, surprisal * ones) > 0
+            stuck = (lasting & (evidence > _IMPOSSIBLE)) | confirmed.any(axis=-1)
             stuck = stuck | (overdue & (hold.evidence >= _IMPOSSIBLE))
             dropped = valid & (stuck | (evidence > _UNLIKELY) | (held & (whole > 0) & ~overdue))
             hold = hold._replace(evidence=hold.evidence * (stuck | ~overdue))
             due = np.where(stuck, samples + RECENT, due)  # its fault must not pass for its habit
-        constant = (counts >= RECENT) & (surprise == 0) & ~convicted & by_axis
+        constant = (counts >= RECENT) & (surprisal == 0) & ~confirmed & by_axis
         return Freeze(
             np.where(as_column(valid), value, last),
             counts,
-            surprise,
+            surprisal,
             sudden,
-            convicted,
+            confirmed,
             due,
             whole,
             hold,
@@ -159,13 +159,13 @@ class Freeze(NamedTuple):
         )
 
     def _judged(self, began: Mask, samples: int, before: History) -> tuple[PerRun, Mask, PerRun]:
-        """`surprise`, `sudden` and `due`, where some axes begin to repeat."""
+        """`surprisal`, `sudden` and `due`, where some axes begin to repeat."""
         if not anywhere(began):
-            return self.surprise, self.sudden, self.due
-        surprise, sudden = self.surprise, self.sudden & ~began
+            return self.surprisal, self.sudden, self.due
+        surprisal, sudden = self.surprisal, self.sudden & ~began
         stale = began & as_column(samples >= self.due)
         if not anywhere(stale):
-            return surprise, sudden, self.due
+            return surprisal, sudden, self.due
         runs = dot(stale * 1.0, stale * 1.0) > 0
         measured, lively = np.zeros(stale.shape), np.zeros(stale.shape, bool)
         if len(before) >= _LEAST_SAMPLES:
@@ -174,19 +174,19 @@ class Freeze(NamedTuple):
             for index, (_, value) in enumerate(before):
                 values[..., index] = value.take(rows, axis=0) if value.ndim > 1 else value
             stamps = np.array([stamp_ns - before[0][0] for stamp_ns, _ in before], float)
-            measured[runs] = _surprise(values, stamps)
+            measured[runs] = _surprisal(values, stamps)
             lively[runs] = (values[..., 1:] != values[..., :-1]).all(axis=-1)
         # An axis that repeats already is judged by what came before that.
         renewed = as_column(runs) & (began | (self.counts == 0))
         return (
-            np.where(renewed, measured, surprise),
+            np.where(renewed, measured, surprisal),
             np.where(renewed, lively, sudden),
             np.where(runs, samples + len(before), self.due),
         )
 
 
 @np.errstate(all="ignore")
-def _surprise(values: Array, stamps: Array) -> Array:
+def _surprisal(values: Array, stamps: Array) -> Array:
     """Of one repeat, by run and axis, from values by run, axis and stamp."""
     fresh: Mask = np.isfinite(values).all(axis=1) & values.any(axis=1)
     fresh[:, 1:] &= (values[..., 1:] != values[..., :-1]).any(axis=1)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.core.knowledge import modelled_reference
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.acquisition.first_fix import COARSE_VARIANCE
 from attitude_estimation.estimator.faults import DISAGREES, SILENT, STUCK
@@ -26,12 +27,12 @@ from attitude_estimation.kernels.arrays import (
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import to_body
 from attitude_estimation.kernels.vectors import length, transform
-from attitude_estimation.sensors.base import Sensor, blanked
+from attitude_estimation.sensors.base import blanked
 from attitude_estimation.sensors.gyro import Gyro
 
 _RECOVERIES_OF_A_STUCK_GYRO = 3
 _YOUNG = 12  # fresh samples
-_PATIENCE_NS = 10 * NS  # with a vector's silence, and between looks for the Sun
+_TIMEOUT_NS = 10 * NS  # with a vector's silence, and between looks for the Sun
 _TWILIGHT_M = 100e3  # from the shadow: the air, and the error of the orbit
 
 
@@ -40,7 +41,7 @@ class Screen:
         self._filter, self._sensors = method, method.sensors
         self._measuring_gyros = set(list(method.gyros)[method.gyro_driven :])
         self._magnetometers, self._sun_sensors = (
-            [name for name, sensor in method.sensors.items() if _model(sensor) == model]
+            [name for name, sensor in method.sensors.items() if modelled_reference(sensor) == model]
             for model in ("field", "sun")
         )
 
@@ -49,9 +50,9 @@ class Screen:
         for name, trace in now.traces.items():
             if trace.dropped is not None and name in samples:
                 return False
-            if trace.outliers and anywhere(trace.is_wild):
+            if trace.outliers and anywhere(trace.has_outliers):
                 return False
-            if (freeze := trace.freeze) and not freeze.idle and self._is_in_doubt(name, freeze):
+            if (freeze := trace.freeze) and not freeze.idle and self._is_suspect(name, freeze):
                 return False
         for name in self._magnetometers:
             if anywhere(self._is_overdue(now, name)):
@@ -62,14 +63,14 @@ class Screen:
                 return False
         return samples.keys() >= self._measuring_gyros
 
-    def _patience(self, now: Snapshot, name: str) -> float:
-        return max(now.traces[name].timeout(self._sensors[name].latency), _PATIENCE_NS / NS)
+    def _timeout(self, now: Snapshot, name: str) -> float:
+        return max(now.traces[name].timeout(self._sensors[name].latency), _TIMEOUT_NS / NS)
 
     def _is_overdue(self, now: Snapshot, name: str) -> Mask:
         seconds = _unheard(now, name)
-        return anywhere(seconds > _PATIENCE_NS / NS) and seconds > self._patience(now, name)
+        return anywhere(seconds > _TIMEOUT_NS / NS) and seconds > self._timeout(now, name)
 
-    def _is_in_doubt(self, name: str, freeze: Freeze) -> bool:
+    def _is_suspect(self, name: str, freeze: Freeze) -> bool:
         frozen = freeze.whole if name in self._filter.gyros else freeze.suspect
         return anywhere(frozen) or anywhere(freeze.stuck) or anywhere(freeze.hold.is_held)
 
@@ -79,12 +80,12 @@ class Screen:
 
     def ahead(self, name: str, trace: Trace, later: Iterable[Epoch]) -> Iterator[tuple[int, Any]]:
         """A sensor's stamps and observations that follow `trace`, as they will be passed."""
-        for tick in later:
-            if (value := tick.values.get(name)) is None:
+        for epoch in later:
+            if (value := epoch.values.get(name)) is None:
                 continue
             if not (everywhere(trace.dropped) and everywhere(value == trace.newer[-1][1])):
-                trace = trace.hearing(tick.stamp_ns, value)
-                yield tick.stamp_ns, _passed(trace, tick.observations[name])
+                trace = trace.with_sample(epoch.stamp_ns, value)
+                yield epoch.stamp_ns, _passed(trace, epoch.observations[name])
 
     def confirm(self, last: Snapshot, now: Snapshot) -> None:
         """Learn from the estimate. A sensor without noise is stuck only if the others say so."""
@@ -112,8 +113,8 @@ class Screen:
         estimate, orbit = now.estimate, self._filter.surroundings
         if not (_is_time_to_look(now) and orbit and estimate and estimate.covariance is not None):
             return sight
-        stamp_ns, patience = now.interval.end_ns, self._patience(now, name)
-        place, before = orbit.at(stamp_ns), orbit.at(stamp_ns - round(patience * NS))
+        stamp_ns, timeout = now.interval.end_ns, self._timeout(now, name)
+        place, before = orbit.at(stamp_ns), orbit.at(stamp_ns - round(timeout * NS))
         lit = np.minimum(place.shadow_clearance, before.shadow_clearance) > _TWILIGHT_M
         trace, turned = now.traces[name], unheard * length(estimate.rate)
         seen = (now.tallies[name].missed == 0) & (unheard < trace.period) & (turned < RESOLUTION)
@@ -121,7 +122,7 @@ class Screen:
         sun = transform(to_sensor, to_body(estimate.attitude, place.sun))
         covariance = project(to_sensor, estimate.covariance[..., :3, :3])
         return sight.looking(
-            sun, covariance, lit & seen & (trace.samples > 0), lit & (unheard > patience)
+            sun, covariance, lit & seen & (trace.samples > 0), lit & (unheard > timeout)
         )
 
     def _forget(self, now: Snapshot, misled: Mask) -> None:
@@ -138,7 +139,7 @@ class Screen:
         for name, sensor in self._sensors.items():
             freeze = now.traces[name].freeze or Freeze()
             found[STUCK.format(name)] = stuck = freeze.stuck
-            found[DISAGREES.format(name)] = now.traces[name].is_wild
+            found[DISAGREES.format(name)] = now.traces[name].has_outliers
             if isinstance(sensor, Gyro):
                 silent = _silent(now, name, sensor)
                 found[STUCK.format(name)] = stuck = stuck | (silent & freeze.dropped)
@@ -150,13 +151,8 @@ class Screen:
         return found
 
 
-def _model(sensor: Sensor) -> str | None:
-    reference = getattr(sensor, "reference", None)
-    return reference if isinstance(reference, str) else None
-
-
 def _is_time_to_look(now: Snapshot) -> bool:
-    return now.interval.start_ns // _PATIENCE_NS != now.interval.end_ns // _PATIENCE_NS
+    return now.interval.start_ns // _TIMEOUT_NS != now.interval.end_ns // _TIMEOUT_NS
 
 
 def _unheard(now: Snapshot, name: str) -> PerRun:

@@ -11,6 +11,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import EYE, ZERO, Array, Mask, PerRun, as_block, as_column
 from attitude_estimation.kernels.covariance import attitude_variance, invert, project
+from attitude_estimation.kernels.rotations import across
 from attitude_estimation.kernels.vectors import (
     dot,
     length,
@@ -61,9 +62,9 @@ class Sight(NamedTuple):
     def _holds(self, sun: Array, blur: Array) -> Mask:
         """With a margin for the estimate's own error."""
         middle, count = unit(self.total), as_block(self.count)
-        across = EYE - outer(middle, middle)
-        spread = project(across, self.squares) / (count + _FEW) + RESOLUTION**2 * EYE
-        weights = project(across, invert(spread))
+        plane = across(middle)
+        spread = project(plane, self.squares) / (count + _FEW) + RESOLUTION**2 * EYE
+        weights = project(plane, invert(spread))
         margin = attitude_variance(multiply(weights, blur))
         distance = np.sqrt(np.abs(dot(sun, transform(weights, sun)))) + np.sqrt(np.abs(margin))
         half = np.maximum((self.highest - self.lowest) / 2 - RESOLUTION, RESOLUTION)

@@ -9,8 +9,7 @@ import numpy as np
 
 from attitude_estimation.environment.time import NS
 from attitude_estimation.estimator.screening.lengths import GAIN, MOST_VOTES, Rules, voted
-from attitude_estimation.estimator.screening.repeats import RECENT as RECENT
-from attitude_estimation.estimator.screening.repeats import TIMEOUT_PERIODS, Freeze
+from attitude_estimation.estimator.screening.repeats import RECENT, TIMEOUT_PERIODS, Freeze
 from attitude_estimation.estimator.screening.sight import Sight
 from attitude_estimation.kernels.arrays import (
     ZERO,
@@ -66,11 +65,11 @@ class Trace(NamedTuple):
         )
 
     @property
-    def is_wild(self) -> Mask:
+    def has_outliers(self) -> Mask:
         """Whether its length has left the usual one twice of late. Once may be a real change."""
         return self.samples - self.outliers[0] < RECENT if self.outliers else np.False_
 
-    def hearing(self, stamp_ns: int, value: Array) -> "Trace":
+    def with_sample(self, stamp_ns: int, value: Array) -> "Trace":
         samples, period, older, newer, rules, usual, votes, outliers, freeze, dropped, sight = self
         heard = ((stamp_ns, value),)
         if rules:
@@ -129,7 +128,7 @@ class Trace(NamedTuple):
         elif rules.gyro and rules.gyro.range is not None:  # which explains a repeat
             value = blanked(value, rules.gyro.clipped_axes(value).any(axis=-1))
         if not self._repeats_nothing(rules, value):
-            freeze = (freeze or _THAWED).hearing(
+            freeze = (freeze or _THAWED).with_sample(
                 value, self.samples, self.recent, by_axis=rules.by_axis, is_gyro=bool(rules.gyro)
             )
             dropped, repeated = dropped | freeze.dropped, freeze.whole > 0
@@ -167,7 +166,7 @@ class Trace(NamedTuple):
             flipped = dot(values, np.roll(values, 1, axis=-2)) < 0
             values = values * as_column(2 * (-1.0) ** np.cumsum(flipped, axis=-1))
         # The lower quartile is blind to outliers.
-        _, quartile, white = _scatter(_bends(values, _intervals(recent)), share=0.25)
+        quartile, white = _scatter(_bends(values, _intervals(recent)))
         share_of_axes = sensor.degrees_of_freedom / values.shape[-1]
         return np.where(white, (quartile / _QUARTILE_OF_BENDS) ** 2 / share_of_axes, 0.0)
 
@@ -187,11 +186,11 @@ def _bends(values: Array, intervals: list[int]) -> Array:
 
 
 @np.errstate(all="ignore")
-def _scatter(differences: Array, share: float) -> tuple[Array, Array, Mask]:
-    """Their sizes, a quantile of those, and whether they zigzag along the last axis but one."""
+def _scatter(differences: Array) -> tuple[Array, Mask]:
+    """The lower quartile of their sizes, and whether their signs alternate as white noise's do."""
     products = differences[..., 1:, :] * differences[..., :-1, :]
     flips, pairs = (test.sum(axis=(-2, -1)) for test in (products < 0, np.isfinite(products)))
     sizes = np.sort(np.abs(differences).reshape(*differences.shape[:-2], -1))
-    rank = (np.isfinite(sizes).sum(axis=-1, keepdims=True) * share).astype(int)
+    rank = np.isfinite(sizes).sum(axis=-1, keepdims=True) // 4
     white = (2 * flips > pairs) & (pairs >= _LEAST_PAIRS)
-    return sizes, np.take_along_axis(sizes, rank, axis=-1)[..., 0], white
+    return np.take_along_axis(sizes, rank, axis=-1)[..., 0], white

@@ -5,13 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from attitude_estimation.environment.time import NS
+from attitude_estimation.estimator.intake.bursts import GAP_TOLERANCE, TOGETHER
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.excerpt import Excerpt
 from attitude_estimation.logs.recording import Stream
 from attitude_estimation.sensors.base import Sensor
-
-_TOGETHER = 0.1  # periods
-_GAP_TOLERANCE = 0.35  # of the time that a burst's samples take
 
 
 def with_bursts_spread(
@@ -40,7 +38,7 @@ def with_bursts_spread(
 def _spread(stream: Stream, period_ns: float) -> Array | None:
     """A burst bears the time of its last sample, and follows a gap as long as its samples take."""
     stamps, steps = stream.stamps_ns, np.diff(stream.stamps_ns)
-    together = (steps >= 0) & (steps < _TOGETHER * period_ns)
+    together = (steps >= 0) & (steps < TOGETHER * period_ns)
     if not together.any():
         return None
     came_twice = (steps == 0) & (stream.values[1:] == stream.values[:-1]).all(axis=1)
@@ -50,7 +48,7 @@ def _spread(stream: Stream, period_ns: float) -> Array | None:
     # The first burst, and one after an outage, have room to spare but prove nothing.
     room = np.append(np.inf, np.diff(stamps[lasts]) / (counts[1:] * period_ns))
     several = counts > 1
-    proven = several & (np.abs(room - 1) < _GAP_TOLERANCE)
+    proven = several & (np.abs(room - 1) < GAP_TOLERANCE)
     if not 2 * proven.sum() >= several.sum() > 0:
         return None
     burst = np.append(0, np.cumsum(~together))

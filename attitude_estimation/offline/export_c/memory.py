@@ -6,9 +6,8 @@ It follows AE_MEMORY of `attitude.h`. The structs' sizes are those of a 32-bit p
 import dataclasses
 from collections.abc import Mapping
 
+from attitude_estimation.estimator.monitoring.monitor import SEGMENT_STAMPS
 from attitude_estimation.offline.export_c.design import Design
-
-_LEG_STAMPS = 100
 
 
 def bytes_needed(sizes: Mapping[str, int], stamps: int, real: int) -> int:
@@ -23,7 +22,7 @@ def bytes_needed(sizes: Mapping[str, int], stamps: int, real: int) -> int:
         state, work = state + 100 + (275 + 9 * sensors) * real, work + 50 * real
     queue = stamps * (26 + sizes["AE_SAMPLE_REALS"] * real)
     heard = sizes["AE_HEARD_REALS"] * real
-    history = bool(heard) * (2 * _LEG_STAMPS + stamps + 1) * (20 * filters + heard)
+    history = bool(heard) * (2 * SEGMENT_STAMPS + stamps + 1) * (20 * filters + heard)
     return 2 * state + work + queue + history
 
 
@@ -39,5 +38,5 @@ def memory_text(design: Design) -> str:
         savings.append(f"`learn_errors: false` drops the second filter ({_kilobytes(leaner, 4)})")
     if design.sizes["AE_HEARD_REALS"]:
         leaner = Design(dataclasses.replace(settings, outvote=False), design.recording)
-        savings.append(f"`outvote: false` drops the monitor's trials ({_kilobytes(leaner, 4)})")
+        savings.append(f"`outvote: false` drops the fault monitor ({_kilobytes(leaner, 4)})")
     return text + (f"; in float, {', and '.join(savings)}" if savings else "")

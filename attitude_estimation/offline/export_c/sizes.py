@@ -29,7 +29,7 @@ class _SensorLayout(NamedTuple):
 def memory_counts(model: Struct) -> dict[str, int]:
     sensors = model["sensors"]
     filters = [[_layout(sensor, {}) for sensor in sensors]]
-    if model["learn_errors"] and _explanations(model) and any(usual := _usual_blocks(sensors)):
+    if model["learn_errors"] and _hypothesis_count(model) and any(usual := _usual_blocks(sensors)):
         filters.append([_layout(*each) for each in zip(sensors, usual, strict=True)])
     totals = Counter({"work_reals": _error_reals(model["motion"], filters[0])})
     for layouts in filters:
@@ -100,7 +100,7 @@ def _is_on_ground(model: Struct) -> bool:
     return any("ground" in sensor for sensor in model["sensors"])
 
 
-def _explanations(model: Struct) -> int:
+def _hypothesis_count(model: Struct) -> int:
     """How many the monitor weighs: one for each sensor that it can do without, and three more."""
     kinds = [sensor["kind"] for sensor in model["sensors"]]
     others = [sensor for sensor in model["sensors"] if sensor["kind"] != "AE_GYRO"]
@@ -114,7 +114,7 @@ def _explanations(model: Struct) -> int:
 
 
 def _filter_reals(model: Struct, layouts: list[_SensorLayout]) -> dict[str, int]:
-    counts, slots = _state_counts(model, layouts), _explanations(model)
+    counts, slots = _state_counts(model, layouts), _hypothesis_count(model)
     belief, fallback = (n and 1 + n + n * n for n in counts)
     searches = model["recovery"] and not _is_on_ground(model)
     beliefs = 1 + 2 * bool(slots) + max(slots, _GUESSES * searches)

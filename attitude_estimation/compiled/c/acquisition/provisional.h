@@ -7,25 +7,25 @@
 #define KEPT_VARIANCE R(0.01)     /* of each axis, after it has settled */
 #define FORGOTTEN_VARIANCE 1      /* and before */
 
-/* Before an update. It starts again when a further sensor speaks, and when two have settled. */
+/* Before an update. It starts again when a further sensor reports, and when two have settled. */
 static void reconsider(ae_pipeline *p) {
     const ae_interval *interval = &p->work->interval;
-    unsigned speak = 0;
+    unsigned present = 0;
     EACH_OF(s, interval->observed & ~p->motion->gyros)
         EACH(i, sensor_of(p->motion, s)->width) {
-            if (is_finite(interval->of[s].seen.value[i])) speak |= BIT(s);
+            if (is_finite(interval->of[s].seen.value[i])) present |= BIT(s);
         }
-    bool further = p->heard && speak & ~p->heard;
+    bool further = p->heard && present & ~p->heard;
     bool settled =
-        !further && is_several(p->heard) && spoken_variance(p, state_of(p)) < SETTLED_VARIANCE;
+        !further && is_several(p->heard) && active_variance(p, state_of(p)) < SETTLED_VARIANCE;
     p->provisional = !settled;
-    p->heard |= speak;
+    p->heard |= present;
     p->work->afresh = further || settled;
     if (!p->work->afresh) return;
-    quaternion attitude = attitude_of(speaking(p, state_of(p)));
-    start_relay(p, state_of(p));
-    relocate_relay(p, state_of(p), attitude, eye(further ? FORGOTTEN_VARIANCE : KEPT_VARIANCE),
-                   false);
+    quaternion attitude = attitude_of(active_belief(p, state_of(p)));
+    start_pair(p, state_of(p));
+    relocate_pair(p, state_of(p), attitude, eye(further ? FORGOTTEN_VARIANCE : KEPT_VARIANCE),
+                  false);
 }
 
 /* Until its errors are learnt from a whole attitude, a misfit may be the filter's own. */

@@ -5,9 +5,9 @@
  * it moves there at the third. One vector, or a split vote, must agree for much longer.
  */
 
-#define DRIFTING_REJECTIONS                                                                        \
-    8            /* in a row, where each frame agrees with itself but not with the last */
-#define CREDIT 3 /* seconds of patience for each in which a sensor agreed */
+/* In a row, where each frame agrees with itself but not with the last. */
+#define DRIFTING_REJECTIONS 8
+#define CREDIT 3 /* seconds of timeout for each in which a sensor agreed */
 
 typedef struct {
     unsigned active, against;
@@ -44,8 +44,8 @@ static bool agrees(const ae_evidence *evidence, real misfit, real nis_limit) {
 
 /* Adds this stamp's samples to the suspicion, or starts it again from them. */
 static void gather(ae_pipeline *p, const vote *count) {
-    const ae_motion *motion = speaking_motion(p);
-    const real *belief = speaking(p, state_of(p));
+    const ae_motion *motion = active_motion(p);
+    const real *belief = active_belief(p, state_of(p));
     ae_suspicion *suspicion = &p->suspicion;
     ae_evidence frame = NO_EVIDENCE;
     bool majority = is_several(count->against) && 2 * count->freedoms_against > count->freedoms;
@@ -75,14 +75,14 @@ static void gather(ae_pipeline *p, const vote *count) {
 
 /* Whether the filter is lost, and if so where it should be. It `drifts` where nothing else would
  * notice that its rate is wrong. */
-static bool judge_suspicion(ae_pipeline *p, real patience_s, bool drifts, fix *found) {
+static bool judge_suspicion(ae_pipeline *p, real timeout_s, bool drifts, fix *found) {
     ae_suspicion *suspicion = &p->suspicion;
     vote count = take_vote(p);
     if (count.against) gather(p, &count);
     else suspicion->exists = false;
     if (count.longest < 2) return false;
 
-    quaternion attitude = attitude_of(speaking(p, state_of(p)));
+    quaternion attitude = attitude_of(active_belief(p, state_of(p)));
     ae_evidence evidence = turned(suspicion->evidence, attitude);
     real nis_limit = nis_limit_of(p->model);
     fix own = solve(&evidence);
@@ -97,12 +97,12 @@ static bool judge_suspicion(ae_pipeline *p, real patience_s, bool drifts, fix *f
     bool thrice =
         suspicion->rejections >= CONSISTENT_REJECTIONS && count.longest >= CONSISTENT_REJECTIONS;
     /* The filter has no claim against a sensor that it has hardly agreed with. */
-    patience_s = lesser(patience_s, count.credit_s);
+    timeout_s = lesser(timeout_s, count.credit_s);
     bool closely = own.misfit < nis_limit + R(1.2) * (real)evidence.freedoms;
-    bool waited = closely && seconds_of(p->stamp_ns - suspicion->since_ns) >= patience_s;
-    bool proven = (unanimous && whole) || waited || (drifts && count.lasted_s >= patience_s);
+    bool waited = closely && seconds_of(p->stamp_ns - suspicion->since_ns) >= timeout_s;
+    bool proven = (unanimous && whole) || waited || (drifts && count.lasted_s >= timeout_s);
     if (!proven || !(thrice || count.longest >= DRIFTING_REJECTIONS)) {
-        p->doubt = plus_eye(p->doubt, suspicion->square);
+        p->extra_covariance = plus_eye(p->extra_covariance, suspicion->square);
         return false;
     }
     /* The filter's drift meanwhile does not average out, so many samples say no more than a few.

@@ -133,7 +133,7 @@ static void advance_guesses(ae_pipeline *p) {
             p->misfits[g] += lesser(positive_part(fit.nis), nis_limit);
             /* With errors, the guesses differ in how sure they are. */
             if (is_imperfect(motion) && fit.nis >= 0)
-                p->misfits[g] += log_spread(sensor_of(motion, s), &fit);
+                p->misfits[g] += log_det_innovation(sensor_of(motion, s), &fit);
         }
     }
     merge_guesses(p);

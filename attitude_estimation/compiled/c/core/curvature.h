@@ -5,16 +5,14 @@
  */
 
 #define LINEAR_VARIANCE squared(22 * PI / 180) /* the most that one Gaussian holds of an angle */
-#define SWEEP_LASTS                                                                                \
-    R(0.6) /* rad that a reference turns before one heading's error is another's                   \
-            */
+/* Rad that a reference turns before one heading's error is another's. */
+#define SWEEP_LASTS R(0.6)
 #define RATE_ERROR_LASTS_S 30
 #define ATTITUDE_ERROR_LASTS_S 150
 #define NEGLIGIBLE R(1e-6) /* an error's variance, in the vector's length */
 #define PLAUSIBLE_SIGMAS 5
-#define LEAST_REACH                                                                                \
-    R(0.003) /* errors that hardly move the reading one way absorb nothing of it                   \
-              */
+/* Errors that hardly move the reading one way absorb nothing of it. */
+#define LEAST_REACH R(0.003)
 
 /* Each row of a sensor's bias, scale and misalignment, where they are estimated. */
 #define EACH_ESTIMATED(kind, index, at)                                                            \

@@ -18,8 +18,9 @@ static inline real gyro_weight(const ae_motion *motion, const ae_interval *inter
 
 typedef enum { AT_START, AT_END, SMOOTHED, HELD } which_reading;
 
-INLINE vector driven_rate(const ae_motion *motion, const real *x, const ae_interval *interval,
-                          which_reading which) {
+/* `undistort` is NULL, or holds the inverse of each sensor's distortion, to save finding it. */
+INLINE vector mean_rate(const ae_motion *motion, const real *x, const ae_interval *interval,
+                        which_reading which, const matrix *undistort) {
     vector mean = ZERO;
     EACH_OF(s, motion->gyros) {
         const ae_sensor *gyro = sensor_of(motion, s);
@@ -29,10 +30,17 @@ INLINE vector driven_rate(const ae_motion *motion, const real *x, const ae_inter
                        : which == SMOOTHED ? of->trend.smoothed
                                            : of->trend.held;
         const real *inputs = which == AT_START ? interval->inputs : inputs_at(interval, gyro);
-        mean = add_scaled(mean, true_rate_of(gyro, motion->layouts + s, value, x, inputs),
-                          gyro_weight(motion, interval, s));
+        const ae_layout *at = motion->layouts + s;
+        vector rate = undistort ? transform(undistort[s], less_offset(gyro, at, value, x, inputs))
+                                : true_rate_of(gyro, at, value, x, inputs);
+        mean = add_scaled(mean, rate, gyro_weight(motion, interval, s));
     }
     return mean;
+}
+
+INLINE vector driven_rate(const ae_motion *motion, const real *x, const ae_interval *interval,
+                          which_reading which) {
+    return mean_rate(motion, x, interval, which, NULL);
 }
 
 /* Returns its width. `midway` is for the whole interval, and otherwise it is for its end. */

@@ -10,6 +10,13 @@ static void predict(ae_motion *motion, real *belief, const ae_interval *interval
         add_curvature_noise(motion, belief, interval);
 }
 
+/* Ends an update. `before` must hold the old belief if any state is considered or `curved`. */
+INLINE void end_update(const ae_motion *motion, const real *before, unsigned curved, real *belief,
+                       real *correction, const ae_interval *interval) {
+    if (AE_HAS_ERRORS && motion->considers) hold_considered(motion, before, belief, correction);
+    fold_in(motion, before, curved, belief, correction, interval);
+}
+
 /* Judges a sample, and if it is to `apply` it and the NIS is under the limit, updates the belief.
  * `spare` has room for a belief. */
 AE_HOT static void correct(ae_motion *motion, int s, const ae_observation *seen, real *belief,
@@ -30,9 +37,7 @@ AE_HOT static void correct(ae_motion *motion, int s, const ae_observation *seen,
         kalman_update(COVARIANCE(motion, belief), n, &h, width, nis_limit, fit,
                       apply ? correction : NULL);
     }
-    if (!apply || !fit->used) return;
-    if (considers) hold_considered(motion, spare, belief, correction);
-    fold_in(motion, spare, curved, belief, correction, interval);
+    if (apply && fit->used) end_update(motion, spare, curved, belief, correction, interval);
 }
 
 /* The gyros come first, and then the other sensors, each in the order of the settings. */
@@ -58,7 +63,7 @@ static bool is_compared(const ae_sensor *sensor, const ae_residual *fit) {
 }
 
 /* The logarithm of the determinant of its covariance. */
-static real log_spread(const ae_sensor *sensor, const ae_residual *fit) {
+static real log_det_innovation(const ae_sensor *sensor, const ae_residual *fit) {
     if (has_three_rows(sensor)) return log_determinant(fit->covariance);
     int count = sensor->width;
     real lower[CELL_REALS], total = 0;

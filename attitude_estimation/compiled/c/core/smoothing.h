@@ -1,7 +1,7 @@
 /* Rauch, Tung and Striebel's backward pass, on the rotation group and for any motion model. */
 
-#define RIDGE                                                                                      \
-    (ROUNDING * 435) /* of each variance: a state known exactly must not stop the solver */
+/* Of each variance: a state known exactly must not stop the solver. */
+#define RIDGE (ROUNDING * 435)
 
 enum { SMOOTHER_BELIEFS = 5 };
 
@@ -118,6 +118,6 @@ static bool is_joined(const ae_pipeline *p) {
     bool jumps =
         work->interval.seconds == 0 || p->recoveries != work->were_recoveries || work->overturned;
     bool afresh = work->afresh || (is_imperfect(p->motion) && (work->found || work->coarse));
-    return !(jumps || afresh || verdict_of(&p->watch) & BIAS_MOVES || p->without_gyro ||
+    return !(jumps || afresh || diagnosis_of(&p->watch) & BIAS_MOVES || p->without_gyro ||
              work->was_without_gyro);
 }

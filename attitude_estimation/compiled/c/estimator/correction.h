@@ -1,7 +1,7 @@
 /* The filter's update, with what it needs at the start and after it has gone wrong. */
 
-#define AFRESH_EVERY 4 /* recoveries */
-#define PATIENCE_S 120 /* for one vector, or a split vote, against the gyro */
+#define AFRESH_EVERY 4         /* recoveries */
+#define RECOVERY_TIMEOUT_S 120 /* for one vector, or a split vote, against the gyro */
 #define SUSPECT_CUSUM 20
 
 static inline real waking_nis(const ae_model *model, const ae_sensor *sensor) {
@@ -15,9 +15,10 @@ static void mark_moved(ae_pipeline *p) {
 }
 
 static bool restart_if_broken(ae_pipeline *p) {
-    if (is_finite(sum_of_squares(speaking(p, state_of(p)), 4) + spoken_variance(p, state_of(p))))
+    if (is_finite(sum_of_squares(active_belief(p, state_of(p)), 4) +
+                  active_variance(p, state_of(p))))
         return false;
-    start_relay(p, state_of(p));
+    start_pair(p, state_of(p));
     mark_moved(p);
     return true;
 }
@@ -35,16 +36,16 @@ static void fit_residuals(ae_pipeline *p, unsigned sensors, quaternion attitude)
     }
 }
 
-static void try_acquisition(ae_pipeline *p, relay predicted) {
+static void try_acquisition(ae_pipeline *p, belief_pair predicted) {
     ae_work *work = p->work;
     const ae_interval *interval = &work->interval;
-    const ae_motion *motion = speaking_motion(p);
+    const ae_motion *motion = active_motion(p);
     unsigned sensors = interval->observed & ~p->motion->gyros;
     real nis_limit = nis_limit_of(p->model), period = INF;
-    const real *belief = speaking(p, predicted), *errors_from = belief;
+    const real *belief = active_belief(p, predicted), *errors_from = belief;
     ae_evidence evidence = NO_EVIDENCE;
     fix found;
-    update_relay(p, predicted, interval->observed & p->motion->gyros, nis_limit);
+    update_pair(p, predicted, interval->observed & p->motion->gyros, nis_limit);
     if (is_imperfect(p->motion) && p->provisional) {
         start_belief(motion, p->stamp_ns, work->spare);
         errors_from = work->spare;
@@ -63,13 +64,13 @@ static void try_acquisition(ae_pipeline *p, relay predicted) {
     follow |= !is_gyro_driven(p->motion) && period < 2 * interval->seconds &&
               2 * interval->seconds < 5 * period;
     work->found = dot(found.variances, all(1)) < COARSE_VARIANCE;
-    copy_relay(p, state_of(p), predicted);
+    copy_pair(p, state_of(p), predicted);
     if (is_imperfect(p->motion)) { /* the fix is only where to linearise: the update ties the
                                       attitude to the errors */
-        relocate_relay(p, state_of(p), found.attitude, widened(found), false);
-        update_relay(p, state_of(p), sensors, INF);
+        relocate_pair(p, state_of(p), found.attitude, widened(found), false);
+        update_pair(p, state_of(p), sensors, INF);
     } else {
-        relocate_relay(p, state_of(p), found.attitude, fix_covariance(&found), follow);
+        relocate_pair(p, state_of(p), found.attitude, fix_covariance(&found), follow);
     }
     fit_residuals(p, sensors, found.attitude);
 }
@@ -78,14 +79,14 @@ static void correct_filter(ae_pipeline *p) {
     ae_work *work = p->work;
     unsigned observed = work->interval.observed;
     bool provisional = is_imperfect(p->motion) && p->provisional, unheard = !p->heard;
-    relay predicted = {work->predicted, work->predicted_fallback};
+    belief_pair predicted = {work->predicted, work->predicted_fallback};
     if (provisional) reconsider(p);
-    work->coarse = !(spoken_variance(p, state_of(p)) < COARSE_VARIANCE);
+    work->coarse = !(active_variance(p, state_of(p)) < COARSE_VARIANCE);
     if (work->coarse && p->model->recovery) restart_if_broken(p);
     bool acquires = work->coarse && observed & ~p->motion->gyros &&
                     (p->model->recovery || !p->model->has_guess);
-    if (acquires) copy_relay(p, predicted, state_of(p));
-    update_relay(p, state_of(p), observed, nis_limit_of(p->model));
+    if (acquires) copy_pair(p, predicted, state_of(p));
+    update_pair(p, state_of(p), observed, nis_limit_of(p->model));
     if (acquires) try_acquisition(p, predicted);
     /* A start from a fix, or from a good first guess, needs no aid. */
     if (provisional && (work->found || (!work->coarse && unheard))) p->provisional = false;
@@ -121,8 +122,8 @@ static void recover_rate(ae_pipeline *p) {
     EACH_OF(s, work->interval.observed & p->motion->gyros) {
         if (p->channels[s]->tally.streak < CONSISTENT_REJECTIONS) continue;
         ae_residual rejected = work->residuals[s];
-        inflate_relay(p, state_of(p));
-        update_relay(p, state_of(p), BIT(s), INF);
+        inflate_pair(p, state_of(p));
+        update_pair(p, state_of(p), BIT(s), INF);
         work->residuals[s] = rejected;
         p->channels[s]->tally.streak = 0;
         mark_moved(p);
@@ -132,13 +133,14 @@ static void recover_rate(ae_pipeline *p) {
 static void recover_attitude(ae_pipeline *p) {
     bool drifts = p->without_gyro || !has_monitor(p->motion) || is_unsettled(p);
     fix found;
-    if (!judge_suspicion(p, drifts ? PATIENCE_S / 6 : PATIENCE_S, drifts, &found)) return;
+    if (!judge_suspicion(p, drifts ? RECOVERY_TIMEOUT_S / 6 : RECOVERY_TIMEOUT_S, drifts, &found))
+        return;
     /* Recovery after recovery means that the rate or the bias is past fixing. */
     if (p->recoveries % AFRESH_EVERY == AFRESH_EVERY - 1 ||
         (is_imperfect(p->motion) && p->provisional))
-        start_relay(p, state_of(p));
-    relocate_relay(p, state_of(p), found.attitude, fix_covariance(&found), false);
-    inflate_relay(p, state_of(p));
+        start_pair(p, state_of(p));
+    relocate_pair(p, state_of(p), found.attitude, fix_covariance(&found), false);
+    inflate_pair(p, state_of(p));
     EACH_OF(s, attitude_sensors(p->motion)) p->channels[s]->tally.streak = 0;
     mark_moved(p);
     p->watch.disturbed = true;
@@ -164,10 +166,10 @@ static void judge_samples(ae_pipeline *p) {
 
 static void update_filter(ae_pipeline *p) {
     bool observed = p->work->interval.observed;
-    matrix last_doubt = p->doubt;
-    p->doubt = eye(0);
+    matrix last_covariance = p->extra_covariance;
+    p->extra_covariance = eye(0);
     if (observed) correct_filter(p);
     if (has_monitor(p->motion)) watch_samples(p);
     if (observed) judge_samples(p);
-    else p->doubt = last_doubt;
+    else p->extra_covariance = last_covariance;
 }

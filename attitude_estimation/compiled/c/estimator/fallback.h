@@ -5,48 +5,49 @@
  */
 
 #define ASTRAY_SIGMAS 4
-#define FASTEST_REHEARSAL                                                                          \
-    R(0.003) /* in a manoeuvre, an error of inertia would pass for a torque                        \
-              */
+/* In a manoeuvre, an error of inertia would pass for a torque. */
+#define FASTEST_REHEARSAL R(0.003)
 
 /* The filter's belief, and its fallback's while that runs. */
 typedef struct {
     real *own, *fallback;
-} relay;
+} belief_pair;
 
-static inline relay state_of(const ae_pipeline *p) { return (relay){p->belief, p->fallback}; }
-static inline const ae_motion *speaking_motion(const ae_pipeline *p) {
+static inline belief_pair state_of(const ae_pipeline *p) {
+    return (belief_pair){p->belief, p->fallback};
+}
+static inline const ae_motion *active_motion(const ae_pipeline *p) {
     return p->without_gyro ? p->fallback_motion : p->motion;
 }
-static inline real *speaking(const ae_pipeline *p, relay state) {
+static inline real *active_belief(const ae_pipeline *p, belief_pair state) {
     return p->without_gyro ? state.fallback : state.own;
 }
-static inline real spoken_variance(const ae_pipeline *p, relay state) {
-    return attitude_variance(speaking_motion(p), speaking(p, state));
+static inline real active_variance(const ae_pipeline *p, belief_pair state) {
+    return attitude_variance(active_motion(p), active_belief(p, state));
 }
 
-static void copy_relay(const ae_pipeline *p, relay to, relay from) {
+static void copy_pair(const ae_pipeline *p, belief_pair to, belief_pair from) {
     copy_belief(p->motion, to.own, from.own);
     if (p->has_fallback) copy_belief(p->fallback_motion, to.fallback, from.fallback);
 }
 
-static void start_relay(const ae_pipeline *p, relay state) {
+static void start_pair(const ae_pipeline *p, belief_pair state) {
     start_belief(p->motion, p->stamp_ns, state.own);
     if (p->has_fallback) start_belief(p->fallback_motion, p->stamp_ns, state.fallback);
 }
 
-static void relocate_relay(const ae_pipeline *p, relay state, quaternion attitude,
-                           matrix covariance, bool follow) {
+static void relocate_pair(const ae_pipeline *p, belief_pair state, quaternion attitude,
+                          matrix covariance, bool follow) {
     if (!p->without_gyro) relocate(p->motion, state.own, attitude, covariance, follow);
     if (p->has_fallback) relocate(p->fallback_motion, state.fallback, attitude, covariance, follow);
 }
 
-static void inflate_relay(const ae_pipeline *p, relay state) {
+static void inflate_pair(const ae_pipeline *p, belief_pair state) {
     if (!p->without_gyro) inflate_covariance(p->motion, state.own);
     if (p->has_fallback) inflate_covariance(p->fallback_motion, state.fallback);
 }
 
-static void update_relay(const ae_pipeline *p, relay state, unsigned sensors, real nis_limit) {
+static void update_pair(const ae_pipeline *p, belief_pair state, unsigned sensors, real nis_limit) {
     ae_work *work = p->work;
     if (p->has_fallback)
         update(p->fallback_motion, sensors & ~p->motion->gyros, state.fallback, &work->interval,
@@ -55,26 +56,26 @@ static void update_relay(const ae_pipeline *p, relay state, unsigned sensors, re
         update(p->motion, sensors, state.own, &work->interval, nis_limit, work->spare,
                work->residuals);
     } else if (sensors &
-               p->motion->gyros) { /* for their residuals alone; no trial needs `previous` now */
+               p->motion->gyros) { /* for their residuals alone; no test needs `previous` now */
         copy_belief(p->motion, work->previous, state.own);
         update(p->motion, sensors & p->motion->gyros, work->previous, &work->interval, nis_limit,
                work->spare, work->residuals);
     }
 }
 
-static void estimate_relay(const ae_pipeline *p) {
+static void estimate_pair(const ae_pipeline *p) {
     ae_work *work = p->work;
-    ae_estimate *out = &work->estimate, standing;
+    ae_estimate *out = &work->estimate, gyroless;
     estimate_of(p->motion, p->belief, &work->interval, out);
     if (work->errors) error_estimates(p->motion, p->motion, p->belief, work->errors);
     if (!p->without_gyro) return;
-    estimate_of(p->fallback_motion, p->fallback, &work->interval, &standing);
+    estimate_of(p->fallback_motion, p->fallback, &work->interval, &gyroless);
     if (work->errors) error_estimates(p->motion, p->fallback_motion, p->fallback, work->errors);
-    out->attitude = standing.attitude;
-    out->rate = standing.rate;
+    out->attitude = gyroless.attitude;
+    out->rate = gyroless.rate;
     EACH(i, 9)
         EACH(j, 9)
-            if (i < 6 || j < 6) out->covariance[i][j] = standing.covariance[i][j];
+            if (i < 6 || j < 6) out->covariance[i][j] = gyroless.covariance[i][j];
 }
 
 static bool have_all_failed(const ae_pipeline *p) {
@@ -137,7 +138,7 @@ static void take_over(ae_pipeline *p, const ae_estimate *known) {
 }
 
 /* The stamp of a gyro's return is still the fallback's: the rate before it is not known. */
-static void predict_relay(ae_pipeline *p, bool had_failed) {
+static void predict_pair(ae_pipeline *p, bool had_failed) {
     const ae_interval *interval = &p->work->interval;
     ae_motion *motion = p->fallback_motion;
     bool active = had_failed || have_all_failed(p), was_active = p->without_gyro,

@@ -42,13 +42,13 @@ static inline int cell_reals(const ae_sensor *sensor) {
     return is_cells(sensor) ? sensor->width * (sensor->width + 2) : 0;
 }
 
-static int explanation_count(const ae_motion *motion) {
-    unsigned events[AE_EXPLANATIONS];
+static int hypothesis_count(const ae_motion *motion) {
+    unsigned events[AE_HYPOTHESES];
     return has_monitor(motion) ? list_events(motion, events) : 0;
 }
 
 static int bank_count(const ae_motion *motion) {
-    int slots = explanation_count(motion);
+    int slots = hypothesis_count(motion);
     return motion->model->recovery && !is_strapdown(motion) && slots < AE_GUESSES ? AE_GUESSES
                                                                                   : slots;
 }
@@ -76,7 +76,7 @@ static ae_pipeline *take_pipeline(arena *from, arena *seldom, ae_timeline *t,
     p->model = t->model;
     p->motion = motions[0];
     p->fallback_motion = motions[1];
-    int size = belief_size(p->motion->size), slots = explanation_count(p->motion);
+    int size = belief_size(p->motion->size), slots = hypothesis_count(p->motion);
     EACH_OF(s, p->motion->sensors) {
         p->channels[s] = take(from, channel_bytes(sensor_of(p->motion, s)));
         p->channels[s]->gyro =
@@ -148,7 +148,7 @@ static void copy_state(const ae_timeline *t, unsigned char *kept, bool saving) {
         kept = copy_part(kept, p, which ? t->second_bytes : t->first_bytes, saving);
         if (p->has_fallback)
             kept = copy_part(kept, p->fallback, (size_t)fallback_size(p) * sizeof(real), saving);
-        if (!p->searching && !p->watch.sitting) continue;
+        if (!p->searching && !p->watch.testing) continue;
         unsigned char *past =
             (unsigned char *)banked(p, p->searching ? AE_GUESSES : p->watch.slots);
         kept = copy_part(kept, p->watch.offsets, (size_t)(past - (unsigned char *)p->watch.offsets),

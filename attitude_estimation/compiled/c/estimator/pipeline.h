@@ -23,12 +23,12 @@ static void forget_filter(ae_pipeline *p) {
     p->recoveries = 0;
     p->heard = 0;
     p->waited = UNKNOWN;
-    p->doubt = eye(0);
-    p->speaks = true;
+    p->extra_covariance = eye(0);
+    p->gives_estimate = true;
     p->provisional = !is_strapdown(p->motion);
     p->ready = p->model->has_guess;
     p->has_given = p->has_fallback = p->without_gyro = p->searching = p->suspicion.exists = false;
-    p->learning = p->adopted = p->uncured = p->watch.sitting = false;
+    p->learning = p->adopted = p->uncured = p->watch.testing = false;
 }
 
 static void start_pipeline(ae_pipeline *p) {
@@ -78,7 +78,8 @@ INLINE void receive(const ae_pipeline *p, int s, sample given, ae_trace *trace,
     if (is_cells(sensor))
         EACH(c, sensor->width)
             lit[c] = given.value[c] + 0 * seen->value[c]; /* in the dark they repeat */
-    hear(trace, sensor, given.stamp_ns, is_cells(sensor) ? lit : given.value, is_gated(p->model));
+    trace_sample(trace, sensor, given.stamp_ns, is_cells(sensor) ? lit : given.value,
+                 is_gated(p->model));
     if (trace->dropped) blank(sensor, seen);
 }
 
@@ -132,7 +133,7 @@ static bool is_ready(ae_pipeline *p) {
     EACH_OF(s, work->interval.observed & ~p->motion->gyros)
         if (work->residuals[s].used) p->waited = or_zero(p->waited);
     real wait = is_several(p->motion->sensors & ~p->motion->gyros) ? WAIT_FOR_OTHERS_S : 0;
-    return spoken_variance(p, state_of(p)) < COARSE_VARIANCE || p->waited >= wait;
+    return active_variance(p, state_of(p)) < COARSE_VARIANCE || p->waited >= wait;
 }
 
 /* Screens the samples and integrates the gyros. True if any sensor is in trouble. */
@@ -167,8 +168,8 @@ AE_HOT static bool take_samples(ae_pipeline *p, ae_timeline *t, ae_epoch *epoch)
 
 static void give_estimate(ae_pipeline *p) {
     ae_estimate *estimate = &p->work->estimate;
-    estimate_relay(p);
-    add_doubt(estimate, p->doubt);
+    estimate_pair(p);
+    add_extra_covariance(estimate, p->extra_covariance);
     estimate->warnings = 0;
     EACH(s, p->model->sensor_count) estimate->sensor_warnings[s] = 0;
 }
@@ -188,16 +189,16 @@ static void advance_on_ground(ae_pipeline *p, bool troubled) {
     if (!p->steps) start_ground(p);
     work->errors = p->ground->errors;
     if ((work->is_open = !gather_window(p))) {
-        if (p->has_given) add_doubt(&work->estimate, p->doubt);
+        if (p->has_given) add_extra_covariance(&work->estimate, p->extra_covariance);
     } else {
         step_on_ground(p);
         update_filter(p);
         work->interval.observed |= p->ground->window.sampled;
         p->ready = p->ready || is_ready(p);
         if (p->ready) {
-            estimate_relay(p);
+            estimate_pair(p);
             p->ground->settled = work->estimate;
-            add_doubt(&work->estimate, p->doubt);
+            add_extra_covariance(&work->estimate, p->extra_covariance);
         }
         open_window(p->motion, STATES(p->belief), &p->ground->window);
     }
@@ -212,14 +213,14 @@ static void advance_in_space(ae_pipeline *p, bool troubled, bool had_failed) {
     bool with_care = troubled || p->has_fallback || p->model->rehearse;
     if (p->steps) copy_belief(p->motion, work->previous, p->belief);
     if (!p->steps) start_belief(p->motion, p->stamp_ns, p->belief);
-    else if (has_fallback_model(p->model) && with_care) predict_relay(p, had_failed);
+    else if (has_fallback_model(p->model) && with_care) predict_pair(p, had_failed);
     else predict(p->motion, p->belief, &work->interval);
     update_filter(p);
     if (p->model->recovery && (work->coarse || p->searching)) search(p);
     work->has_estimate = p->ready = p->ready || is_ready(p);
     if (p->ready) give_estimate(p);
     if (with_care) confirm(p);
-    if (p->ready && (with_care || work->moved || p->watch.sitting || warns_always(p))) warn(p);
+    if (p->ready && (with_care || work->moved || p->watch.testing || warns_always(p))) warn(p);
 }
 
 static void advance_pipeline(ae_pipeline *p, ae_timeline *t) {

@@ -1,6 +1,6 @@
 /* Finds the tilt and the heading from the mean of a sensor's first seconds, and again when lost. */
 
-#define WILD_RATIO 20      /* of a sample's length to the usual one; a hard tap reads less */
+#define OUTLIER_RATIO 20   /* of a sample's length to the usual one; a hard tap reads less */
 #define LEADS_OVER R(0.01) /* an attitude whose variance is less is left as it is */
 #define LEAST_ALIGNMENT_S 2
 #define MORE_IF_SHAKEN_S 3
@@ -25,7 +25,7 @@ static void blur_alignment(ae_alignment *a, real angle_variance, real span_s) {
 static void follow_alignment(ae_alignment *a, vector v, real span_s, bool again, bool leads,
                              bool waits) {
     real size = length(v), usual = length(a->mean), age_s = a->age_s;
-    again |= !a->done && !(usual / WILD_RATIO < size && size < usual * WILD_RATIO);
+    again |= !a->done && !(usual / OUTLIER_RATIO < size && size < usual * OUTLIER_RATIO);
     if (again) a->leads = leads;
     a->age_s = (again ? 0 : age_s) + span_s;
     real gain = alignment_gain(a, span_s);

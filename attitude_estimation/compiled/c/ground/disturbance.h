@@ -3,7 +3,7 @@
 #define SUDDEN_CHANGE 2 /* times the expected square, of one residual and of a second's mean */
 #define CREEPING_CHANGE 8
 #define WHITE_TAIL 20 /* times white noise's variance, which it then seldom passes */
-#define WILDEST_WHITE 10
+#define LARGEST_WHITE 10
 #define WHITE_MEMORY_S 2
 #define CREEP_MEMORY_S 1
 #define EXCESS_LASTS_S R(0.4)
@@ -17,8 +17,8 @@
 #define ALIKE_LASTS_S 10
 #define LEAST_PROOF_S 3
 #define FULL_PROOF_S 60
-#define ALIKE                                                                                      \
-    R(0.05) /* of the disturbance, that is in strength and dip; then the heading is wrong */
+/* Of the disturbance, that is in strength and dip; then the heading is wrong. */
+#define ALIKE R(0.05)
 #define UNEXPLAINED R(0.4) /* the most that such iron leaves of the disturbance */
 #define UNCHANGED R(0.04)  /* such a field vouches for the tilt, but not about its own axis */
 #define MOST_VOUCHED R(0.99)
@@ -31,7 +31,7 @@ static inline real disturbed_noise(const ae_disturbance *d, real usual) {
 /* The variance of one axis's white noise: the `stated`, or more if successive residuals show it. */
 static real follow_white(ae_disturbance *d, vector residual, real stated, real span_s) {
     real seen = lesser(square(difference(residual, d->last)) / 6,
-                       WILDEST_WHITE * greater(d->white, stated));
+                       LARGEST_WHITE * greater(d->white, stated));
     d->white += (seen - d->white) * span_s / (span_s + WHITE_MEMORY_S);
     d->last = residual;
     return greater(d->white, stated);

@@ -84,8 +84,7 @@ static void update_by(ae_pipeline *p, const rows *h, int width, vector residual,
     fill(correction, motion->size, 0);
     if (motion->considers) copy_belief(motion, p->work->spare, p->belief);
     kalman_update(COVARIANCE(motion, p->belief), motion->size, h, width, INF, &fit, correction);
-    if (motion->considers) hold_considered(motion, p->work->spare, p->belief, correction);
-    apply_correction(motion, p->belief, correction);
+    end_update(motion, p->work->spare, 0, p->belief, correction, &p->work->interval);
 }
 
 /* A window's mean against a vector in body axes, in shares of some size. */

@@ -16,9 +16,9 @@ INLINE unsigned count_on_ground(ae_pipeline *p) {
         const ae_alignment *alignment = p->ground->alignments + which;
         ae_tally *tally = &p->channels[s]->tally;
         real size = square(load(p->work->interval.of[s].seen.value));
-        bool wild = alignment->done && tally->missed < AE_RECENT &&
-                    size > squared(WILD_RATIO) * square(alignment->mean);
-        bool valid = size < INF && !wild;
+        bool outlying = alignment->done && tally->missed < AE_RECENT &&
+                        size > squared(OUTLIER_RATIO) * square(alignment->mean);
+        bool valid = size < INF && !outlying;
         if (!valid || !tally->calm) count_sample(tally, valid, valid, -TOLERATED_NIS);
         p->ground->window.sampled |= BIT(s);
         found |= valid ? BIT(s) : 0;

@@ -18,29 +18,14 @@ static void open_window(const ae_motion *motion, const real *x, ae_window *windo
         window->undistort[s] = invert(distortion_of(sensor_of(motion, s), motion->layouts + s, x));
 }
 
-/* As `driven_rate`. */
-INLINE vector window_rate(const ae_motion *motion, const real *x, const ae_interval *interval,
-                          const ae_window *window, bool at_end) {
-    vector mean = ZERO;
-    EACH_OF(s, motion->gyros) {
-        const ae_sensor *gyro = sensor_of(motion, s);
-        const ae_drive *drive = &interval->of[s].drive;
-        const real *inputs = at_end ? inputs_at(interval, gyro) : interval->inputs;
-        vector rate = difference(at_end ? drive->end_rate : drive->start_rate, first_bias(gyro));
-        rate = difference(rate, offset_of(gyro, motion->layouts + s, x, inputs));
-        mean = add_scaled(mean, transform(window->undistort[s], rate),
-                          gyro_weight(motion, interval, s));
-    }
-    return mean;
-}
-
 /* Returns the rate at the interval's end. If every gyro has `failed`, the body is held still. */
 INLINE vector extend_window(const ae_motion *motion, const real *x, const ae_interval *interval,
                             unsigned valid, bool failed, ae_window *window) {
     const ae_drive *drive = &interval->of[first_gyro(motion)].drive;
     real seconds = interval->seconds;
-    vector end = window_rate(motion, x, interval, window, true);
-    vector rotvec = integrate_rate(window_rate(motion, x, interval, window, false), end, seconds);
+    vector end = mean_rate(motion, x, interval, AT_END, window->undistort);
+    vector start = mean_rate(motion, x, interval, AT_START, window->undistort);
+    vector rotvec = integrate_rate(start, end, seconds);
     if (failed) {
         rotvec = ZERO;
         window->angle_covariance =

@@ -5,11 +5,11 @@
  */
 
 #define FASTEST_RATE R(1e3) /* no gyro reads more */
-#define WITNESSES                                                                                  \
-    3 /* a jump is real if so many samples go smoothly on from it, or twice as many at all */
+/* A jump is real if so many samples go smoothly on from it, or twice as many at all. */
+#define CONFIRMATIONS 3
 #define SPIKE_SIGMAS 8
-#define LIVELY_SIGMAS                                                                              \
-    8 /* over a smaller change between samples, a line misses less than their noise */
+/* Over a smaller change between samples, a line misses less than their noise. */
+#define LIVELY_SIGMAS 8
 #define LOST_SAMPLE R(1.9) /* periods */
 #define USUAL_GAP R(2.5)
 #define CLIPPED_WEIGHT 100 /* as a measurement, a clipped axis must not average out */
@@ -120,7 +120,7 @@ static bool is_too_long(real seconds, const ae_trace *trace, const ae_sensor *gy
 typedef struct {
     vector rate, first, latest[2];
     real wait, first_wait, silent; /* `wait` is infinite until it is found */
-    int witnesses;
+    int confirmations;
 } lookahead;
 
 /* Offers it a sample that comes so many seconds on. False once no more are wanted. */
@@ -138,13 +138,14 @@ static bool offer(lookahead *search, const ae_gyro_track *track, const ae_sensor
         search->wait = until;
         return false;
     }
-    if (!search->witnesses++) {
+    if (!search->confirmations++) {
         search->first = rate;
         search->first_wait = until;
     }
     real bend = length(add(add_scaled(rate, search->latest[1], -2), search->latest[0]));
     bool smooth = bend < spike_of(gyro) + distance(search->first, last) / 4;
-    if (search->witnesses >= WITNESSES && (smooth || search->witnesses == 2 * WITNESSES)) {
+    if (search->confirmations >= CONFIRMATIONS &&
+        (smooth || search->confirmations == 2 * CONFIRMATIONS)) {
         search->rate = search->first;
         search->wait = search->first_wait;
         return false;
@@ -160,28 +161,6 @@ static lookahead begin_bridge(ae_gyro_track *track, const ae_trace *trace, real 
     bool froze = trace->freeze.stuck && !track->failed; /* it has been no use since then */
     real silent = froze ? missed_by_freeze(trace) * trace->period : track->silent_seconds + seconds;
     return (lookahead){last, last, {last, last}, INF, INF, silent, 0};
-}
-
-/* An excess is no white noise: while it lasts, the missed angle grows in step with the time. */
-static void clip(ae_gyro_track *track, matrix excess, real seconds, real since_sample) {
-    matrix old = track->clipping ? track->excess : eye(0), now = track->failed   ? eye(0)
-                                                                 : track->silent ? old
-                                                                                 : excess;
-    matrix acting = trace_of(now) > trace_of(old) ? now : old;
-    real lasted = track->clipping ? track->clipped_seconds : 0,
-         total = lasted + (track->clipping ? seconds : since_sample);
-    real variance = trace_of(acting) + TINY;
-    /* The rate about the other axes spreads a missed angle over all three. */
-    ae_drive *drive = &track->drive;
-    real others = square(drive->end_rate) - quadratic(acting, drive->end_rate) / variance;
-    matrix spread = plus_eye(acting, variance * lesser(others * squared(total), 1));
-    drive->angle_covariance =
-        sum(drive->angle_covariance, times(spread, squared(total) - squared(lasted)));
-    drive->rate_covariance = sum(drive->rate_covariance, now);
-    track->excess = now;
-    track->clipping = trace_of(now) > 0;
-    track->clipped_seconds =
-        lesser(total, PI / root(variance)); /* past a half turn, nothing is left */
 }
 
 /* Any step, once the samples that are known have been offered to `next`. */

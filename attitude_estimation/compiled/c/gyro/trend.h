@@ -8,10 +8,10 @@
 #define OFF_SIGMAS 12
 #define TREND_MEMORY 4 /* periods */
 
-static ae_fit fit_at(const ae_fit *fit, ae_ns stamp_ns) {
+static ae_parabola fit_at(const ae_parabola *fit, ae_ns stamp_ns) {
     real span = seconds_of(stamp_ns - fit->stamp_ns);
     vector value = add_scaled(fit->value, add_scaled(fit->slope, fit->bend, span / 2), span);
-    return (ae_fit){stamp_ns, value, add_scaled(fit->slope, fit->bend, span), fit->bend};
+    return (ae_parabola){stamp_ns, value, add_scaled(fit->slope, fit->bend, span), fit->bend};
 }
 
 /* In motion too lively for the fit, the noise hardly matters. */
@@ -26,12 +26,12 @@ static void start_trend(ae_trend_track *track, vector reading, ae_ns stamp_ns) {
     reading = nan_to_zero(reading);
     track->exists = true;
     track->trend = (ae_trend){reading, reading, reading, ZERO};
-    EACH(k, 3) track->fits[k] = (ae_fit){stamp_ns, reading, ZERO, ZERO};
+    EACH(k, 3) track->fits[k] = (ae_parabola){stamp_ns, reading, ZERO, ZERO};
 }
 
 static void trend_between_samples(ae_trend_track *track, vector reading, vector sigma,
                                   ae_ns stamp_ns) {
-    ae_fit now = fit_at(track->fits + 2, stamp_ns);
+    ae_parabola now = fit_at(track->fits + 2, stamp_ns);
     track->trend = (ae_trend){track->trend.held, track->trend.held,
                               unless_off(now.value, reading, sigma), now.slope};
 }
@@ -49,7 +49,7 @@ static void follow_trend(ae_trend_track *track, vector reading, vector sigma, ae
         }
     /* The gains of a critically damped tracker. */
     real kept = MATH(exp)(-step / greater(TREND_MEMORY * period, least_memory_s));
-    ae_fit fit = fit_at(track->fits + 2, stamp_ns);
+    ae_parabola fit = fit_at(track->fits + 2, stamp_ns);
     vector miss = nan_to_zero(difference(reading, fit.value));
     fit.value = add_scaled(fit.value, miss, 1 - squared(kept) * kept);
     fit.slope = add_scaled(fit.slope, miss, R(1.5) * squared(1 - kept) * (1 + kept) / step);

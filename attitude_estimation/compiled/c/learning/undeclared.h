@@ -47,7 +47,7 @@ static void start_second(ae_pipeline *p, const ae_pipeline *first) {
     }
     start_belief(p->motion, p->stamp_ns, p->belief);
     watch->exists = watch->disturbed =
-        true; /* so no trial hears the legs, whose beliefs are not its own */
+        true; /* so no test replays the segments, whose beliefs are not its own */
     watch->stamps = first->watch.stamps;
     watch->unreviewed = first->watch.unreviewed;
     watch->moved_ns = watch->plain_ns = p->stamp_ns;
@@ -86,9 +86,9 @@ static void name_learnt(const ae_timeline *t, ae_estimate *estimate) {
     const ae_pipeline *second = t->second;
     real sigmas[AE_SENSORS], most = 0;
     EACH_OF(s, second->motion->sensors) {
-        bool spoken = second->without_gyro && !(second->motion->gyros & BIT(s));
-        const ae_motion *motion = spoken ? second->fallback_motion : second->motion;
-        const real *belief = spoken ? second->fallback : second->belief;
+        bool of_fallback = second->without_gyro && !(second->motion->gyros & BIT(s));
+        const ae_motion *motion = of_fallback ? second->fallback_motion : second->motion;
+        const real *belief = of_fallback ? second->fallback : second->belief;
         sigmas[s] = 0;
         EACH(kind, 3)
             if (t->usual[s].blocks & BIT(kind))
@@ -151,7 +151,7 @@ static void give_out(ae_timeline *t) {
     if (other->has_estimate && p->watch.review.trouble > t->second->watch.review.trouble &&
         trace_of(estimated_block(&other->estimate, 0, 0)) < COARSE_VARIANCE) {
         vector apart = nan_to_zero(minus(other->estimate.attitude, estimate->attitude));
-        add_doubt(estimate, outer(apart, apart));
+        add_extra_covariance(estimate, outer(apart, apart));
     }
 }
 
@@ -161,7 +161,7 @@ static void step(ae_timeline *t) {
     advance_pipeline(p, t);
     if (AE_LEARNS && t->may_learn && p->steps > 1) {
         if (p->learning) {
-            second->speaks = p->adopted; /* otherwise a trial is not worth its cost */
+            second->gives_estimate = p->adopted; /* otherwise a test is not worth its cost */
             advance_pipeline(second, t);
             if (second->watch.review.whole) p->seen_s += second->work->interval.seconds;
         }

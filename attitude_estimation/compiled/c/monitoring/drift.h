@@ -1,7 +1,7 @@
 /* A gyro's bias that moves: it leaps with the reading, and goes on as it has been corrected.
  *
  * The body's rate seldom leaps, and seldom changes so as to hide a change of the bias. So the
- * reading itself speaks for or against each explanation, which has only its `slope` to itself.
+ * reading itself speaks for or against each hypothesis, which has only its `slope` to itself.
  */
 
 #define COURSE_S 5 /* for which a moving bias keeps its course */
@@ -20,10 +20,10 @@ static inline void take_readings(const ae_motion *motion, const ae_interval *int
 
 typedef struct {
     vector change; /* of the reading, if it leapt */
-    real surprise; /* how many times that is past the usual */
+    real ratio;    /* how many times that is past the usual */
 } leap;
 
-static leap hear_drift(ae_drift *drift, vector rate, real noise, vector before, real kept) {
+static leap follow_drift(ae_drift *drift, vector rate, real noise, vector before, real kept) {
     vector change = difference(rate, before), moved = difference(rate, drift->mean);
     real size = square(change), usual = drift->usual >= 0 ? drift->usual : size;
     usual = usual > noise ? usual : noise;

@@ -1,8 +1,8 @@
-/* Copies of the filter that each believe another explanation of the samples, run side by side.
+/* A bank of filters, one for each hypothesis about which sensor is faulty.
  *
  * The first is the incumbent, which gives the estimate. Each challenger differs from it by one
  * event, and its cost is twice the negative log-likelihood of that event and of the samples since,
- * less the incumbent's. The last is the appeal: that the sensors which are left out were right.
+ * less the incumbent's. The last holds that the sensors which are left out were right.
  */
 
 #define FAULT_RATE R(1e-5) /* per second */
@@ -12,7 +12,7 @@
 #define OFFSET_SAMPLES 4   /* over which a faulty sensor's offset changes */
 #define SCATTER_SAMPLES 12 /* over which its noise is measured */
 #define SCATTER_BY_CHANCE R(1.2)
-#define WILD_NIS 3     /* for each degree of freedom: what a sample costs that has no pattern */
+#define OUTLIER_NIS 3  /* for each degree of freedom: what a sample costs that has no pattern */
 #define LEAD 6         /* in cost: odds of 20 to 1 */
 #define DRIFT_SLACK 20 /* in cost, which a moving bias may fall behind while it is being learnt */
 #define LEAP_SHARE R(0.25)
@@ -24,8 +24,8 @@ static bool is_dispensable(const ae_motion *motion, int s) {
     return is_several(group) || degrees_of_freedom(sensor_of(motion, s)) != 3;
 }
 
-/* What each explanation doubts of the incumbent's. Returns how many there are. */
-static int list_events(const ae_motion *motion, unsigned events[AE_EXPLANATIONS]) {
+/* The event by which each hypothesis differs from the incumbent. Returns how many there are. */
+static int list_events(const ae_motion *motion, unsigned events[AE_HYPOTHESES]) {
     int count = 0;
     events[count++] = 0;
     EACH_IN_TURN(s, motion->sensors, attitude_sensors(motion))
@@ -77,24 +77,24 @@ static void challenge(ae_pipeline *p, int slot, unsigned event, unsigned faults)
 
 /* Challengers that have fallen behind start again, or all of them. */
 static void renew(ae_pipeline *p, real seconds, bool every) {
-    ae_watch *trial = &p->watch;
-    unsigned events[AE_EXPLANATIONS], gyros = p->motion->gyros;
-    trial->slots = list_events(p->motion, events);
-    trial->costs[0] = 0;
-    for (int slot = 1; slot < trial->slots; slot++) {
-        unsigned faults = trial->faults[0] ^ events[slot];
+    ae_watch *watch = &p->watch;
+    unsigned events[AE_HYPOTHESES], gyros = p->motion->gyros;
+    watch->slots = list_events(p->motion, events);
+    watch->costs[0] = 0;
+    for (int slot = 1; slot < watch->slots; slot++) {
+        unsigned faults = watch->faults[0] ^ events[slot];
         if ((faults & gyros) == gyros) faults = (faults & ~gyros) | (events[slot] & gyros);
         real cost = event_cost(events[slot], faults, seconds);
-        real slack = trial->faults[slot] & ~trial->faults[0] & BIAS_MOVES ? DRIFT_SLACK : LEAD;
-        if (!every && trial->costs[slot] < cost + slack && trial->faults[slot] != trial->faults[0])
+        real slack = watch->faults[slot] & ~watch->faults[0] & BIAS_MOVES ? DRIFT_SLACK : LEAD;
+        if (!every && watch->costs[slot] < cost + slack && watch->faults[slot] != watch->faults[0])
             continue;
         challenge(p, slot, events[slot], faults);
-        trial->costs[slot] = cost;
+        watch->costs[slot] = cost;
     }
 }
 
-/* A trial whose incumbent believes that all is well. */
-static void open_trial(ae_pipeline *p, const real *belief, const ae_readings *readings) {
+/* The first hypotheses, whose incumbent is that every sensor is sound. */
+static void start_hypotheses(ae_pipeline *p, const real *belief, const ae_readings *readings) {
     int g = 0;
     copy_belief(p->motion, banked(p, 0), belief);
     p->watch.faults[0] = 0;
@@ -109,8 +109,8 @@ static void open_trial(ae_pipeline *p, const real *belief, const ae_readings *re
     renew(p, readings->seconds, true);
 }
 
-static void predict_explanation(ae_pipeline *p, int slot, ae_interval *interval, const leap *leaps,
-                                real kept) {
+static void predict_hypothesis(ae_pipeline *p, int slot, ae_interval *interval, const leap *leaps,
+                               real kept) {
     ae_motion *motion = p->motion;
     unsigned faults = p->watch.faults[slot];
     real seconds = interval->seconds, *belief = banked(p, slot),
@@ -120,7 +120,7 @@ static void predict_explanation(ae_pipeline *p, int slot, ae_interval *interval,
         const ae_drift *drift = &p->channels[s]->gyro->drift;
         vector slope = slopes_of(p, slot)[s] = scaled(slopes_of(p, slot)[s], kept);
         if (!(faults & BIAS_MOVES)) {
-            if (!(faults & BIT(s))) p->watch.costs[slot] += LEAD * lesser(leaps[s].surprise, 2);
+            if (!(faults & BIT(s))) p->watch.costs[slot] += LEAD * lesser(leaps[s].ratio, 2);
             continue;
         }
         int row = motion->layouts[s].row[AE_BIAS];
@@ -154,14 +154,14 @@ static void lean(ae_pipeline *p, int s, real *belief, const ae_interval *interva
 /* What the incumbent made of a sample, which the challengers go by. */
 typedef struct {
     real scale, cost;
-} precedent;
+} incumbent_fit;
 
 /* The cost of a sample. Moves its sensor's offset, and for the incumbent its scatter. */
 static real sample_cost(ae_pipeline *p, int slot, int s, const ae_residual *fit, bool left_out,
-                        precedent *first) {
+                        incumbent_fit *first) {
     const ae_sensor *sensor = sensor_of(p->motion, s);
-    real freedoms = R(degrees_of_freedom(sensor)), wild = WILD_NIS * freedoms, nis = fit->nis,
-         steady = 0;
+    real freedoms = R(degrees_of_freedom(sensor)), of_outlier = OUTLIER_NIS * freedoms,
+         nis = fit->nis, steady = 0;
     if (has_three_rows(sensor)) {
         vector *offset = offsets_of(p, slot) + s, change = difference(fit->value, *offset);
         steady = normalised_square(fit->covariance, change);
@@ -171,48 +171,48 @@ static real sample_cost(ae_pipeline *p, int slot, int s, const ae_residual *fit,
         EACH(c, count)
             steady = greater(
                 steady, or_zero(squared(fit->cells[c]) / fit->cells[2 * count + c * (count + 1)]));
-        steady = nis = clamped(nis - steady, 0, wild);
+        steady = nis = clamped(nis - steady, 0, of_outlier);
     }
-    if (!slot) { /* noise that is merely understated speaks for no explanation */
+    if (!slot) { /* noise that is merely understated speaks for no hypothesis */
         real *scatter = &p->channels[s]->scatter;
         first->scale = greater(*scatter / SCATTER_BY_CHANCE, 1);
         if (fit->used) *scatter += (lesser(steady, nis) / freedoms - *scatter) / SCATTER_SAMPLES;
     }
-    real cost = left_out    ? lesser(steady / first->scale, wild) + TOLERATED_OFFSET
+    real cost = left_out    ? lesser(steady / first->scale, of_outlier) + TOLERATED_OFFSET
                 : fit->used ? nis / first->scale
-                            : wild + LEAD;
-    cost += log_spread(sensor, fit);
+                            : of_outlier + LEAD;
+    cost += log_det_innovation(sensor, fit);
     if (!slot) first->cost = cost;
     return cost;
 }
 
-static void correct_explanation(ae_pipeline *p, int slot, const ae_interval *interval,
-                                const real *periods, real slowest, precedent *precedents,
-                                ae_residual *residuals) {
+static void correct_hypothesis(ae_pipeline *p, int slot, const ae_interval *interval,
+                               const real *periods, real slowest, incumbent_fit *incumbent_fits,
+                               ae_residual *residuals) {
     ae_motion *motion = p->motion;
-    ae_watch *trial = &p->watch;
+    ae_watch *watch = &p->watch;
     real *belief = banked(p, slot), cells[CELL_REALS];
     ae_residual unseen;
     vector biases[AE_SENSORS];
     unseen.cells = cells;
     EACH_OF(s, motion->gyros) biases[s] = load(STATES(belief) + motion->layouts[s].row[AE_BIAS]);
-    if (trial->faults[slot] & BIAS_MOVES)
-        trial->costs[slot] += lesser(interval->seconds / slowest, 1) * TOLERATED_OFFSET / 2;
+    if (watch->faults[slot] & BIAS_MOVES)
+        watch->costs[slot] += lesser(interval->seconds / slowest, 1) * TOLERATED_OFFSET / 2;
     EACH_IN_TURN(s, interval->observed, motion->gyros) {
         ae_residual *fit = residuals && !slot ? residuals + s : &unseen;
         unsigned party = motion->gyros & BIT(s)
                              ? motion->gyros
                              : BIT(s); /* a gyro's residual is the gyros' difference */
-        bool own = trial->faults[slot] & BIT(s), left_out = trial->faults[slot] & party;
+        bool own = watch->faults[slot] & BIT(s), left_out = watch->faults[slot] & party;
         correct(motion, s, &interval->of[s].seen, belief, interval, nis_limit_of(p->model),
                 !left_out, p->work->spare, fit);
-        if (own && trial->faults[0] & BIT(s) & ~motion->gyros && !is_cells(sensor_of(motion, s)))
+        if (own && watch->faults[0] & BIT(s) & ~motion->gyros && !is_cells(sensor_of(motion, s)))
             lean(p, s, belief, interval, fit->value, periods[s]);
-        real cost = sample_cost(p, slot, s, fit, left_out, precedents + s);
+        real cost = sample_cost(p, slot, s, fit, left_out, incumbent_fits + s);
         /* Only the others can say whether it is right to believe a sensor that is left out. */
-        if (slot == trial->slots - 1 && trial->faults[0] & party && !left_out)
-            cost = precedents[s].cost + (fit->used ? 0 : LEAD);
-        if (fit->nis >= 0) trial->costs[slot] += lesser(periods[s] / slowest, 1) * cost;
+        if (slot == watch->slots - 1 && watch->faults[0] & party && !left_out)
+            cost = incumbent_fits[s].cost + (fit->used ? 0 : LEAD);
+        if (fit->nis >= 0) watch->costs[slot] += lesser(periods[s] / slowest, 1) * cost;
         if (left_out) fit->used = fit->nis >= 0 && !own;
         if (left_out && !own) fit->nis = UNKNOWN;
     }
@@ -223,27 +223,27 @@ static void correct_explanation(ae_pipeline *p, int slot, const ae_interval *int
 }
 
 /* One more stamp. `before` holds the last readings, and `residuals` may get the incumbent's. */
-static void hear_trial(ae_pipeline *p, ae_interval *interval, const ae_readings *before,
-                       const real *periods, ae_residual *residuals) {
-    ae_watch *trial = &p->watch;
+static void step_hypotheses(ae_pipeline *p, ae_interval *interval, const ae_readings *before,
+                            const real *periods, ae_residual *residuals) {
+    ae_watch *watch = &p->watch;
     real kept = MATH(exp)(-interval->seconds / COURSE_S), slowest = 0;
-    precedent precedents[AE_SENSORS];
+    incumbent_fit incumbent_fits[AE_SENSORS];
     leap leaps[AE_SENSORS];
     ae_readings now = {0};
     int g = 0;
     take_readings(p->motion, interval, &now);
     EACH_OF(s, p->motion->gyros) {
-        leaps[s] = hear_drift(&p->channels[s]->gyro->drift, now.rates[g], now.noises[g],
-                              before->rates[g], kept);
+        leaps[s] = follow_drift(&p->channels[s]->gyro->drift, now.rates[g], now.noises[g],
+                                before->rates[g], kept);
         g++;
     }
     /* Real errors last, so a fast sensor has no more say than a slow one. */
     EACH_OF(s, attitude_sensors(p->motion)) slowest = greater(slowest, lesser(periods[s], 1));
-    EACH(slot, trial->slots) {
-        predict_explanation(p, slot, interval, leaps, kept);
-        correct_explanation(p, slot, interval, periods, slowest, precedents, residuals);
+    EACH(slot, watch->slots) {
+        predict_hypothesis(p, slot, interval, leaps, kept);
+        correct_hypothesis(p, slot, interval, periods, slowest, incumbent_fits, residuals);
     }
-    for (int slot = trial->slots - 1; slot >= 0; slot--) trial->costs[slot] -= trial->costs[0];
+    for (int slot = watch->slots - 1; slot >= 0; slot--) watch->costs[slot] -= watch->costs[0];
 }
 
 static void exchange(real *a, real *b, int count) {
@@ -256,54 +256,55 @@ static void exchange(real *a, real *b, int count) {
 
 /* Makes a challenger that clearly leads the incumbent. True if there was one. */
 static bool decide(ae_pipeline *p, real seconds) {
-    ae_watch *trial = &p->watch;
+    ae_watch *watch = &p->watch;
     real best = INF, second = INF;
     int winner = 0;
-    EACH(slot, trial->slots) {
-        if (trial->costs[slot] < best) {
+    EACH(slot, watch->slots) {
+        if (watch->costs[slot] < best) {
             second = best;
-            best = trial->costs[winner = slot];
-        } else if (trial->costs[slot] < second) second = trial->costs[slot];
+            best = watch->costs[winner = slot];
+        } else if (watch->costs[slot] < second) second = watch->costs[slot];
     }
     bool overturned = best < -LEAD && (second - best > LEAD || best < -10 * LEAD);
     if (overturned) {
-        unsigned faults = trial->faults[0];
-        trial->faults[0] = trial->faults[winner];
-        trial->faults[winner] = faults;
-        exchange(trial->costs, trial->costs + winner, 1);
+        unsigned faults = watch->faults[0];
+        watch->faults[0] = watch->faults[winner];
+        watch->faults[winner] = faults;
+        exchange(watch->costs, watch->costs + winner, 1);
         exchange(banked(p, 0), banked(p, winner), belief_size(p->motion->size));
         EACH_OF(s, p->motion->sensors) {
             exchange(offsets_of(p, 0)[s].e, offsets_of(p, winner)[s].e, 3);
             exchange(slopes_of(p, 0)[s].e, slopes_of(p, winner)[s].e, 3);
         }
-        EACH(slot, trial->slots) trial->costs[slot] -= best;
+        EACH(slot, watch->slots) watch->costs[slot] -= best;
     }
     renew(p, seconds, false);
     return overturned;
 }
 
 /* The covariance of the attitude that the challengers add, each by its probability. */
-static matrix trial_doubt(const ae_pipeline *p) {
-    const ae_watch *trial = &p->watch;
+static matrix rival_covariance(const ae_pipeline *p) {
+    const ae_watch *watch = &p->watch;
     real least = 0, total = 0;
-    matrix doubt = eye(0);
-    EACH(slot, trial->slots) least = lesser(least, trial->costs[slot]);
-    EACH(slot, trial->slots) {
-        real odds = MATH(exp)((least - trial->costs[slot]) / 2);
+    matrix extra_covariance = eye(0);
+    EACH(slot, watch->slots) least = lesser(least, watch->costs[slot]);
+    EACH(slot, watch->slots) {
+        real odds = MATH(exp)((least - watch->costs[slot]) / 2);
         vector apart = nan_to_zero(minus(attitude_of(banked(p, slot)), attitude_of(banked(p, 0))));
         total += odds;
-        if (slot < trial->slots - 1) doubt = sum(doubt, times(outer(apart, apart), odds));
+        if (slot < watch->slots - 1)
+            extra_covariance = sum(extra_covariance, times(outer(apart, apart), odds));
     }
-    return times(doubt, 1 / total);
+    return times(extra_covariance, 1 / total);
 }
 
-static inline unsigned verdict_of(const ae_watch *trial) {
-    return trial->sitting ? trial->faults[0] : 0;
+static inline unsigned diagnosis_of(const ae_watch *watch) {
+    return watch->testing ? watch->faults[0] : 0;
 }
 
 /* Whether a challenger that blames something else costs less than this. */
-static bool is_contested(const ae_watch *trial, real cost) {
-    EACH(slot, trial->slots)
-        if (trial->faults[slot] & ~trial->faults[0] && trial->costs[slot] < cost) return true;
+static bool is_contested(const ae_watch *watch, real cost) {
+    EACH(slot, watch->slots)
+        if (watch->faults[slot] & ~watch->faults[0] && watch->costs[slot] < cost) return true;
     return false;
 }

@@ -42,7 +42,7 @@ static void review_misfit(ae_misfit *misfit, real seconds, int freedoms) {
 }
 
 /* The attitude may be off by as much as a sensor of it is. */
-static matrix misfit_doubt(const ae_misfit *misfit) {
+static matrix offset_covariance(const ae_misfit *misfit) {
     vector mean = misfit->is_plain ? scaled(misfit->faded.residual, 1 / misfit->faded.count) : ZERO;
     return outer(mean, mean);
 }

@@ -1,14 +1,14 @@
-/* Opens a trial when the samples stop fitting, and lets its incumbent give the estimate.
+/* Opens a hypothesis test when the samples stop fitting. The best hypothesis gives the estimate.
  *
- * A trial costs several filters, so none runs while all is well. The last stamps are kept instead,
- * and a new trial hears them first: its challengers then start from before the fault.
+ * A test costs several filters, so none runs while all is well. The last stamps are kept instead,
+ * and a new test replays them first: its challengers then start from before the fault.
  */
 
-#define LEG_NS (20 * SECOND_NS)
+#define SEGMENT_NS (20 * SECOND_NS)
 #define REVIEW_NS (4 * SECOND_NS) /* between looks at the residuals */
 #define FEWEST_REVIEWED 4
 #define MOST_REVIEWED 50
-#define QUIET_NS (30 * SECOND_NS) /* before a trial closes */
+#define QUIET_NS (30 * SECOND_NS) /* before a test closes */
 #define TROUBLE_MEMORY_S 100
 #define LEARNING_S 300          /* with the whole attitude in view */
 #define LASTING_TROUBLE R(0.25) /* a share of the time, which half a minute of misfit reaches */
@@ -39,7 +39,7 @@ static bool review(ae_pipeline *p) {
     real seconds = seconds_of(p->stamp_ns - last->stamp_ns);
     bool plain = false, rejected = false;
     int freedoms = 0, all_freedoms = 0;
-    matrix doubt = eye(0);
+    matrix extra_covariance = eye(0);
     EACH_OF(s, p->motion->sensors) {
         const ae_sensor *sensor = sensor_of(p->motion, s);
         ae_misfit *misfit = &p->channels[s]->misfit;
@@ -54,11 +54,11 @@ static bool review(ae_pipeline *p) {
                 freedoms += axes_seen(sensor);
             all_freedoms += axes_seen(sensor);
             rejected |= 2 * misfit->far > misfit->judged;
-            doubt = sum(doubt, misfit_doubt(misfit));
+            extra_covariance = sum(extra_covariance, offset_covariance(misfit));
         }
         begin_review(misfit);
     }
-    bool troubled = plain || rejected || verdict_of(watch),
+    bool troubled = plain || rejected || diagnosis_of(watch),
          whole = freedoms >= 3 || freedoms == all_freedoms;
     real calm_s = last->calm_s + (whole && !troubled ? seconds : 0);
     /* The less the sensors have shown that they agree, the sooner trouble counts. */
@@ -69,17 +69,18 @@ static bool review(ae_pipeline *p) {
     bool lasts =
         (troubled || trouble > LASTING_TROUBLE) && p->work->were_recoveries == last->recoveries;
     bool sudden = (rejected && settled) || (last->sudden && lasts);
-    *last = (ae_review){
-        p->stamp_ns, p->work->were_recoveries, trouble, calm_s, whole, sudden, troubled, doubt};
+    *last = (ae_review){p->stamp_ns, p->work->were_recoveries, trouble, calm_s, whole, sudden,
+                        troubled,    extra_covariance};
     watch->unreviewed = 0;
     return plain;
 }
 
-/* As of the last stamp: from the older leg, if the filter has only predicted and updated since. */
-static void seat(ae_pipeline *p) {
+/* As of the last stamp: from the older segment, if the filter has only predicted and updated since.
+ */
+static void begin_test(ae_pipeline *p) {
     ae_watch *watch = &p->watch;
     if (watch->plain_ns > watch->older.stamp_ns) {
-        open_trial(p, p->work->previous, &watch->readings);
+        start_hypotheses(p, p->work->previous, &watch->readings);
         return;
     }
     ae_interval interval;
@@ -91,39 +92,39 @@ static void seat(ae_pipeline *p) {
     for (int64_t step = first; step < p->steps; step++) {
         load_interval(p->motion, record_at(p->history, step), interval.end_ns, true, &interval);
         if (step > first) {
-            hear_trial(p, &interval, &readings, periods, NULL);
+            step_hypotheses(p, &interval, &readings, periods, NULL);
             renew(p, interval.seconds, false);
         }
         take_readings(p->motion, &interval, &readings);
-        if (step == first) open_trial(p, watch->older.belief, &readings);
+        if (step == first) start_hypotheses(p, watch->older.belief, &readings);
     }
 }
 
-static void sit(ae_pipeline *p, bool alarm) {
+static void step_test(ae_pipeline *p, bool alarm) {
     ae_watch *watch = &p->watch;
     ae_work *work = p->work;
     real periods[AE_SENSORS];
     EACH_OF(s, p->motion->sensors) periods[s] = p->channels[s]->trace.period;
-    hear_trial(p, &work->interval, &watch->readings, periods, work->residuals);
+    step_hypotheses(p, &work->interval, &watch->readings, periods, work->residuals);
     work->overturned = decide(p, work->interval.seconds);
-    p->doubt = sum(p->doubt, trial_doubt(p));
+    p->extra_covariance = sum(p->extra_covariance, rival_covariance(p));
     copy_belief(p->motion, p->belief, banked(p, 0));
     if (alarm || work->overturned || watch->faults[0] || is_contested(watch, 2 * LEAD))
         watch->until_ns = p->stamp_ns + QUIET_NS;
     if (watch->faults[0]) watch->plain_ns = p->stamp_ns;
 }
 
-static void begin_leg(ae_pipeline *p) {
+static void begin_segment(ae_pipeline *p) {
     ae_watch *watch = &p->watch;
     real *free = watch->older.belief;
     watch->older = watch->newer;
-    watch->newer = (ae_leg){free, p->steps, p->stamp_ns};
+    watch->newer = (ae_segment){free, p->steps, p->stamp_ns};
     watch->stamps = 0;
     copy_belief(p->motion, free, p->belief);
 }
 
-/* After the usual update. Where a trial sits, this changes the belief and the residuals. None sits
- * if it is `barred`, where more than that update has moved the filter. */
+/* After the usual update. While a test is open, this changes the belief and the residuals. None is
+ * open if it is `barred`, where more than that update has moved the filter. */
 static void monitor(ae_pipeline *p, bool alarm, bool barred) {
     ae_watch *watch = &p->watch;
     ae_interval *interval = &p->work->interval;
@@ -131,8 +132,8 @@ static void monitor(ae_pipeline *p, bool alarm, bool barred) {
     if (!watch->exists) {
         watch->exists = true;
         watch->moved_ns = watch->plain_ns = p->stamp_ns;
-        begin_leg(p);
-        begin_leg(p);
+        begin_segment(p);
+        begin_segment(p);
         start_review(p);
     } else {
         barred |= watch->disturbed || p->searching;
@@ -140,20 +141,21 @@ static void monitor(ae_pipeline *p, bool alarm, bool barred) {
         if (watch->unreviewed >= (due ? FEWEST_REVIEWED : MOST_REVIEWED) && review(p) &&
             !is_learning(p))
             alarm = true;
-        p->doubt = watch->review.doubt;
-        watch->sitting &= !barred && p->stamp_ns < watch->until_ns;
-        if (alarm && p->speaks && !barred && !watch->sitting) {
-            seat(p);
-            watch->sitting = true;
+        p->extra_covariance = watch->review.extra_covariance;
+        watch->testing &= !barred && p->stamp_ns < watch->until_ns;
+        if (alarm && p->gives_estimate && !barred && !watch->testing) {
+            begin_test(p);
+            watch->testing = true;
         }
-        if (watch->sitting) sit(p, alarm);
+        if (watch->testing) step_test(p, alarm);
         if (barred || p->work->overturned) watch->moved_ns = watch->plain_ns = p->stamp_ns;
         watch->unreviewed += interval->observed != 0;
         EACH_OF(s, interval->observed)
             note_residual(&p->channels[s]->misfit, sensor_of(p->motion, s), p->work->residuals + s);
-        if (++watch->stamps == AE_LEG_STAMPS || p->stamp_ns - watch->newer.stamp_ns >= LEG_NS)
-            begin_leg(p);
-        interval->left_out = verdict_of(watch) & p->motion->gyros;
+        if (++watch->stamps == AE_SEGMENT_STAMPS ||
+            p->stamp_ns - watch->newer.stamp_ns >= SEGMENT_NS)
+            begin_segment(p);
+        interval->left_out = diagnosis_of(watch) & p->motion->gyros;
     }
     watch->disturbed = false;
     take_readings(p->motion, interval, &watch->readings);

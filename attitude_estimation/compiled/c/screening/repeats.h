@@ -1,6 +1,6 @@
 /* Tells why a value repeats: by chance, because a logger holds it, or because it is stuck.
  *
- * Each coincidence has a surprise, minus the logarithm of its chance in a sound sensor.
+ * Each coincidence has a surprisal, minus the logarithm of its chance in a sound sensor.
  */
 
 #define TIMEOUT_PERIODS R(5.5)
@@ -41,7 +41,7 @@ static real missed_by_freeze(const ae_trace *trace) {
     int32_t most = 0;
     EACH(a, trace->width) {
         const ae_axis *axis = trace->axes + a;
-        if ((axis->surprise > 0 || axis->convicted) && axis->repeats > most) most = axis->repeats;
+        if ((axis->surprisal > 0 || axis->confirmed) && axis->repeats > most) most = axis->repeats;
     }
     return MATH(floor)(R(most) / stride_of(&trace->freeze));
 }
@@ -62,7 +62,7 @@ static bool zigzags(const real *steps, int count) {
 }
 
 /* Of one repeat of an axis, from the fresh samples of these ages, the oldest first. */
-static real surprise_of(const ae_trace *trace, int axis, const int *ages, int count) {
+static real surprisal_of(const ae_trace *trace, int axis, const int *ages, int count) {
     if (count < LEAST_SAMPLES) return 0;
     real values[AE_RECENT], mixed[AE_RECENT], steps[AE_RECENT], slopes[AE_RECENT], largest = 0;
     EACH(i, count) {
@@ -112,7 +112,7 @@ static void judge_repeats(ae_trace *trace, const bool *began) {
     EACH(a, trace->width) {
         ae_axis *axis = trace->axes + a;
         if (!began[a] && axis->repeats) continue; /* it is judged by what came before it repeated */
-        axis->surprise = surprise_of(trace, a, ages, count);
+        axis->surprisal = surprisal_of(trace, a, ages, count);
         axis->sudden = before >= LEAST_SAMPLES;
         for (int age = 1; age < before; age++)
             axis->sudden &= value_aged(trace, a, age) != value_aged(trace, a, age + 1);
@@ -132,7 +132,7 @@ static void weigh_hold(ae_freeze *freeze, real stamps, int axes, bool unlike) {
     freeze->hold_evidence = clamped(freeze->hold_evidence + gain, 0, IMPOSSIBLE);
 }
 
-/* Whether `hear_repeats` would change nothing. Coarse axes often repeat once. */
+/* Whether `follow_repeats` would change nothing. Coarse axes often repeat once. */
 static inline bool repeats_nothing(const ae_trace *trace, const real *value, bool by_axis) {
     if (!trace->samples) return true;
     bool changed = false, as_before = trace->freeze.idle;
@@ -145,22 +145,22 @@ static inline bool repeats_nothing(const ae_trace *trace, const real *value, boo
     return changed && as_before;
 }
 
-static void give_verdict(ae_trace *trace, bool valid, bool by_axis) {
+static void judge_freeze(ae_trace *trace, bool valid, bool by_axis) {
     ae_freeze *freeze = &trace->freeze;
     real plain = 0, evidence = 0;
-    bool convicted = false, lasting = false, held = is_held(freeze);
+    bool confirmed = false, lasting = false, held = is_held(freeze);
     EACH(a, trace->width) {
         const ae_axis *axis = trace->axes + a;
         real missed = MATH(floor)(R(axis->repeats) / stride_of(freeze));
-        plain += R(axis->repeats) * axis->surprise;
-        evidence += missed * axis->surprise;
-        convicted |= axis->convicted;
-        lasting |= missed > TIMEOUT_PERIODS && axis->surprise > 0;
+        plain += R(axis->repeats) * axis->surprisal;
+        evidence += missed * axis->surprisal;
+        confirmed |= axis->confirmed;
+        lasting |= missed > TIMEOUT_PERIODS && axis->surprisal > 0;
     }
     freeze->dropped = freeze->stuck = false;
-    if (convicted || held || plain > UNLIKELY) {
+    if (confirmed || held || plain > UNLIKELY) {
         bool overdue = R(freeze->whole) > TIMEOUT_PERIODS * freeze->hold_stride;
-        freeze->stuck = (lasting && evidence > IMPOSSIBLE) || convicted ||
+        freeze->stuck = (lasting && evidence > IMPOSSIBLE) || confirmed ||
                         (overdue && freeze->hold_evidence >= IMPOSSIBLE);
         freeze->dropped = valid && (freeze->stuck || evidence > UNLIKELY ||
                                     (held && freeze->whole > 0 && !overdue));
@@ -173,7 +173,7 @@ static void give_verdict(ae_trace *trace, bool valid, bool by_axis) {
     EACH(a, trace->width) {
         ae_axis *axis = trace->axes + a;
         axis->constant =
-            axis->repeats >= AE_RECENT && axis->surprise == 0 && !axis->convicted && by_axis;
+            axis->repeats >= AE_RECENT && axis->surprisal == 0 && !axis->confirmed && by_axis;
         freeze->idle &= (axis->repeats > 0) == axis->constant;
     }
 }
@@ -184,7 +184,7 @@ static inline int32_t counted(int32_t count, int more) {
 }
 
 /* `value` is NaN where it is no reading, which ends nothing: nor does an eclipse. */
-static void hear_repeats(ae_trace *trace, const real *value, bool by_axis, bool is_gyro) {
+static void follow_repeats(ae_trace *trace, const real *value, bool by_axis, bool is_gyro) {
     ae_freeze *freeze = &trace->freeze;
     bool valid = sum_of_squares(value, trace->width) < INF, same[AE_WIDTH], twice[AE_WIDTH],
          began[AE_WIDTH];
@@ -209,9 +209,9 @@ static void hear_repeats(ae_trace *trace, const real *value, bool by_axis, bool 
         bool kept = same[a] || !valid;
         /* A repeat that ends by itself has shown that the axis can do so. */
         if (!kept && axis->repeats > freeze->whole && !freeze->stuck)
-            axis->surprise = -MATH(log)(lesser(MATH(exp)(-axis->surprise) + R(1) / AE_RECENT, 1));
+            axis->surprisal = -MATH(log)(lesser(MATH(exp)(-axis->surprisal) + R(1) / AE_RECENT, 1));
         axis->repeats = kept ? counted(axis->repeats, same[a] + (began[a] && twice[a])) : 0;
-        axis->convicted &= kept;
+        axis->confirmed &= kept;
         axis->frozen = valid ? value[a] : last[a];
         if (judged) axis->before_hold = last[a];
     }
@@ -220,5 +220,5 @@ static void hear_repeats(ae_trace *trace, const real *value, bool by_axis, bool 
         weigh_hold(freeze, R(freeze->whole + 1), moved,
                    came_back || (is_gyro && freeze->whole >= AE_RECENT));
     freeze->whole = fresh ? 0 : counted(freeze->whole, !moved);
-    give_verdict(trace, valid, by_axis);
+    judge_freeze(trace, valid, by_axis);
 }

@@ -2,8 +2,8 @@
 
 #define RECOVERIES_OF_A_STUCK_GYRO 3
 #define YOUNG 12 /* fresh samples */
-#define SILENCE_PATIENCE_NS                                                                        \
-    (10 * SECOND_NS)        /* with a vector's silence, and between looks for the Sun */
+/* With a vector's silence, and between looks for the Sun. */
+#define SILENCE_TIMEOUT_NS (10 * SECOND_NS)
 #define TWILIGHT_M R(100e3) /* from the shadow: the air, and the error of the orbit */
 
 static inline bool is_modelled(const ae_sensor *sensor, int reference) {
@@ -11,8 +11,8 @@ static inline bool is_modelled(const ae_sensor *sensor, int reference) {
 }
 
 static inline bool is_time_to_look(const ae_interval *interval) {
-    return floor_divided(interval->start_ns, SILENCE_PATIENCE_NS) !=
-           floor_divided(interval->end_ns, SILENCE_PATIENCE_NS);
+    return floor_divided(interval->start_ns, SILENCE_TIMEOUT_NS) !=
+           floor_divided(interval->end_ns, SILENCE_TIMEOUT_NS);
 }
 
 /* The seconds since its last reading, if only one that was dropped. */
@@ -23,17 +23,17 @@ static real unheard_s(const ae_pipeline *p, int s) {
            missed * (trace->period / stride_of(&trace->freeze));
 }
 
-static real patience_of(const ae_pipeline *p, int s) {
+static real silence_timeout(const ae_pipeline *p, int s) {
     return greater(timeout_of(&p->channels[s]->trace, sensor_of(p->motion, s)->latency),
-                   seconds_of(SILENCE_PATIENCE_NS));
+                   seconds_of(SILENCE_TIMEOUT_NS));
 }
 
 static bool is_overdue(const ae_pipeline *p, int s) {
     real seconds = unheard_s(p, s);
-    return seconds > seconds_of(SILENCE_PATIENCE_NS) && seconds > patience_of(p, s);
+    return seconds > seconds_of(SILENCE_TIMEOUT_NS) && seconds > silence_timeout(p, s);
 }
 
-static bool is_in_doubt(const ae_trace *trace, bool is_gyro) {
+static bool has_suspect_repeats(const ae_trace *trace, bool is_gyro) {
     bool frozen = is_gyro && trace->freeze.whole;
     if (!is_gyro)
         EACH(a, trace->width) frozen |= is_suspect(trace->axes + a);
@@ -46,8 +46,9 @@ static inline bool is_calm(const ae_pipeline *p) {
     EACH_OF(s, p->motion->sensors) {
         const ae_sensor *sensor = sensor_of(p->motion, s);
         const ae_trace *trace = &p->channels[s]->trace;
-        if ((trace->dropped && sampled & BIT(s)) || is_wild(trace)) return false;
-        if (!trace->freeze.idle && is_in_doubt(trace, sensor->kind == AE_GYRO)) return false;
+        if ((trace->dropped && sampled & BIT(s)) || has_outliers(trace)) return false;
+        if (!trace->freeze.idle && has_suspect_repeats(trace, sensor->kind == AE_GYRO))
+            return false;
         if (is_modelled(sensor, AE_FIELD) && is_overdue(p, s)) return false;
         if (is_modelled(sensor, AE_SUN) &&
             (p->channels[s]->sight.misses || is_time_to_look(&p->work->interval)))
@@ -62,9 +63,9 @@ static void look_for_sun(ae_pipeline *p, int s) {
     real unheard = unheard_s(p, s);
     if (!(unheard > 0)) channel->sight.misses = 0;
     if (!p->work->has_estimate || !is_time_to_look(&p->work->interval)) return;
-    real patience = patience_of(p, s);
+    real timeout = silence_timeout(p, s);
     bool lit =
-        place_at(p->motion->orbit, p->stamp_ns - ns_of(patience))->shadow_clearance > TWILIGHT_M;
+        place_at(p->motion->orbit, p->stamp_ns - ns_of(timeout))->shadow_clearance > TWILIGHT_M;
     const ae_place *place = place_at(p->motion->orbit, p->stamp_ns);
     lit &= place->shadow_clearance > TWILIGHT_M;
     bool seen = channel->trace.samples && !channel->tally.missed &&
@@ -72,7 +73,7 @@ static void look_for_sun(ae_pipeline *p, int s) {
     matrix to_sensor = transposed(sensor_of(p->motion, s)->mounting_matrix);
     look(&channel->sight, transform(to_sensor, to_body(estimate->attitude, place->sun)),
          project(to_sensor, estimated_block(estimate, 0, 0)), lit && seen,
-         lit && unheard > patience);
+         lit && unheard > timeout);
 }
 
 /* Until a hold was known its repeats were used, and the filter has little else to go by. */
@@ -86,7 +87,7 @@ static void forget_held_samples(ae_pipeline *p) {
 
 /* A sensor without noise is stuck only if the others say so. */
 static void confirm(ae_pipeline *p) {
-    bool recovered = p->work->moved || verdict_of(&p->watch) & BIAS_MOVES;
+    bool recovered = p->work->moved || diagnosis_of(&p->watch) & BIAS_MOVES;
     EACH_OF(s, p->motion->sensors)
         if (is_modelled(sensor_of(p->motion, s), AE_SUN)) look_for_sun(p, s);
     EACH_OF(s, p->motion->sensors) {
@@ -99,8 +100,8 @@ static void confirm(ae_pipeline *p) {
             ae_axis *axis = trace->axes + a;
             bool wrong = is_gyro ? freeze->recoveries >= RECOVERIES_OF_A_STUCK_GYRO
                                  : is_suspect(axis) && p->channels[s]->tally.streak >= 2;
-            axis->convicted |= wrong && axis->repeats;
-            freeze->stuck |= axis->convicted;
+            axis->confirmed |= wrong && axis->repeats;
+            freeze->stuck |= axis->confirmed;
         }
         bool misled = is_held(freeze) && !p->work->was[s].held &&
                       (real)trace->samples < YOUNG * freeze->hold_stride;
@@ -127,5 +128,5 @@ static unsigned screen_warnings(const ae_pipeline *p, int s) {
                       : p->channels[s]->sight.misses >= BLIND_AFTER_MISSES;
     bool stuck =
         trace->freeze.stuck || (sensor->kind == AE_GYRO && silent && trace->freeze.dropped);
-    return (stuck ? AE_STUCK : silent ? AE_SILENT : 0u) | (is_wild(trace) ? AE_DISAGREES : 0u);
+    return (stuck ? AE_STUCK : silent ? AE_SILENT : 0u) | (has_outliers(trace) ? AE_DISAGREES : 0u);
 }

@@ -24,7 +24,7 @@ static void start_trace(ae_trace *trace, const ae_sensor *sensor) {
 }
 
 /* Whether its length has left the usual one twice of late. Once may be a real change. */
-static inline bool is_wild(const ae_trace *trace) {
+static inline bool has_outliers(const ae_trace *trace) {
     return trace->samples - trace->outliers[0] < AE_RECENT;
 }
 
@@ -39,7 +39,7 @@ static inline void screen_sample(ae_trace *trace, const ae_sensor *sensor, const
     const real *value = is_reading ? raw : blanks;
     if (!repeats_nothing(trace, value, by_axis)) {
         real stride = stride_of(&trace->freeze);
-        hear_repeats(trace, value, by_axis, is_gyro);
+        follow_repeats(trace, value, by_axis, is_gyro);
         trace->period *= stride_of(&trace->freeze) / stride;
         dropped |= trace->freeze.dropped;
         repeated = trace->freeze.whole > 0;
@@ -68,8 +68,8 @@ static void learn_period(ae_trace *trace, ae_ns stamp_ns) {
     trace->period = stride * intervals[(count - 1) / 2] / R(1e9);
 }
 
-static void hear(ae_trace *trace, const ae_sensor *sensor, ae_ns stamp_ns, const real *value,
-                 bool gated) {
+static void trace_sample(ae_trace *trace, const ae_sensor *sensor, ae_ns stamp_ns,
+                         const real *value, bool gated) {
     if (gated) screen_sample(trace, sensor, value);
     if (trace->samples && (trace->samples < 8 || !(trace->samples & 7)))
         learn_period(trace, stamp_ns);

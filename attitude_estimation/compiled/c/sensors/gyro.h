@@ -35,8 +35,13 @@ static matrix rate_noise_of(const ae_sensor *gyro, const ae_observation *seen, r
     return seen->stated ? seen->noise : times(gyro->noise, 1 / period);
 }
 
+static inline vector less_offset(const ae_sensor *gyro, const ae_layout *at, vector reading,
+                                 const real *x, const real *inputs) {
+    return difference(difference(reading, first_bias(gyro)), offset_of(gyro, at, x, inputs));
+}
+
 static inline vector true_rate_of(const ae_sensor *gyro, const ae_layout *at, vector reading,
                                   const real *x, const real *inputs) {
-    vector rate = difference(difference(reading, first_bias(gyro)), offset_of(gyro, at, x, inputs));
+    vector rate = less_offset(gyro, at, reading, x, inputs);
     return is_distorted(at) ? transform(invert(distortion_of(gyro, at, x)), rate) : rate;
 }
