@@ -32,6 +32,8 @@ def in_words(stamps_ns: Array, holds: Array, format_time: Callable[[int], str]) 
         return f"{format_time(first_ns)} to {end}"
 
     *earlier, last = episodes(stamps_ns, holds)
+    if not earlier and last[0] == last[1]:
+        return f"at time {format_time(last[0])}"
     parts = [worded(*episode) for episode in earlier[:_MOST_LISTED]]
     if len(earlier) > _MOST_LISTED:
         parts[-1] = f"{len(earlier) - _MOST_LISTED + 1:,} more times"

@@ -11,9 +11,12 @@ from attitude_estimation.logs.dropped import NO_HEADER, NO_SENSOR
 from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.scoring import gaps_in
 from attitude_estimation.reporting.units import counted, duration
+from attitude_estimation.sensors.coarse_sun import CoarseSun
+from attitude_estimation.sensors.vector import VectorSensor
 
 _SLACK_NS, _SLACK_PERIODS = NS, 2  # by which sensors on one clock may start or end apart
 _MANY_RESTARTS = 10
+_MOST_PLACES = 200  # at which the orbit is tested for eclipse
 _MOST_UNCOVERED = 0.25  # of the log, before a sensor's first sample and after its last
 FEWEST_TESTS = 10  # samples of a truth, or residuals, that can judge a run
 
@@ -34,7 +37,23 @@ def _mostly_invalid(results: Results) -> Iterator[Diagnostic]:
         if invalid >= 3 * (used + rejected):
             samples = used + rejected + invalid
             problem = f"{used + rejected:,} of its {counted(samples, 'sample')} could be used"
-            yield Diagnostic(Severity.PARTIAL, name, problem, "check its values and its reference")
+            advice = "check its values and its reference"
+            if _is_eclipsed_sun_sensor(name, results):
+                advice = "by the orbit and the log's times, the spacecraft was mostly in eclipse"
+            yield Diagnostic(Severity.PARTIAL, name, problem, advice)
+
+
+def _is_eclipsed_sun_sensor(name: str, results: Results) -> bool:
+    settings, recording = results.settings, results.recording
+    sensor, stream = settings and settings.sensors.get(name), recording.streams.get(name)
+    reference = sensor.reference if isinstance(sensor, VectorSensor) else None
+    sees_sun = isinstance(sensor, CoarseSun) or (isinstance(reference, str) and reference == "sun")
+    if not (settings and sees_sun and stream and len(stamps_ns := stream.stamps_ns)):
+        return False
+    if (surroundings := recording.locating(settings).surroundings()) is None:
+        return False
+    places = surroundings.exactly_at(stamps_ns[:: len(stamps_ns) // _MOST_PLACES + 1])
+    return bool(places.eclipsed.mean() > 0.5)
 
 
 def _partial_coverage(results: Results) -> Iterator[Diagnostic]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from attitude_estimation.estimator.error_history import FRACTION, PER
 
 MISSING = "–"
+_LONGEST_IN_SECONDS = 100_000
 
 
 class Unit(NamedTuple):
@@ -54,7 +55,8 @@ def rate(radians_per_second: float | None) -> str:
 
 
 def duration(seconds: float | None) -> str:
-    return quantity(seconds, Unit("s"))
+    is_long = seconds is not None and abs(seconds) >= _LONGEST_IN_SECONDS
+    return quantity(seconds, Unit("days", 1 / 86_400) if is_long else Unit("s"))
 
 
 def percent(share: float | None) -> str:

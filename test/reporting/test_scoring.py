@@ -16,7 +16,7 @@ from attitude_estimation.offline.replay import replay
 from attitude_estimation.reporting.consistency import independent_count, judge_squares
 from attitude_estimation.reporting.plots import Extremes, stretches
 from attitude_estimation.reporting.scoring import gaps_in, rankings, score
-from attitude_estimation.reporting.units import number, percent
+from attitude_estimation.reporting.units import duration, number, percent
 
 COUNT = 2000
 STAMPS = np.arange(COUNT) * 10**9
@@ -142,6 +142,10 @@ def test_stretches_cover_the_mask(mask):
 @given(st.floats(allow_nan=False, min_value=-1e300, max_value=1e300, allow_subnormal=False))
 def test_numbers_keep_three_digits(value):
     assert float(number(value).replace(",", "")) == pytest.approx(value, rel=5.1e-3)
+
+
+def test_a_long_duration_is_in_days():
+    assert [duration(seconds) for seconds in (17_200, 7_003_277)] == ["17,200 s", "81.1 days"]
 
 
 def test_a_share_is_never_rounded_to_all_or_none():

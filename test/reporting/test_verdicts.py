@@ -22,6 +22,7 @@ from attitude_estimation.estimator.history import History
 from attitude_estimation.logs.recording import Recording, Truth
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.reporting import writing
+from attitude_estimation.reporting.episodes import in_words
 from attitude_estimation.reporting.filter_diagnostics import fits_the_log
 from attitude_estimation.reporting.overview import overview_of
 from attitude_estimation.reporting.page import Page
@@ -267,6 +268,23 @@ def test_a_sensor_that_ends_early_is_named():
     assert "has samples only" not in flown(sensors, recording)[2]
     streams = {**recording.streams, "sun": recording.streams["sun"].at(np.arange(100))}
     assert "has samples only" in flown(sensors, dataclasses.replace(recording, streams=streams))[2]
+
+
+@pytest.mark.parametrize(("anomaly_deg", "is_night"), [(0, False), (180, True)])
+def test_a_dark_sun_sensor_is_put_down_to_eclipse_only_at_night(anomaly_deg, is_night):
+    """At the March equinox the Sun lies along x, where this orbit's anomaly is zero."""
+    sensors, recording = recorded(count=20)
+    sensors["sun"] |= {"reference": "sun"}
+    dark = recording.streams["sun"]._replace(values=0 * recording.streams["sun"].values)
+    recording = dataclasses.replace(recording, streams={**recording.streams, "sun": dark})
+    orbit = {"altitude": 500e3, "true_anomaly_deg": anomaly_deg}
+    lines = flown(sensors, recording, orbit=orbit, epoch="2026-03-20T12:00:00Z")[2]
+    assert "sun: 0 of its 20 samples could be used" in lines
+    assert ("mostly in eclipse" in lines) == is_night
+
+
+def test_a_warning_of_one_row_has_one_time():
+    assert in_words(STAMPS, STAMPS[7] == STAMPS, lambda ns: str(ns // 10**9)) == "at time 7"
 
 
 @pytest.mark.parametrize(("times", "fits"), [(1.6, True), (3, False)])
