@@ -2,12 +2,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+import random_streams
 from flights import error_vectors, recorded, rms_error
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import load_settings
 from attitude_estimation.logs.recording import Recording, Stream
-from attitude_estimation.offline.replay import replay
+from attitude_estimation.offline.replay import replay, with_none_considered
 from attitude_estimation.offline.smoothing import backward_pass
 from attitude_estimation.offline.smoothing.smooth import can_smooth, smooth
 
@@ -131,3 +132,16 @@ def test_neighbouring_quaternions_keep_one_sign(name):
         attitudes = run(settings, name, Recording(stamps_ns, streams)).attitude
         assert len(attitudes) > 70
         assert (np.sum(attitudes[1:] * attitudes[:-1], axis=1) > 0.9).all()
+
+
+@pytest.mark.parametrize("seed", [1, 7, 13, 39, 50, 69, 113])
+def test_a_covariance_that_a_fault_inflates_is_not_carried_back(seed):
+    """In these cases the smoothed σ was up to a thousand times the filtered one."""
+    case = random_streams.case(seed)
+    settings, recording = with_none_considered(load_settings(case.settings)), case.recording()
+    filtered, smoothed = (
+        np.linalg.norm(run(settings, "mekf", recording).attitude_sigma, axis=1)
+        for run in (replay, smooth)
+    )
+    assert (smoothed < 1.01 * filtered).all()
+    assert (smoothed < filtered).any()

@@ -15,7 +15,7 @@ from attitude_estimation.estimator.learning.undeclared import LEARNT
 from attitude_estimation.estimator.recorder import state_columns
 from attitude_estimation.filters.base import Filter
 from attitude_estimation.filters.gaussian import is_windowed
-from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.arrays import Array, diagonal_of
 from attitude_estimation.kernels.rotations import signed_as
 from attitude_estimation.logs.recording import Recording
 from attitude_estimation.offline.compiled_feed import is_compiled
@@ -27,6 +27,7 @@ from attitude_estimation.offline.smoothing.compiled import CompiledSmoother
 from attitude_estimation.settings import EstimatorSettings
 from attitude_estimation.support.errors import InputError, RunError
 
+_WIDER = 1.01  # times the attitude's variance: more than rounding and linearising explain
 _MORE_ROOM = "set TMPDIR to a folder with more room, or give a shorter log"
 
 
@@ -81,14 +82,28 @@ def _warned(history: History, first: History) -> History:
     return dataclasses.replace(history, warnings={**history.warnings, **said})
 
 
+def _is_wider(smoothed: Estimate, filtered: History, rows: Array) -> Array:
+    """Where the filter's row is the better one.
+
+    Later samples cannot widen a covariance. Where they seem to, the filter has inflated its own
+    outside its model, as after a fault, and the backward pass has carried that into the past.
+    """
+    assert smoothed.covariance is not None
+    assert filtered.attitude_covariance is not None
+    variances = diagonal_of(smoothed.covariance)[:, :3].sum(axis=1)
+    return variances > _WIDER * diagonal_of(filtered.attitude_covariance)[rows].sum(axis=1)
+
+
 def _rewrite(
     history: History, blocks: Iterable[tuple[Array, Array, Estimate]], *, windowed: bool
 ) -> None:
     """In place, to need no second copy."""
     between, until_ns = BetweenSteps(history) if windowed else None, history.stamps_ns[-1] + 1
-    for stamps_ns, stale, estimate in blocks:
+    for stamps_ns, by_fallback, estimate in blocks:
         rows = np.minimum(np.searchsorted(history.stamps_ns, stamps_ns), len(history.stamps_ns) - 1)
-        wanted = np.flatnonzero((history.stamps_ns[rows] == stamps_ns) & ~stale)
+        has_row = history.stamps_ns[rows] == stamps_ns
+        stale = by_fallback | (has_row & _is_wider(estimate, history, rows))
+        wanted = np.flatnonzero(has_row & ~stale)
         rows = rows[wanted]
         filtered = history.attitude[rows]
         for name, values in state_columns(estimate).items():
