@@ -1,6 +1,7 @@
-"""Imports go one way, from a layer to those before it."""
+"""Imports go one way, from a layer to those before it, and each class has a name of its own."""
 
 import ast
+import collections
 import graphlib
 import subprocess
 import sys
@@ -79,6 +80,14 @@ def test_no_modules_import_each_other_in_a_cycle():
             needs[importer] |= {module, *others}
     assert "attitude_sim.commands.work" in needs["attitude_sim.commands.cli"]
     graphlib.TopologicalSorter(needs).prepare()  # its error lists the cycle
+
+
+def test_each_class_name_is_used_once():
+    homes = collections.defaultdict(list)
+    for path, node in nodes_of(ast.ClassDef):
+        if node.col_offset == 0:  # a nested class is named through its parent
+            homes[node.name].append(module_name(path))
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 def test_no_module_imports_from_a_later_layer():
