@@ -93,10 +93,10 @@ def _given(arguments: argparse.Namespace, *flags: str) -> list[str]:
 
 
 def _check_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
-    for flag in _given(arguments, *_STEPS, "--filters") if arguments.allan else ():
-        parser.error(f"--allan runs no filter; leave {flag} out")
-    for flag in () if arguments.aem else _given(arguments, *_AEM_LABELS):
-        parser.error(f"{flag} is only for --aem; add that, or leave {flag} out")
+    if arguments.allan and (flags := _given(arguments, *_STEPS, "--filters")):
+        parser.error(f"--allan runs no filter; leave {flags[0]} out")
+    if not arguments.aem and (flags := _given(arguments, *_AEM_LABELS)):
+        parser.error(f"{flags[0]} is only for --aem; add that, or leave {flags[0]} out")
     if arguments.logs:
         return
     if not arguments.export_c:

@@ -88,7 +88,7 @@ def _print_flight(out: Path, notes: list[str]) -> None:
 
 @contextlib.contextmanager
 def _settings(arguments: argparse.Namespace) -> Iterator[tuple[Document, list[Path], str]]:
-    """As the flags change them, with their file, or else their text, which is then a proposal."""
+    """The settings after `--set` and `--filters`; their file, if any; and any proposal's text."""
     if arguments.config is not None:
         path = find_file(arguments.config, "config/logs")
         yield _as_asked(Document.load(path), arguments), [path], ""

@@ -28,11 +28,11 @@ class _Version(argparse.Action):
 
 
 class _Warnings(logging.StreamHandler):  # type: ignore[type-arg]
-    """Of those that differ only in their times, the first few tell all."""
+    """Prints warnings, but only the first few of those that differ in nothing but a time."""
 
     def __init__(self, program: str) -> None:
         super().__init__()
-        self._prefix = _CLEAR_LINE * self.stream.isatty() + f"{program}: warning: "
+        self._prefix = f"{_CLEAR_LINE if self.stream.isatty() else ''}{program}: warning: "
         self._counts: collections.Counter[str] = collections.Counter()
 
     def format(self, record: logging.LogRecord) -> str:

@@ -37,7 +37,9 @@ class Channel(NamedTuple):
     @property
     def key(self) -> str:
         """Of its section in the settings."""
-        return "truth" if self.is_truth else "orbit" if self.is_aside else f"sensors.{self.name}"
+        if self.is_truth:
+            return "truth"
+        return "orbit" if self.is_aside else f"sensors.{self.name}"
 
     @property
     def array_key(self) -> str:

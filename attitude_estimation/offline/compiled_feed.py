@@ -36,6 +36,7 @@ def is_compiled(estimator: Estimator) -> bool:
 
 
 def places(first: int, *shape: int) -> Array:
+    """The indices in a record of an array of that shape, which starts at `first`."""
     return first + np.arange(np.prod(shape, dtype=int)).reshape(shape)
 
 
@@ -76,10 +77,8 @@ def blocks(
     `columns` has an array, with a row for each of the recording's, for live parts that are kept.
     """
     core, runs = estimator.timeline.core, estimator.filter.runs
-    streams, stamps_ns = (
-        _streams(estimator, recording),
-        np.ascontiguousarray(recording.stamps_ns[:rows], np.int64),
-    )
+    streams = _streams(estimator, recording)
+    stamps_ns = np.ascontiguousarray(recording.stamps_ns[:rows], np.int64)
     live_at = {name: np.ravel(where).astype(np.intp) for name, where in live.items()}
     core.gather(final_at := np.r_[(*map(np.ravel, final.values()), [])].astype(np.intp))
     numbers = sum(map(len, live_at.values())) + len(final_at) * max(runs, default=1)

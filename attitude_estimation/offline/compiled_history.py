@@ -94,10 +94,10 @@ class _HistoryBuilder:
         }
         self.final: dict[Any, Any] = {name: at[name] for name in ("has_estimate", "observed")}
         self._residuals: dict[str, dict[str, Array]] = {}
-        for name, (value, spread, _, nis, used) in (
+        for name, (value, innovation, _, nis, used) in (
             residual_places(estimator).items() if with_residuals else ()
         ):
-            fields = {"values": value, "sigmas": spread.diagonal(), "nis": nis, "used": used}
+            fields = {"values": value, "sigmas": innovation.diagonal(), "nis": nis, "used": used}
             self.final |= {(name, field): each for field, each in fields.items()}
             count = len(recording.streams[name].stamps_ns) if name in recording.streams else 0
             self._residuals[name] = {
@@ -165,10 +165,8 @@ class _HistoryBuilder:
             return {}
         if not self._kept_last:
             self._error_rows.extend(**self._last_errors)
-        rows, declared = (
-            self._error_rows.arrays(),
-            declared_errors(self._estimator.filter.sensors),
-        )
+        rows = self._error_rows.arrays()
+        declared = declared_errors(self._estimator.filter.sensors)
         return {
             name: ErrorHistory(
                 declared[name],

@@ -46,7 +46,7 @@ _FEWEST_GIVEN = 20
 _MOST_SCORED = 3000
 _OUTLIER_CHANCE, _MOST_OUTLIERS = 1e-6, 0.05
 _NOISE_HIDES = 3.0  # times the estimate's σ
-_PUSHES_UNDONE_NS = 2 * NS  # before and after a sample
+_ACCELERATION_SPAN_NS = 2 * NS  # before and after a sample
 
 
 class HeldOut(NamedTuple):
@@ -143,27 +143,29 @@ class _Comparison:
         withheld, scored = withheld.at(known), evenly(len(known), _MOST_SCORED)
         rows = history.stamps_ns.searchsorted(withheld.stamps_ns)
         samples = withheld.at(scored).samples(self._sensor.sample_type, self._name, slice(None))
-        pushes = self._pushes(withheld, rows)
-        for sample, row, push in zip(samples, rows[scored], pushes[scored], strict=True):
-            found += [miss] if (miss := self._miss(sample, row, push)) else []
+        variances = self._acceleration_variances(withheld, rows)
+        for sample, row, variance in zip(samples, rows[scored], variances[scored], strict=True):
+            found += [miss] if (miss := self._miss(sample, row, variance)) else []
         return np.reshape(found, (-1, 5))
 
-    def _pushes(self, withheld: Stream, rows: Array) -> Array:
+    def _acceleration_variances(self, withheld: Stream, rows: Array) -> Array:
         """The variance on each axis of an accelerometer's misses, about their mean near each one.
 
-        A push is soon undone, while an error of tilt lasts and so stays in the mean.
+        An acceleration is soon reversed, while an error of tilt lasts and stays in the mean.
         """
         if not isinstance(sensor := self._sensor, Gravity):
             return np.zeros(len(rows))
         forces = to_reference(self._history.attitude[rows], sensor.calibrated(withheld.values))
         tilts, stamps = np.nan_to_num(_tilt_of(forces, sensor.up)), withheld.stamps_ns
-        first, end = (stamps.searchsorted(stamps + side * _PUSHES_UNDONE_NS) for side in (-1, 1))
+        first, end = (
+            stamps.searchsorted(stamps + side * _ACCELERATION_SPAN_NS) for side in (-1, 1)
+        )
         sums = np.cumsum(np.pad(np.column_stack([tilts, dot(tilts, tilts)]), ((1, 0), (0, 0))), 0)
         means = (sums[end] - sums[first]) / as_column(end - first)
         return (means[:, 3] - dot(means[:, :3], means[:, :3])) / 2
 
     def _miss(self, sample: Any, row: int, least_variance: float) -> tuple[float, ...] | None:
-        """Its size, what the estimate's σ and the noise would make it, its NIS and their due."""
+        """Its size; the sizes that σ and the noise would give; its NIS; and the expected NIS."""
         covariances = self._history.attitude_covariance
         covariance = np.zeros((3, 3)) if covariances is None else covariances[row]
         residual, noise, by_attitude, _ = self._equation(sample, row, covariance)
@@ -182,9 +184,9 @@ class _Comparison:
             squares = np.array([residual @ residual, of_estimate.trace(), noise.trace()])
             return (*np.sqrt(squares / len(residual)), nis, len(residual))
         # A direction's three rows measure two things; the third has noise, but no residual.
-        due = min(self._sensor.axes_seen, len(residual))
-        of_noise = noise.trace() * due / len(residual)
-        return (*np.sqrt([residual @ residual, of_estimate.trace(), of_noise]), nis, due)
+        expected = min(self._sensor.axes_seen, len(residual))
+        of_noise = noise.trace() * expected / len(residual)
+        return (*np.sqrt([residual @ residual, of_estimate.trace(), of_noise]), nis, expected)
 
     def _equation(self, sample: Any, row: int, covariance: Array) -> Linearisation:
         """What is not known of the sensor's errors counts as noise."""
@@ -267,13 +269,13 @@ def _tilt_of(force: Array, up: Array) -> Array:
 
 
 def _statistics(misses: Array) -> dict[str, Any]:
-    sizes, sigmas, noises, nis, due = misses.T
+    sizes, sigmas, noises, nis, expected = misses.T
     found = {"rms": rms(sizes), "median": float(np.median(sizes)), "noise": rms(noises)}
     if np.isnan(nis).all():
         return found
-    outliers = nis > chdtri(due, _OUTLIER_CHANCE)
+    outliers = nis > chdtri(expected, _OUTLIER_CHANCE)
     few = outliers.mean() <= _MOST_OUTLIERS
-    test = judge_squares((nis / due * due.max())[~(outliers & few)], int(due.max()))
+    test = judge_squares((nis / expected * expected.max())[~(outliers & few)], int(expected.max()))
     assert test is not None
     return found | {
         "sigma": rms(sigmas),
@@ -286,7 +288,9 @@ def _statistics(misses: Array) -> dict[str, Any]:
 def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow | Diagnostic:
     sensor, subject = settings.sensors[name], f"--hold-out {name}"
     if held.median is None:
-        reason = f"only {held.scored} of its samples met an estimate to compare with"
+        reason = (
+            f"{held.scored} of its samples could be compared with an estimate, which is too few"
+        )
         return VerdictRow("not judged", subject, reason)
 
     is_light = isinstance(sensor, CoarseSun)
@@ -295,9 +299,10 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
         return quantity(value, PERCENT) if is_light else angle(value)
 
     given = f"{held.given:,} of its {held.given + held.withheld:,}" if held.given else "none of its"
+    of_what = " of full Sun" if is_light else ""
     text = (
         f"given {given} samples, the filter misses {'the others' if held.given else 'them'} by "
-        f"{size(held.rms)}{' of full Sun' * is_light} RMS, {size(held.median)} median"
+        f"{size(held.rms)}{of_what} RMS, {size(held.median)} median"
     )
     if held.covered is None:
         return VerdictRow("not judged", subject, f"{text}; it states no σ")
@@ -305,16 +310,18 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
     if not held.covered:
         cause = "raise the sensor's `sigma` if the noise is its own, or else use --calibrate"
         if isinstance(sensor, Gravity):
-            cause = "a push that lasts for seconds, as in a vehicle, would do that too"
+            cause = "an acceleration that lasts for seconds, as in a vehicle, would do that too"
         problem = f"{text}; its σ ({parts}) does not cover that, by {number(held.ratio, 2)} times"
         lost = held.median > LOST_ANGLE and not isinstance(sensor, Gravity)
         return Diagnostic(Severity.SEVERE if lost else Severity.PARTIAL, subject, problem, cause)
     text += f"; its σ ({parts}) covers that"
     if held.outlier_share:
-        text += f", but for {percent(held.outlier_share)} of outliers"
+        text += f", except for {percent(held.outlier_share)} that are outliers"
     if held.is_noisy:
         text += "; the sensor is too noisy to show an error much smaller than its own"
     status: Status = "warning" if held.median > LARGE_ANGLE else "ok"
-    if isinstance(sensor, Gravity) and (held.is_noisy or status != "ok"):  # it is the pushes
+    if isinstance(sensor, Gravity) and (
+        held.is_noisy or status != "ok"
+    ):  # its misses are accelerations
         status = "not judged"
     return VerdictRow(status, subject, text)

@@ -88,7 +88,7 @@ def test_what_the_log_cannot_tell_stays_as_given_and_so_does_a_zero():
     result, _ = tuned({"sensors": sensors}, recording)
     assert result.changes["sensors.gyro.bias_walk"] == 1e-10
     assert "filters.mekf.attitude_walk" not in result.changes
-    assert any("bias_walk" in line and "hardly" in line for line in result.lines)
+    assert any("bias_walk" in line and "poorly determined" in line for line in result.lines)
 
 
 def test_a_star_trackers_worse_boresight_is_found():

@@ -21,16 +21,16 @@ class Samples(NamedTuple):
     values: Array
 
 
-def unexplained(gyro: Samples, scale: float, witness: Samples) -> float:
-    """The share of the witness's motion that these rates leave, at the lag that leaves least.
+def unexplained(gyro: Samples, scale: float, observed: Samples) -> float:
+    """The share of the observed motion that these rates do not explain, at the best lag.
 
-    The witness has body vectors, (N, 3) or (N, M, 3), that are fixed in space but for an offset.
+    `observed` has body vectors, (N, 3) or (N, M, 3), that are fixed in space but for an offset.
     """
-    if min(len(gyro.times), len(witness.times)) < 2:
+    if min(len(gyro.times), len(observed.times)) < 2:
         return np.inf
-    within = np.clip(witness.times, gyro.times[0], gyro.times[-1])
+    within = np.clip(observed.times, gyro.times[0], gyro.times[-1])
     angles = scale * RateIntegral(*gyro)(within)[:, :3]
-    vectors = witness.values.reshape(len(angles), -1, 3)
+    vectors = observed.values.reshape(len(angles), -1, 3)
     shares = [np.inf]
     for lag in (each for each in (1, 4, 16, 64) if len(angles) > 4 * each):
         rows = np.unique(np.linspace(0, len(angles) - lag - 1, _PAIRS).astype(int))
@@ -38,7 +38,7 @@ def unexplained(gyro: Samples, scale: float, witness: Samples) -> float:
             break
         turns = as_matrix(from_rotvec(back))[:, None]
         left = vectors[rows + lag] - transform(turns, vectors[rows])
-        if witness.values.ndim == 2 and np.isfinite(left).all():  # it may have a large bias
+        if observed.values.ndim == 2 and np.isfinite(left).all():  # it may have a large bias
             by_offset = EYE - turns
             offset = np.linalg.lstsq(by_offset.reshape(-1, 3), left.ravel(), rcond=0.2)[0]
             offset *= length(offset) < 3 * np.median(length(vectors))
@@ -48,11 +48,11 @@ def unexplained(gyro: Samples, scale: float, witness: Samples) -> float:
     return float(np.nanmin(shares))
 
 
-def best_scale(gyro: Samples, witnesses: Sequence[Samples]) -> float | None:
+def best_scale(gyro: Samples, others: Sequence[Samples]) -> float | None:
     """Of raw counts, if one explains nearly all the motion."""
 
     def left(scale: float) -> float:
-        return min((unexplained(gyro, scale, witness) for witness in witnesses), default=np.inf)
+        return min((unexplained(gyro, scale, each) for each in others), default=np.inf)
 
     scale = 1e-3
     for span, count in ((1e3, 31), (1.6, 11), (1.1, 11), (1.02, 11)):

@@ -244,8 +244,10 @@ def _noise(kind: str, stream: Stream) -> dict[str, Any]:
         return {"noise_density": max(scatter * period**0.5, 1e-7)}
     stated = stream.covariances
     # Drivers state the noise alone, and some a variance that is larger than the vector.
-    doubted = stated is not None and (kind in GROUND_KINDS or stated[0, 0, 0] > size**2)
-    return {"sigma": max(scatter, size * 1e-5)} | ({"message_covariance": False} if doubted else {})
+    is_wrong = stated is not None and (kind in GROUND_KINDS or stated[0, 0, 0] > size**2)
+    return {"sigma": max(scatter, size * 1e-5)} | (
+        {"message_covariance": False} if is_wrong else {}
+    )
 
 
 def _without_gyro(streams: Sequence[Stream]) -> list[str]:

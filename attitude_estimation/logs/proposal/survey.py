@@ -82,12 +82,11 @@ class Survey:
             return time_columns(header, None)
         first = self._blocks[0].columns
         is_dated = [bool(re.search(r"\d:\d\d", cells[0])) for cells in first]
-        for index, name in enumerate(header.folded_names):
+        named = [bool(_TIME.search(name.replace("_", " "))) for name in header.folded_names]
+        for index, is_named in enumerate(named):
             steps = np.diff(self.values[np.isfinite(self.values[:, index]), index])
             rises = len(steps) and np.mean(steps > 0) > 0.4 and np.mean(steps < 0) < 0.05
-            is_named = _TIME.search(name.replace("_", " "))
-            has_named = any(_TIME.search(each.replace("_", " ")) for each in header.folded_names)
-            if is_dated[index] or (rises and (is_named or not has_named)):
+            if is_dated[index] or (rises and (is_named or not any(named))):
                 has_day = index and re.fullmatch(
                     r"\d+[-/.]\w+[-/.]\d+", first[index - 1][0].strip()
                 )

@@ -65,9 +65,9 @@ class _Candidate:
     @property
     def stem(self) -> str:
         """Bare axes go by the name of their sheet or file."""
-        table = self.survey.table
-        is_alone = len(self.survey.groups) == 1
-        return self.group.stem or (f"{table.sheet or ''} {table.path.stem}".lower() * is_alone)
+        if self.group.stem or len(self.survey.groups) > 1:
+            return self.group.stem
+        return f"{self.survey.table.sheet or ''} {self.survey.table.path.stem}".lower()
 
     def _role(self) -> tuple[str, str]:
         named = next((role for role, words in _ROLES.items() if re.search(words, self.stem)), "")
@@ -75,7 +75,8 @@ class _Candidate:
         is_angles = self.group.axes == ANGLES and named != "gyro" and quantity != units.RATE
         if len(self.group.indices) == 4 or is_angles:
             table, is_alone = self.survey.table, len(self.survey.groups) == 1
-            if _TRUTH.search(f"{self.stem} {(table.sheet or table.path.stem).lower() * is_alone}"):
+            title = (table.sheet or table.path.stem).lower() if is_alone else ""
+            if _TRUTH.search(f"{self.stem} {title}"):
                 return "truth", "by its name"
             return "other" if named == "other" else "attitude", "by its columns"
         if self.has_reference:
@@ -83,14 +84,7 @@ class _Candidate:
         if named == "other":
             return named, ""
         if self.group.axes == GEODETIC or (named == "position" and not quantity):
-            height = np.median(self.samples.values[:, 2]) if self.size else 0
-            is_high = (
-                150 < height < 5e4 and np.ptp(self.samples.values[:, :2]) > 1
-            ) or height > 15e4
-            is_far = 6.5e3 < self.size < 5e4 or 6.5e6 < self.size < 5e7
-            return "position" if (
-                is_high if self.group.axes == GEODETIC else is_far
-            ) else "other", ""
+            return "position" if self._is_in_orbit() else "other", ""
         if quantity in _BY_UNIT:
             return _BY_UNIT[quantity], f"it is in {self.stated}"
         if named or self.group.axes == tuple("pqr"):
@@ -99,6 +93,14 @@ class _Candidate:
             return "accel", "its length is that of gravity"
         return "", ""
 
+    def _is_in_orbit(self) -> bool:
+        """Of positions, which may be in km or in m."""
+        if self.group.axes != GEODETIC:
+            return 6.5e3 < self.size < 5e4 or 6.5e6 < self.size < 5e7
+        values = self.samples.values
+        height = np.median(values[:, 2]) if self.size else 0
+        return bool(height > 15e4 or (150 < height < 5e4 and np.ptp(values[:, :2]) > 1))
+
     def _conventions(self) -> list[dict[str, Any]]:
         """The ways in which it may hold an attitude, the likeliest first."""
         axes, values = self.group.axes, self.samples.values
@@ -106,11 +108,12 @@ class _Candidate:
             is_large = np.abs(values).max(initial=0) > 2 * np.pi + 0.01
             possible = [self.stated] if self.stated else ["deg"] if is_large else ["rad", "deg"]
             return [{"euler": "zyx", "unit": name} for name in possible]
+        directions = "body_to_reference", "reference_to_body"
         orders = {"0": ["wxyz", "xyzw"], "1": ["xyzw", "wxyz"], "?": ["xyzw", "wxyz"]}
         return [
             {"quaternion_order": order, "quaternion_direction": direction}
             for order in orders.get(axes[0] if axes else "?", ["xyzw"])
-            for direction in ("body_to_reference", "reference_to_body")[: 2 - self.is_native]
+            for direction in (directions[:1] if self.is_native else directions)
         ]
 
     def attitudes(self, keys: dict[str, Any]) -> Array:
@@ -120,10 +123,11 @@ class _Candidate:
         values = unit(np.roll(values, -(keys["quaternion_order"] == "wxyz"), axis=1))
         return inverse(values) if keys["quaternion_direction"] == "reference_to_body" else values
 
-    def as_witness(self) -> list[Samples]:
+    def as_body_vectors(self) -> list[Samples]:
         """One for each of its conventions."""
         if self.role not in ("attitude", "truth"):
-            return [self.samples] * (self.role in ("", "accel", "mag", "sun", "referenced"))
+            is_vector = self.role in ("", "accel", "mag", "sun", "referenced")
+            return [self.samples] if is_vector else []
         matrices = (as_matrix(self.attitudes(keys)) for keys in self.conventions)
         return [Samples(self.samples.times, np.nan_to_num(matrix)) for matrix in matrices]
 
@@ -174,11 +178,11 @@ def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
     others = [each for each in found if each.role in ("", "accel") and not each.stated]
     shares = {}
     for each in named[:1] or others[:8]:
-        witnesses = [w for other in found[:12] if other is not each for w in other.as_witness()]
+        vectors = [w for other in found[:12] if other is not each for w in other.as_body_vectors()]
         rate_units = [each.stated] if each.stated else ["rad/s", "deg/s"]
         for rate_unit, time_unit in itertools.product(rate_units, each.survey.time_units):
             scale = units.in_si(rate_unit) * units.in_si(time_unit)
-            left = (unexplained(each.samples, scale, witness) for witness in witnesses)
+            left = (unexplained(each.samples, scale, vector) for vector in vectors)
             shares[each, rate_unit, time_unit] = min(left, default=np.inf)
     why = "its integral then matches how the other columns rotate"
     gyro, rate_unit, time_unit = proven(shares) or (next(iter(named), None), "", "")
@@ -195,8 +199,10 @@ def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
     elif not (rate_unit or gyro.stated):
         is_large = np.quantile(np.abs(gyro.samples.values), 0.99) > _FASTEST_RAD_S
         rate_unit = "deg/s" if is_large else "rad/s"
-        witnesses = [w for other in found[:12] if other is not gyro for w in other.as_witness()[:1]]
-        if is_large and (factor := best_scale(gyro.samples, witnesses)):
+        vectors = [
+            w for other in found[:12] if other is not gyro for w in other.as_body_vectors()[:1]
+        ]
+        if is_large and (factor := best_scale(gyro.samples, vectors)):
             rate_unit = f"{factor / units.in_si(gyro.survey.time_units[0]):.3g} rad/s"
             gyro.draft.guess("unit", rate_unit, f"raw counts; {why}")
         elif is_large or not gyro.is_native:
@@ -209,7 +215,9 @@ def _describe_attitude(
     each: _Candidate, gyro: tuple[Samples, float] | None, accel: _Candidate | None
 ) -> None:
     draft = each.draft
-    shares = {n: unexplained(*gyro, w) for n, w in enumerate(each.as_witness())} if gyro else {}
+    shares = (
+        {n: unexplained(*gyro, w) for n, w in enumerate(each.as_body_vectors())} if gyro else {}
+    )
     shown = proven(shares)
     keys = each.conventions[shown or 0]
     reason = (
@@ -225,16 +233,13 @@ def _describe_attitude(
     if "euler" in keys:
         draft.keys["columns"].reverse()
     if accel and accel.size and each.size and not (each.is_native and each.role == "attitude"):
-        rows = np.searchsorted(each.samples.times, accel.samples.times).clip(
-            max=len(each.samples.times) - 1
-        )
-        up = np.nanmedian(
-            to_reference(each.attitudes(keys)[rows], unit(accel.samples.values))[:, 2]
-        )
+        rows = np.searchsorted(each.samples.times[:-1], accel.samples.times)
+        forces = to_reference(each.attitudes(keys)[rows], unit(accel.samples.values))
+        up = np.nanmedian(forces[:, 2])
         draft.role = "truth"
         if not (each.is_native and each.name == "true"):
             draft.guess("align", "heading", "its north may differ from ours")
-            draft.left_out = "its z is not up, as ours is" * (not up > 0.9)
+            draft.left_out = "" if up > 0.9 else "the z axis of its reference frame must point up"
     if draft.role == "attitude":
         draft.keys["kind"] = "attitude"
         draft.guesses |= {} if each.is_native else {"kind": each.reason}

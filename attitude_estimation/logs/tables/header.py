@@ -101,7 +101,7 @@ class Header:
 
     def _matches(self, name: str) -> list[int]:
         number = int(name.lstrip("#")) if re.fullmatch(r"#?[0-9]{1,6}", name) else 0
-        return self._named(name) or [number - 1] * (0 < number <= len(self.names))
+        return self._named(name) or ([number - 1] if 0 < number <= len(self.names) else [])
 
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -137,5 +137,6 @@ class Header:
     def hint(self, missing: str, taken: Collection[str] = ()) -> str:
         free = [name for name in self.names if name not in taken]
         close = difflib.get_close_matches(missing, free, n=1, cutoff=0.7)
-        shown = ", ".join(name[:30] for name in self.names[:16]) + ", …" * (len(self.names) > 16)
+        shown = ", ".join(name[:30] for name in self.names[:16])
+        shown += ", …" if len(self.names) > 16 else ""
         return f"it has {shown}" + (f" (the nearest is '{close[0]}')" if close else "")

@@ -96,7 +96,7 @@ class ArrayTable(Table):
             fix = "transpose it" if array.shape[:-1] == (width,) else "give a row for each time"
             wanted = "(N,)" if width == 1 else f"(N, {width})"
             raise self._refusal(key, f"has the shape {array.shape}, but must be {wanted}; {fix}")
-        if array.dtype.kind in "iufO" + "b" * (width == 1):
+        if array.dtype.kind in ("biufO" if width == 1 else "iufO"):
             with contextlib.suppress(TypeError, ValueError, OverflowError):
                 return np.require(array, float, ["C", "ALIGNED"])
         raise self._refusal(key, f"holds {array.dtype.name}; give real numbers, and NaN for none")

@@ -92,9 +92,8 @@ class _ColumnGroup:
         self._columns: dict[tuple[str, str], tuple[int, NumberColumn]] = {}
         for channel in channels:
             sensor = channel.sensor
-            possible = (
-                sensor.possible_units if sensor else units_of(RATE) * (len(channel.columns) == 3)
-            )
+            possible = units_of(RATE) if len(channel.columns) == 3 else []
+            possible = sensor.possible_units if sensor else possible
             for name in channel.columns:
                 self._add_column(channel, name, sensor.unit if sensor else None, possible)
             for name in channel.reference_columns:
@@ -195,9 +194,9 @@ class _ColumnGroup:
         clock = self.times.make_even(
             stamps, lines, lambda: _repeats(stamps, list(values.values())), dropped.notes
         )
-        # The truth must not bear on the estimate, even by this road.
-        witnesses = [c for c in self._channels if not c.is_truth] or self._channels
-        samples = [values[channel.name, channel.columns] for channel in witnesses]
+        # The truth must not affect the estimate, even by showing a restart.
+        channels = [c for c in self._channels if not c.is_truth] or self._channels
+        samples = [values[channel.name, channel.columns] for channel in channels]
         starts = restarts(stamps, samples, is_dated=clock.dated)
         jumps = {start: jumps_at(start, samples) for start in starts}
         del samples  # so that each sparse array is freed when its stream is made
@@ -246,7 +245,7 @@ class _ColumnGroup:
         if channel.sensor and channel.sensor.unit and found != {channel.sensor.unit}:
             LOGGER.warning(
                 f"{self._table.origin} gives '{channel.name}' in {', '.join(sorted(found))}, "
-                f"which holds instead of the settings' {channel.sensor.unit}"
+                f"which is used instead of the settings' {channel.sensor.unit}"
             )
 
 

@@ -112,7 +112,7 @@ def _after_restarts(
             np.concatenate([result[i].stamps_ns for i in n]) for n in (before, members)
         )
         step = min(usual_step(result[i].stamps_ns) for i in before)
-        shift = int(earlier.max()) - int(later.min()) + step + longest_gap_ns * jumps
+        shift = int(earlier.max()) - int(later.min()) + step + (longest_gap_ns if jumps else 0)
         if abs(shift + int(later.max())) > 2**62:
             raise InputError(f"{restarts[0].text}, centuries from its other times; fix those rows")
         for i in members:

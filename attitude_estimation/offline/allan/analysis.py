@@ -62,7 +62,7 @@ class Analysis:
 def analyse_all(
     sensors: Mapping[str, Gyro | VectorSensor], streams: Mapping[str, Stream]
 ) -> list[Analysis]:
-    """A vector sensor may take steady motion for noise, so a gyro's word holds for it."""
+    """A vector sensor may take steady motion for noise, so it is refused if a gyro moved."""
     analyses = [analyse(name, sensor, streams[name]) for name, sensor in sensors.items()]
     moved = [each.name for each in analyses if each.moved and isinstance(each.sensor, Gyro)]
     for analysis in analyses:

@@ -1,4 +1,4 @@
-"""`--allan`: the noise settings of gyros and vector sensors, from a log at rest. No filter runs."""
+"""Writes the results of `--allan`: its report, its summary and the revised settings."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

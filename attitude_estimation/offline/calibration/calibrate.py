@@ -1,4 +1,4 @@
-"""`--calibrate`: what the sensors tell of their own errors, with no truth.
+"""The steps of a calibration.
 
 `strength` fits each magnetometer alone. `joint_fit` then runs the filter with every error that a
 sensor may have, `selection` keeps those that the log supports, and `revision` writes settings.
@@ -134,7 +134,7 @@ class _Calibrator:
             changes["scale_sigma"] = sigmas[3:6]
 
     def _fit_jointly(self, names: list[str]) -> Selection | None:
-        """Once as a rule. Large errors need a rough fit first, and an understated noise another."""
+        """Usually one fit. Large errors need a rough one first, and understated noise another."""
         recording = excerpt(
             self._recording, {name: self._sensor(name) for name in self._changes}, self._series
         )
@@ -170,7 +170,7 @@ class _Calibrator:
         return selection
 
     def _only_large(self, selection: Selection, widening: float) -> Selection:
-        """A fit that is far from linear, or sees pushes, finds small errors that are not there."""
+        """Far from linear, or under acceleration, a fit finds small errors that are not there."""
         large = {name for (name, _), move in selection.moves.items() if move * widening > 1}
         kept = [part for part in selection.supported if part[0] in large or part in self._proven]
         return selection._replace(supported=kept)

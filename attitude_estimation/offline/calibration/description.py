@@ -30,6 +30,8 @@ from attitude_estimation.sensors.vector import VectorSensor
 
 @dataclasses.dataclass
 class Calibration:
+    """The outcome of `calibrate`: the changes to the settings, and their description."""
+
     changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # by dotted key
     lines: list[str] = dataclasses.field(default_factory=list)
     section: PageSection = dataclasses.field(default_factory=lambda: PageSection("Calibration"))
@@ -90,7 +92,7 @@ def describe_strength(
         bias = f" of {with_sigma(fit.bias / size, bias_sigma / size)}{suffix}" if alone else ""
         calibration.say(f"{misfit}, and by {after / size:.3g} with soft iron and a bias{bias}")
     else:
-        calibration.say(f"{misfit}, which proves no other bias or soft iron")
+        calibration.say(f"{misfit}, and no other bias or soft iron fits clearly better")
     if fit.undetermined and alone:
         calibration.say(
             f"cannot determine {', '.join(fit.undetermined)} of '{name}' within "
@@ -154,23 +156,20 @@ def describe_errors(
         if kind == MOUNTING:
             continue
         value, labels, (size, suffix) = _error_of(kind, given, revised, unit)
-        facts |= {kind: value, f"{kind}_sigma": sigmas[kind]} if value is not None else {}
-        words = (
-            "angles between its axes"
-            if kind == SKEW
-            else kind.replace("_", " ").replace(".", " to ")
-        )
-        amount = (
-            "" if value is None else f": {with_sigma(value / size, sigmas[kind] / size)}{suffix}"
-        )
-        unproven = value is not None and (np.abs(value) < 3 * sigmas[kind]).all()
-        error = f"error {'in the' if kind == SKEW else 'of'} {words}"
-        calibration.say(f"'{name}' {'may have' if unproven else 'has'} an {error}{amount}")
+        words = kind.replace("_", " ").replace(".", " to ")
+        error = "error in the angles between its axes" if kind == SKEW else f"error of {words}"
+        verb, amount = "has", ""
+        if value is not None:
+            facts |= {kind: value, f"{kind}_sigma": sigmas[kind]}
+            amount = f": {with_sigma(value / size, sigmas[kind] / size)}{suffix}"
+            verb = "may have" if (np.abs(value) < 3 * sigmas[kind]).all() else "has"
+        calibration.say(f"'{name}' {verb} an {error}{amount}")
         for index in selection.undetermined.get((name, kind), []):
-            term = f"{'skew' if kind == SKEW else words} {labels[index] if labels else ''}".strip()
+            term = f"{words} {labels[index] if labels else ''}".strip()
             if isinstance(revised, VectorSensor) and kind in (SCALE, SKEW):
                 term = f"soft iron {(labels[index] * 2)[:2]}"
-            undetermined += [] if term in (*by_strength, *undetermined) else [term]
+            if term not in (*by_strength, *undetermined):
+                undetermined.append(term)
     if isinstance(revised, VectorSensor) and SCALE in kinds:
         facts["soft_iron"] = revised.soft_iron
         facts["soft_iron_sigma"] = np.tensordot(np.r_[sigmas[SCALE], sigmas[SKEW]], STRETCHES, 1)

@@ -86,10 +86,12 @@ def _as_vector(sensor: Gravity) -> VectorSensor:
     return VectorSensor(**keys | {"reference": sensor.reference / length(sensor.reference)})  # type: ignore[operator, arg-type]
 
 
-def _suspected(sensor: Any, series: Series | None, *, speed: float | None, rough: bool) -> Sensor:
+def _with_usual_errors(
+    sensor: Any, series: Series | None, *, speed: float | None, rough: bool
+) -> Sensor:
     """With each error at least of the usual size. `speed` is the gyro's, if there is one."""
-    pushed = isinstance(sensor, Gravity)  # its pushes would pass for anything
-    sensor = _as_vector(sensor) if pushed else sensor
+    is_gravity = isinstance(sensor, Gravity)  # the body's accelerations would look like its errors
+    sensor = _as_vector(sensor) if is_gravity else sensor
     sigmas: dict[str, Any] = {"misalignment_sigma": _MISALIGNMENT}
     noise, size = {}, np.ones(())
     if isinstance(sensor, CoarseSun):
@@ -105,7 +107,7 @@ def _suspected(sensor: Any, series: Series | None, *, speed: float | None, rough
         size = np.median(length(sensor.calibrated(series.values)))
         bias = _MAGNETOMETER_BIAS if is_magnetometer(series) else _OTHER_BIAS
         raw_size = size / np.abs(np.linalg.det(sensor.offset_to_body)) ** (1 / 3)
-        sigmas |= {} if pushed else {"scale_sigma": _SCALE, "bias_sigma": bias * raw_size}
+        sigmas |= {} if is_gravity else {"scale_sigma": _SCALE, "bias_sigma": bias * raw_size}
     changes = {
         key: np.maximum(getattr(sensor, key), usual * (ROUGH_WIDENING if rough else 1))
         for key, usual in sigmas.items()
@@ -114,7 +116,7 @@ def _suspected(sensor: Any, series: Series | None, *, speed: float | None, rough
         changes["bias_sigma"] = sensor.bias_sigma  # it sets how much the bias drifts
     if not isinstance(sensor, Gyro):
         noise = {"sigma": np.hypot(sensor.sigma, _ROUGH_NOISE * size)}
-        if speed is not None and not (pushed or rough):
+        if speed is not None and not (is_gravity or rough):
             # In a fast spin, a usual offset would be a large angle that the log hardly shows.
             usual = min(_TIME_OFFSET, _MISALIGNMENT / max(speed, 1e-9))
             changes["time_offset_sigma"] = np.maximum(sensor.time_offset_sigma, usual)
@@ -136,21 +138,22 @@ def fit_jointly(
     """`sensors` replace the settings'. A `rough` fit reaches further. None if it fails."""
     gyros = (series[name].body for name, sensor in sensors.items() if isinstance(sensor, Gyro))
     speed = next((float(np.median(length(rates))) for rates in gyros), None)
-    suspects = {
-        n: _suspected(s, series.get(n), speed=speed, rough=rough) for n, s in sensors.items()
+    widened = {
+        n: _with_usual_errors(s, series.get(n), speed=speed, rough=rough)
+        for n, s in sensors.items()
     }
     has_gyro = speed is not None
     if speed is None:
         speed = max((series[name].speed for name in sensors if name in series), default=0.1)
     # Without a gyro, or while it has failed. An error of the inertia would pass for the sensors'.
     singer: dict[str, Any] = {"motion": "singer", "acceleration_sigma": speed**2 + 1e-4}
-    # One direction that stands still leaves a heading to search for ever.
+    # With one constant reference, recovery would search for the heading without end.
     references = [
         getattr(s, "reference", None) for s in sensors.values() if not isinstance(s, Gyro)
     ]
     trial = dataclasses.replace(
         settings,
-        sensors=suspects,
+        sensors=widened,
         filter=("mekf",),
         filters=FILTERS({"mekf": {} if has_gyro else singer}),
         initial=FirstGuess(),

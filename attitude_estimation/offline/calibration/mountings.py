@@ -33,7 +33,7 @@ class RelativeRotation(NamedTuple):
         return bool(known @ np.linalg.solve(self.covariance, known) > _PROOF)
 
     def undetermined_axes(self) -> Array:
-        """As rows. A turn that is plain to see counts as determined, though only roughly."""
+        """As rows. A rotation far above its σ counts as determined, even if σ is large."""
         variances, axes = np.linalg.eigh(self.covariance)
         plain = ((self.vector @ axes) ** 2 > 16 * variances) & (variances < _ROUGH_SIGMA**2)
         return axes.T[~plain & (variances > _UNDETERMINED_SIGMA**2)]
@@ -74,18 +74,17 @@ def anchor_of(
     """
 
     def objections(name: str) -> tuple[bool, int, bool, bool, int, bool]:
+        """The weightiest first."""
         against, sensor = anchored(posterior, sensors, name), sensors[name]
         others = {n: rotation_of(against, n, sensors[n]) for n in sensors if n != name}
         count = sum(other in moved or rotation.proven for other, rotation in others.items())
-        unsure = round(np.log(sum(np.trace(rotation.covariance) for rotation in others.values())))
-        # One that is known too poorly to disagree with any other would settle nothing.
-        is_whole = isinstance(sensor, AttitudeSensor)
+        uncertainty = round(np.log(sum(np.trace(each.covariance) for each in others.values())))
         return (
-            count == 0,
+            count == 0,  # it is known too poorly to disagree with any, and would settle nothing
             count,
             name in distorted,
-            not is_whole,
-            unsure,
+            not isinstance(sensor, AttitudeSensor),
+            uncertainty,
             not isinstance(sensor, Gyro),
         )
 

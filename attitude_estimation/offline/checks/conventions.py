@@ -1,4 +1,4 @@
-"""Finds the readings of all sensors that agree best, with the fewest mistakes."""
+"""Chooses each sensor's unit, axes and convention so that all agree, with the fewest changes."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.offline.checks.evidence import PROOF
 from attitude_estimation.offline.checks.pairs import Pair
 from attitude_estimation.offline.checks.readings import Changes, Readings, differing_keys
-from attitude_estimation.offline.checks.scores import table_of
+from attitude_estimation.offline.checks.scores import misfit_table
 
 Choice = dict[str, int]  # of a reading, by sensor; one past the last is "none explains it"
 
@@ -23,7 +23,7 @@ class Conventions:
         self._tables: dict[tuple[str, str], Array] = {}
         for pair in pairs:
             first, second = pair.names
-            self._tables[first, second] = table_of(pair, readings[first], readings[second])
+            self._tables[first, second] = misfit_table(pair, readings[first], readings[second])
             self._tables[second, first] = self._tables[first, second].T
         self._choice = self._best(self._costs)
 
@@ -66,8 +66,8 @@ class Conventions:
 
     def rival(self, name: str) -> dict[str, Changes]:
         """An explanation that is about as good, and leaves this sensor as it is; or nothing."""
-        blameless = np.where(np.arange(len(self._costs[name])), 1e9, 0.0)
-        choice = self._best(self._costs | {name: blameless})
+        unchanged = np.where(np.arange(len(self._costs[name])), 1e9, 0.0)
+        choice = self._best(self._costs | {name: unchanged})
         if self._total(choice) > self._total(self._choice) + _TOSS_UP:
             return {}
         differing = (other for other in choice if choice[other] != self._choice[other])

@@ -1,4 +1,4 @@
-"""Mends the settings, one step at a time, until the sensors have nothing more to object to."""
+"""Corrects the settings one step at a time, until the sensors agree or no change helps."""
 
 import dataclasses
 import functools
@@ -41,6 +41,8 @@ _LATEST_NS = 4e18
 
 
 class Diagnosis:
+    """The constructor does the whole search. `changes` then has each sensor's corrected keys."""
+
     def __init__(self, settings: Knowledge, recording: Recording) -> None:
         self.stated = settings.sensors
         self.changes: dict[str, Changes] = {name: {} for name in self.stated}
@@ -84,7 +86,7 @@ class Diagnosis:
     def _fix_something(self) -> bool:
         if self._fix_clock():
             return True
-        # Between vectors, only time can leave no law that fits; other axes might just fit better.
+        # If no linear law fits two vectors, a time is off. Fix it first, or wrong axes may fit.
         of_vectors = (pair for pair in self.pairs if isinstance(pair.second.sensor, VectorSensor))
         if any(map(disagrees, of_vectors)) and self._fix_time():
             return True
@@ -169,7 +171,7 @@ class Diagnosis:
                 self._change(name, {} if unit == stated.unit else {"unit": unit})
 
     def _weigh_offset(self, name: str) -> None:
-        """One that only suits a faulty sensor is chance, and a declared one is no mistake."""
+        """Drop an offset that the settings allow for, or that only a faulty sensor supports."""
         seconds = self._fixed(name).time_offset - self.stated[name].time_offset
         declared = self.stated[name].error_blocks.get(TIME_OFFSET)
         if declared and seconds**2 < 9 * declared.covariance.max():

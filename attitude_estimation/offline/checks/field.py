@@ -90,18 +90,18 @@ def roughly_calibrated(series: Series) -> Series:
 
 
 def carried_calibration(series: Series, axes: Array) -> Changes:
-    """A bias and soft iron that were fitted to the wrong axes must be turned with them."""
+    """A bias and soft iron that were fitted to the wrong axes must change with them."""
     sensor, values, strengths = _excerpt(series)
-    turn = axes @ sensor.axes_matrix.T
+    change = axes @ sensor.axes_matrix.T
     changes: Changes = {}
     if sensor.bias is not None:
-        changes["bias"] = turn @ sensor.bias
+        changes["bias"] = change @ sensor.bias
     if sensor.soft_iron is not None:
-        changes["soft_iron"] = turn @ sensor.soft_iron @ turn.T
+        changes["soft_iron"] = change @ sensor.soft_iron @ change.T
 
     def scatter(vectors: Array) -> float:
         steady = np.nanmedian(length(vectors)) * np.ones(1)
         return _misfit(vectors, steady if strengths is None else strengths)
 
-    as_read, turned = (scatter(sensor.calibrated(v)) for v in (values, values @ turn.T))
-    return changes if as_read < 0.9 * turned else {}
+    as_read, as_changed = (scatter(sensor.calibrated(v)) for v in (values, values @ change.T))
+    return changes if as_read < 0.9 * as_changed else {}

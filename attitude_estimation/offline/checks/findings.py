@@ -1,4 +1,4 @@
-"""`--check`: tests the sensors against each other and the models, and names what is mixed up."""
+"""Runs the check, and words its findings and its conclusion."""
 
 import functools
 from collections.abc import Iterator
@@ -32,6 +32,8 @@ _RAW = 10  # times the rate
 
 
 class Finding(NamedTuple):
+    """A mistake in the settings."""
+
     code: str
     sensor: str
     problem: str
@@ -42,6 +44,8 @@ class Finding(NamedTuple):
 
 
 class Checked:
+    """The outcome of `check`, for the terminal, the report and the summary."""
+
     def __init__(self, diagnosis: Diagnosis) -> None:
         self._diagnosis = diagnosis
         self.findings = list(_time_unit(diagnosis))
@@ -135,13 +139,13 @@ def _conventions(name: str, diagnosis: Diagnosis) -> Iterator[Finding]:
     if "unit" in changes and changes["unit"] not in stated.possible_units:
         times = units.in_si(stated.unit) / units.in_si(changes["unit"])
         problem = f"reads {number(times, 4)} times the true rate"
-        problem += ", as raw counts would" * (times > _RAW)
+        if times > _RAW:
+            problem += ", as raw counts would"
         yield finding("rate-scale", problem, "unit")
     elif "unit" in changes:
         is_gyro = isinstance(stated, Gyro)
-        problem = (
-            f"is in {changes['unit']}, but is read as {stated.unit or ('T', 'rad/s')[is_gyro]}"
-        )
+        read_as = stated.unit or ("rad/s" if is_gyro else "T")
+        problem = f"is in {changes['unit']}, but is read as {read_as}"
         scaled = ("sigma",) if "axes" in changes else ("sigma", "bias")
         yield finding("rate-unit" if is_gyro else "field-unit", problem, "unit", *scaled)
     if order := changes.get("quaternion_order"):

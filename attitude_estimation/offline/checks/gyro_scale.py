@@ -22,7 +22,7 @@ from attitude_estimation.offline.checks.evidence import (
 )
 from attitude_estimation.offline.checks.pairs import AS_READ, GyroPair
 from attitude_estimation.offline.checks.readings import AXES_MATRICES, orders_and_directions
-from attitude_estimation.offline.checks.time_unit import turn_ratio
+from attitude_estimation.offline.checks.time_unit import angle_ratio
 from attitude_estimation.offline.series import LEAST_SAMPLES, Series, chord
 from attitude_estimation.schema import units
 from attitude_estimation.sensors.attitude import AttitudeSensor
@@ -56,7 +56,7 @@ def is_impossible(gyro: Series) -> bool:
 
 def gross_scale(gyro: Series, others: Iterable[Series]) -> float | None:
     """Its rough scale, if it reads so much more than the body turns that no bias can explain it."""
-    ratio, _ = turn_ratio(gyro, others) or (1.0, 0.0)
+    ratio, _ = angle_ratio(gyro, others) or (1.0, 0.0)
     return ratio if ratio < _GROSS and np.quantile(length(gyro.body), 0.8) > _NO_BIAS else None
 
 

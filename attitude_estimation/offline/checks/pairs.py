@@ -1,6 +1,6 @@
 """What two sensors say of each other, as equations that are linear in a 3×4 law `[M | c]`.
 
-M turns the first sensor's axes and unit into the second's, and c is the first's bias. Where the
+M maps the first sensor's axes and unit into the second's, and c is the first's bias. Where the
 settings are right, M is the identity. No filter runs, so no mistake can make the test diverge.
 """
 
@@ -26,13 +26,13 @@ from attitude_estimation.sensors.gyro import Gyro
 AS_READ = np.eye(4)[None]  # the one variant of an attitude that changes nothing
 
 _SAMPLES = 160
-_PIECES = 4  # of a window; over each, the turn is small enough to be linear in the rate
-_WIDEST_TURN = 0.7  # rad, of a window
+_PIECES = 4  # of a window; over each, the angle is small enough to be linear in the rate
+_WIDEST_ANGLE = 0.7  # rad, of a window
 _WIDEST_STEP = 1.9  # rad, between samples; nearer half a turn, it might have gone the other way
 
 
 class Pair(ABC):
-    """The kinds come in the order gyro, vector, attitude."""
+    """Two sensors that can be compared, in the order gyro, vector, attitude."""
 
     bias, bias_sigma = ZERO, 0.0
     aliased = False  # whether the body turns too far between samples to be followed
@@ -81,7 +81,7 @@ def _attitudes(series: Series, rows: Array, variants: Array) -> Array:
     return compose(series.references[rows], read)
 
 
-def _telling_rows(series: Series, most: int) -> Array:
+def _informative_rows(series: Series, most: int) -> Array:
     """Half evenly in time, and half evenly in motion: a short slew may be all that there is."""
     coarse = evenly(len(series.seconds), 2000)
     moves = chord(series.body[coarse[:-1]], series.body[coarse[1:]])
@@ -91,7 +91,7 @@ def _telling_rows(series: Series, most: int) -> Array:
 
 
 class GyroPair(Pair):
-    """A gyro's integral over short windows, against the turn that another sensor saw."""
+    """A gyro's integral over short windows, against the rotation that another sensor saw."""
 
     def __init__(self, gyro: Series, seen: Series) -> None:
         super().__init__(gyro, seen)
@@ -105,21 +105,21 @@ class GyroPair(Pair):
         ends = windows[:, 0], windows[:, -1]
         seconds = seen.seconds[ends[1]] - seen.seconds[ends[0]]
         turn = chord(seen.body[ends[0]], seen.body[ends[1]])
-        too_far = (self._spun(windows) > _WIDEST_STEP) & (ends[1] - ends[0] == 1)
+        too_far = (self._gyro_angle(windows) > _WIDEST_STEP) & (ends[1] - ends[0] == 1)
         self.aliased = bool(too_far.sum() > len(windows) / 2)
         variance = 2 * seen.noise**2 + (0.002 * turn) ** 2
         variance += sensor.noise_density.max() ** 2 * seconds + (walked * seconds / 2) ** 2
         if not isinstance(seen.sensor, AttitudeSensor):
-            # A vector on the spin axis stands still, and only its noise is turned.
-            spun = np.nan_to_num(self._spun(windows)) * (turn < 10 * seen.noise)
-            variance += (seen.noise * spun) ** 2
+            # A vector on the spin axis stands still, and only its noise is rotated.
+            gyro_angle = np.nan_to_num(self._gyro_angle(windows)) * (turn < 10 * seen.noise)
+            variance += (seen.noise * gyro_angle) ** 2
             if isinstance(seen.sensor, Gravity):
-                variance += _pushes(seen)[np.array(ends)].sum(axis=0)
-            if seen.references is not None:  # the reference's own turn is not the body's
+                variance += _acceleration_variance(seen)[np.array(ends)].sum(axis=0)
+            if seen.references is not None:  # the reference's own motion is not the body's
                 variance += (1.5 * chord(*(unit(seen.references[end]) for end in ends))) ** 2
         self.noise = np.sqrt(variance)
 
-    def _spun(self, windows: Array) -> Array:
+    def _gyro_angle(self, windows: Array) -> Array:
         start, end = (self.first.integrated(self.second.seconds[windows[..., n]]) for n in (0, -1))
         return length((end - start)[..., :3])
 
@@ -129,7 +129,7 @@ class GyroPair(Pair):
         count = len(seen.seconds)
         spans = 2 ** np.arange(max(count // 30, 1).bit_length())
         offsets = np.outer(spans, np.arange(_PIECES + 1)) // _PIECES
-        windows = _telling_rows(seen, _SAMPLES)[:, None, None] + offsets
+        windows = _informative_rows(seen, _SAMPLES)[:, None, None] + offsets
         fits = windows[..., -1] < count
         windows = np.minimum(windows, count - 1)
         allowed = seen.longest_step * np.maximum(np.diff(offsets) / 2, 1)
@@ -139,9 +139,9 @@ class GyroPair(Pair):
         turn = chord(start, end)
         # A vector near the spin axis goes round without going far; its path's bend shows that.
         bend = chord(unit(start + aligned(end, start)), middle)
-        circling = (bend > 0.15 * turn + 4 * seen.noise) & (self._spun(windows) > 1)
+        circling = (bend > 0.15 * turn + 4 * seen.noise) & (self._gyro_angle(windows) > 1)
         fits &= turn < _WIDEST_STEP
-        fits[:, 1:] &= (turn[:, 1:] < _WIDEST_TURN) & ~circling[:, 1:]
+        fits[:, 1:] &= (turn[:, 1:] < _WIDEST_ANGLE) & ~circling[:, 1:]
         doublings = np.cumprod(fits, axis=1).sum(axis=1)
         return windows[doublings > 0, doublings[doublings > 0] - 1]
 
@@ -162,12 +162,12 @@ class GyroPair(Pair):
         return terms.reshape(*pieces.shape[:2], 3, 3, 4), moves, self.noise
 
     def laws(self, first_maps: Array, second_maps: Array) -> Array:
-        # In a mirror, a vector turns the other way.
+        # Mirrored axes reverse the sense of a rotation.
         return super().laws(first_maps, second_maps * as_block(np.linalg.det(second_maps)))
 
 
-def _pushes(accel: Series) -> Array:
-    """The variance that they give each direction, if they are as hard across as along it."""
+def _acceleration_variance(accel: Series) -> Array:
+    """Of each direction, if the body accelerates as hard across gravity as along it."""
     lengths = length(accel.sensor.calibrated(accel.values))  # type: ignore[attr-defined]
     second = min(max(round(1 / np.median(np.diff(accel.seconds))), 5), len(lengths))
     return 4 * np.abs(uniform_filter1d((lengths / np.median(lengths) - 1) ** 2, second))
@@ -186,7 +186,7 @@ class ObservationPair(Pair):
         self._rarer = max(first, second, key=lambda series: series.longest_step)
         # Two directions give one equation each time, not three; two attitudes' variants multiply.
         wholes = sum(isinstance(series.sensor, AttitudeSensor) for series in (first, second))
-        self._rows = _telling_rows(self._rarer, (3 * _SAMPLES, _SAMPLES, 16)[wholes])
+        self._rows = _informative_rows(self._rarer, (3 * _SAMPLES, _SAMPLES, 16)[wholes])
 
     def _sampled(self, series: Series, variants: Array, shifts: Array) -> tuple[Array, Array]:
         """Its directions or attitudes, and its references, at the rarer sensor's stamps."""
@@ -203,7 +203,7 @@ class ObservationPair(Pair):
         rows = np.clip([nearest - 1, nearest, nearest + 1], 0, len(series.seconds) - 1)
         span = series.seconds[rows[2]] - series.seconds[rows[0]]
         smooth = (span < 2 * series.longest_step) & (np.abs(rest) < span / 2)
-        smooth &= chord(*series.body[rows[1:]]) < _WIDEST_TURN
+        smooth &= chord(*series.body[rows[1:]]) < _WIDEST_ANGLE
         reach = as_column(np.where(smooth | (np.abs(rest) < 1e-6), rest / span, np.nan))
         if isinstance(series.sensor, AttitudeSensor):
             values = _attitudes(series, rows, variants).swapaxes(0, 1)

@@ -66,7 +66,7 @@ def readings_of(
     for names, matrix in zip(_AXES, AXES_MATRICES, strict=True):
         if names != stated.axes:
             steps = min(_steps(matrix), _steps(matrix @ stated.axes_matrix.T))
-            # Towards the Sun or from it is a matter of taste; a field's sign is not.
+            # Towards the Sun or from it is a convention; a field's sign is not.
             steps -= 0.1 * (not is_field and np.array_equal(matrix, -EYE))
             axes.append(({"axes": names}, PROOF + steps, matrix))
     if isinstance(stated, AttitudeSensor):
@@ -142,7 +142,7 @@ def _of_attitude(stated: Sensor, fixed: Sensor, axes: list[tuple[Changes, float]
 
 
 def orders_and_directions(sensor: Sensor) -> Array:
-    """The variants that no change of axes can stand in for. The first is the sensor as it is."""
+    """The variants that no change of axes is equivalent to. The first is the sensor as it is."""
     if not isinstance(sensor, AttitudeSensor):
         return np.ones(1)
     return _of_attitude(sensor, sensor, []).variants[: 2 if sensor.euler else 4]

@@ -78,7 +78,7 @@ def _of_sensor(name: str, diagnosis: Diagnosis) -> Iterator[Remark]:
         yield Remark(
             DISAGREES,
             f"'{name}' reads {rate(np.median(length(series.body)))}, more than any gyro can; set "
-            "its `unit` from its data sheet, such as 0.00875 deg/s, or give a log with more turns",
+            "its `unit` from its data sheet, such as 0.00875 deg/s, or give a log with more motion",
         )
     elif not pairs:
         text = f"cannot tell the axes or time of '{name}': no other sensor can be compared with it"
@@ -95,7 +95,7 @@ def _unexplained(name: str, pairs: Sequence[Pair]) -> Remark:
     if any(map(is_still, pairs)):
         reason = "the body hardly moves"
     elif all(Gravity in (type(pair.first.sensor), type(pair.second.sensor)) for pair in pairs):
-        reason = "the accelerometer does not follow the turns, as hard pushes would explain"
+        reason = "the accelerometer does not follow the rotations, perhaps from hard acceleration"
     elif any(pair.aliased for pair in pairs):
         reason = "the body turns too far between samples"
     else:

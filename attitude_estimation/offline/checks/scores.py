@@ -8,10 +8,9 @@ from attitude_estimation.offline.checks.evidence import IN_MATRIX, TERMS, Normal
 from attitude_estimation.offline.checks.pairs import AS_READ, Pair
 from attitude_estimation.offline.checks.readings import Readings
 
-_TURNS = np.zeros((TERMS, TERMS))
-_TURNS[:, IN_MATRIX > 0] = np.pad(
-    joined(skew(EYE), np.zeros(1)).reshape(3, TERMS).T, ((0, 0), (0, 6))
-)
+# Its first three columns are the changes of a law under a small rotation about each axis.
+_ROTATIONS = np.zeros((TERMS, TERMS))
+_ROTATIONS[:, :3] = joined(skew(EYE), np.zeros(1)).reshape(3, TERMS).T
 
 # What a sensor with the right settings may still be off by.
 _DISTORTION = 0.05  # scale, misalignment, soft iron, and a magnetometer's bias
@@ -50,7 +49,7 @@ def unexplained(pair: Pair, evidence: NormalEquations) -> Array:
 def as_read(pair: Pair, evidence: NormalEquations) -> Array:
     """Under the present settings. Exact sensors count for more, or errors would hide an offset."""
     law = pair.laws(EYE[None], EYE[None]).reshape(1, TERMS)
-    rigid = evidence.misfit(law, _freedom(0.0, pair.bias_sigma) + _MISALIGNMENT * _TURNS)
+    rigid = evidence.misfit(law, _freedom(0.0, pair.bias_sigma) + _MISALIGNMENT * _ROTATIONS)
     return np.minimum(rigid, _imperfect(pair, evidence, law, 1.0) + _DISTORTION_PRICE)[..., 0]
 
 
@@ -71,7 +70,7 @@ def disagrees(pair: Pair, share: float = 0.01) -> bool:
     return bool(evidence.least_squares > max(9 * evidence.equations, share * evidence.gram[-1, -1]))
 
 
-def table_of(pair: Pair, first: Readings, second: Readings) -> Array:
+def misfit_table(pair: Pair, first: Readings, second: Readings) -> Array:
     """By the readings of each. The last row and column are for a sensor that none explains."""
     equations, valid = pair.equations((first.variants, second.variants), np.zeros(1))
     evidence = NormalEquations.of(equations[:, :, 0], valid[0])

@@ -1,7 +1,7 @@
 """Whether an accelerometer or a compass has the opposite sign.
 
-No gyro can tell, since a vector turns just as its opposite does. There are three witnesses: the
-truth, the dip of the field, and that a body is mostly the right way up.
+No gyro can tell, since a vector rotates just as its opposite does. Three things can: the truth,
+the dip of the field, and that a body is mostly the right way up.
 """
 
 from collections.abc import Collection
@@ -20,7 +20,7 @@ from attitude_estimation.sensors.gravity import Gravity
 
 _SAMPLES = 1000
 _CLEARLY = 0.15  # as a sine: nearer the horizon, a field or an axis is neither up nor down
-_WITNESSES = {
+_REASONS = {
     "truth": "it points down in the truth's frame",
     "field": "the field would point up",
     "dip": "the field would dip against its reference",
@@ -46,13 +46,13 @@ def signs_of(all_series: Collection[Series], recording: Recording) -> Signs:
     votes = {"truth": _by_truth(accel, recording), **_by_field(accel, compass)}
     # Against north, east and down, a body's z may be meant to point either way.
     votes["body"] = _side(np.mean(accel.body[:, 2], keepdims=True)) * bool(_up(accel)[2] > 0)
-    against = [_WITNESSES[witness] for witness, vote in votes.items() if vote < 0]
+    against = [_REASONS[source] for source, vote in votes.items() if vote < 0]
     of_field, note = votes.get("dip", votes.get("field", 0)), ""
     settled = [accel.name, *([compass.name] if compass and of_field else [])]
     if len(against) > 1 and max(votes["truth"], of_field) < 1:
         if not votes["truth"] and "field" in votes:
             note = f"'{accel.name}' is right if it really lies upside down {_IN_THE_SOUTH}"
-        return Signs({accel.name: ", ".join(against)}, settled, [note] * bool(note))
+        return Signs({accel.name: ", ".join(against)}, settled, [note] if note else [])
     if compass and of_field < 0:
         if "dip" in votes:
             return Signs({compass.name: "it dips against its reference"}, settled, [])
@@ -64,11 +64,11 @@ def signs_of(all_series: Collection[Series], recording: Recording) -> Signs:
         note = f"'{accel.name}' points down in the truth's frame; that frame's z must be up"
     elif votes["body"] < 1 and votes["truth"] + of_field < 1:
         note = f"cannot tell the sign of '{accel.name}': at rest it must read upwards"
-    return Signs({}, settled, [note] * bool(note))
+    return Signs({}, settled, [note] if note else [])
 
 
 def opposite_signs(settings: Knowledge, recording: Recording) -> dict[str, str]:
-    """Quick enough for every run, which no residual would warn of this mistake."""
+    """No residual shows this mistake, so every run looks for it, in a few of the samples."""
     moments = recording.stamps_ns[evenly(len(recording.stamps_ns), _SAMPLES)]
     all_series = []
     for name, sensor in settings.sensors.items():

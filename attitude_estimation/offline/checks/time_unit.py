@@ -1,6 +1,6 @@
 """Whether the stamps count another unit than the settings say.
 
-Then the gyro's integral is a thousand or a million times the turn that the other sensors see. A
+Then the gyro's integral is a thousand or a million times the angle that the other sensors see. A
 wrong scale of the gyro does the same, so the two are weighed by how usual each would make the log.
 """
 
@@ -23,8 +23,8 @@ from attitude_estimation.sensors.gravity import Gravity
 from attitude_estimation.sensors.gyro import Gyro
 
 _GROWS = 1.7  # times, in twice as long: then it is motion and not noise
-_WIDEST_TURN = 0.7  # rad
-_ABOUT_ONE = 0.15, 3.0  # a vector sees only part of a turn
+_WIDEST_ANGLE = 0.7  # rad
+_ABOUT_ONE = 0.15, 3.0  # a vector sees only part of a rotation
 _OF_USUAL_UNITS = 3e-3, 3.0  # a gyro in deg/s or rpm, or in the right unit
 _ANY_BIAS = 0.1  # rad/s
 # The rest are squares of σ, as −2 log of a probability.
@@ -42,9 +42,9 @@ class TimeUnit(NamedTuple):
 
 def likeliest_time_unit(all_series: Collection[Series]) -> TimeUnit:
     gyro = next((series for series in all_series if isinstance(series.sensor, Gyro)), None)
-    if gyro is None or not (turns := turn_ratio(gyro, all_series)):
+    if gyro is None or not (measured := angle_ratio(gyro, all_series)):
         return TimeUnit()
-    ratio, rate = turns
+    ratio, rate = measured
     if _OF_USUAL_UNITS[0] < ratio < _OF_USUAL_UNITS[1]:
         return TimeUnit()
     stated = units.in_si(gyro.sensor.time_unit)
@@ -59,49 +59,49 @@ def likeliest_time_unit(all_series: Collection[Series]) -> TimeUnit:
     return TimeUnit(best if lead > 0 else None, abs(lead) > _TOSS_UP)
 
 
-def turn_ratio(gyro: Series, others: Iterable[Series]) -> tuple[float, float] | None:
-    """Roughly, the turn that the others see over the gyro's, and their rate. None at rest."""
+def angle_ratio(gyro: Series, others: Iterable[Series]) -> tuple[float, float] | None:
+    """Roughly, the angle that the others see over the gyro's, and their rate. None at rest."""
     found = [
-        (not isinstance(seen.sensor, Gravity), turns)  # its pushes pass for turns
+        (not isinstance(seen.sensor, Gravity), measured)  # acceleration looks like rotation
         for seen in others
-        if not isinstance(seen.sensor, Gyro) and (turns := _turns(gyro, seen))
+        if not isinstance(seen.sensor, Gyro) and (measured := _ratio_and_rate(gyro, seen))
     ]
     return max(found)[1] if found else None
 
 
-def _turns(gyro: Series, seen: Series) -> tuple[float, float] | None:
-    """Over the longest span in which the turn still grows with the span."""
+def _ratio_and_rate(gyro: Series, seen: Series) -> tuple[float, float] | None:
+    """Over the longest span in which the angle still grows with the span."""
     found, last = None, np.inf
     for lag in (2**n for n in range((len(seen.seconds) // 4).bit_length())):
         start = evenly(len(seen.seconds) - lag, 500)
         ends = np.array([start, start + lag])
-        spun = np.diff(gyro.integrated(seen.seconds[ends])[..., :3], axis=0)[0]
-        if (shared := length(spun) > 0).mean() < 0.5:
+        integral = np.diff(gyro.integrated(seen.seconds[ends])[..., :3], axis=0)[0]
+        if (shared := length(integral) > 0).mean() < 0.5:
             break
-        spun, ends = spun[shared], ends[:, shared]
-        turn = np.quantile(chord(*seen.body[ends]), 0.8)
-        if turn > _GROWS * last > 0 and _shows_the_body(seen, ends, spun, turn):
+        integral, ends = integral[shared], ends[:, shared]
+        angle = np.quantile(chord(*seen.body[ends]), 0.8)
+        if angle > _GROWS * last > 0 and _shows_the_body(seen, ends, integral, angle):
             seconds = np.median(np.diff(seen.seconds[ends], axis=0))
-            found = float(turn / np.quantile(length(spun), 0.8)), float(turn / seconds)
-        if (last := turn) > _WIDEST_TURN:
+            found = float(angle / np.quantile(length(integral), 0.8)), float(angle / seconds)
+        if (last := angle) > _WIDEST_ANGLE:
             break
     return found
 
 
-def _shows_the_body(seen: Series, ends: Array, spun: Array, turn: float) -> bool:
-    """Not if it is the reference that turns, or if a vector lies along the axis of spin."""
+def _shows_the_body(seen: Series, ends: Array, integral: Array, angle: float) -> bool:
+    """Not if it is the reference that moves, or if a vector lies along the axis of spin."""
     references = seen.references
-    if references is not None and 2 * np.quantile(chord(*unit(references[ends])), 0.8) > turn:
+    if references is not None and 2 * np.quantile(chord(*unit(references[ends])), 0.8) > angle:
         return False
     if isinstance(seen.sensor, AttitudeSensor):
         return True
-    return bool(np.quantile(length(cross(unit(spun), seen.body[ends[0]])), 0.8) > _ABOUT_ONE[0])
+    return bool(np.quantile(length(cross(unit(integral), seen.body[ends[0]])), 0.8) > _ABOUT_ONE[0])
 
 
 def _cost(
     gyro: Series, ratio: float, rate: float, usual: tuple[float, float], stretch: float
 ) -> float:
-    """Of the belief that a second of the stamps, as they are read, really lasts `stretch`."""
+    """How unlikely it is that a second of the stamps, as read, really lasts `stretch` seconds."""
     assert isinstance(gyro.sensor, Gyro)
     step, scale = np.median(np.diff(gyro.seconds)) * stretch, ratio / stretch
     rates = gyro.body[:10_000]

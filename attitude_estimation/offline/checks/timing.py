@@ -95,16 +95,16 @@ def best_offset(
             reach = np.diff(grid)[max(peak - 1, 0) : peak + 1].max()
             shift, each = _refined(name, pairs, grid[peak], reach, variants)
             proof = _proof(name, pairs, each)
-            # So far away are other samples, or a mirrored phase of a spin, which may fit by chance.
+            # A large shift meets other samples, or another phase of a spin, and may fit by chance.
             far = abs(shift) * speed > 1 or abs(shift) > np.ptp(all_series[name].seconds) / 10
             if proof > PROOF * (2 if far or disagreeing else 1) or (
                 name in moved and each.sum() > 4
             ):
                 # Of two sensors either may be named; a gyro's clock is the usual one to keep.
-                liking = (
+                preference = (
                     rank / 100 - isinstance(all_series[name].sensor, Gyro) + 2 * (name in moved)
                 )
-                found.append((each.sum() + liking, name, shift))
+                found.append((each.sum() + preference, name, shift))
     return max(found)[1:] if found else None
 
 

@@ -47,6 +47,8 @@ class _Chunk(NamedTuple):
 
 
 class Smoother:
+    """Stores the Python core's states in a file on the way forward, and smooths them backwards."""
+
     def __init__(self, method: Any, file: IO[bytes]) -> None:
         self._method, self._motion, self._file = method, method.motion, file
         self._most_rows = min(_ROWS_AT_ONCE, _NUMBERS_AT_ONCE // self._motion.size**2 + 1)
@@ -175,11 +177,11 @@ def _backwards(filtered: Belief, steps: _Prediction, later: Belief | None) -> Be
     error = np.empty(gains.shape[-1])
     for row in reversed(range(len(linked))):
         if later is not None and linked[row]:
-            error[:3] = turn = minus(later.attitude, steps.next_attitude[row])
+            error[:3] = rotation = minus(later.attitude, steps.next_attitude[row])
             error[3:] = later.states - steps.next_states[row]
             correction = transform(gains[row], error)
             if np.isfinite(correction.sum()):
-                covariance = reset_covariance(later.covariance, -turn)
+                covariance = reset_covariance(later.covariance, -rotation)
                 covariance = propagate(gains[row], covariance, floors[row])
                 covariances[row] = reset_covariance(covariance, correction[:3])
                 attitudes[row] = plus(attitudes[row], correction[:3])

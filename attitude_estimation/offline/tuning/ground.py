@@ -1,7 +1,7 @@
 """Measures the white noise of an IMU on the ground, from the calmest parts of its log.
 
-Its residuals have no likelihood to tune by, since pushes and stray fields fill them. But noise can
-be told from smooth motion: only noise gives the same variance by second and by third differences.
+Its residuals have no likelihood to tune by, since accelerations and stray fields dominate them.
+But only noise, and no smooth motion, gives the same variance by second and by third differences.
 """
 
 from typing import NamedTuple

@@ -69,10 +69,8 @@ def _residuals(
     def stacked(least: int) -> Iterator[tuple[str, Residual]]:
         for name, residuals in waiting.items():
             if len(residuals) >= least:
-                width, leading = (
-                    residuals[0].value.shape[-1],
-                    (len(residuals), *estimator.filter.runs),
-                )
+                width = residuals[0].value.shape[-1]
+                leading = len(residuals), *estimator.filter.runs
                 whole = Residual(*(np.empty((*leading, *[width] * n)) for n in (1, 2, 2, 0, 0)))
                 for row, residual in enumerate(residuals):
                     for column, part in zip(whole, residual, strict=True):
@@ -129,7 +127,7 @@ def _judge(residuals: Residual, freedom: PerRun, of_cells: bool) -> Likelihood:
     central = np.where(judged[:, :, :1, None, None], root[:, :, :1], np.eye(width))
     whiten = invert(central) if width == 3 else np.linalg.inv(central)
     of_mean = transform(whiten, value[:, :, 1:] - value[:, :, :1])
-    of_spread = project(whiten, covariance[:, :, 1:] - covariance[:, :, :1])
+    of_covariance = project(whiten, covariance[:, :, 1:] - covariance[:, :, :1])
     of_placeholder = (placeholder[:, :, 1:] - placeholder[:, :, :1])[..., None]
     used = (judged & (was_used > 0)).all(axis=-1)[..., None, None]
 
@@ -137,6 +135,6 @@ def _judge(residuals: Residual, freedom: PerRun, of_cells: bool) -> Likelihood:
         slopes = np.where(used, slopes, 0.0)
         return np.einsum("rgik,rgjk->gij", slopes, slopes)
 
-    spread = products(of_spread.reshape(*of_mean.shape[:-1], width**2))
-    information = products(of_mean) + (spread - unseen * products(of_placeholder)) / 2
+    from_covariance = products(of_covariance.reshape(*of_mean.shape[:-1], width**2))
+    information = products(of_mean) + (from_covariance - unseen * products(of_placeholder)) / 2
     return Likelihood(loss.sum(axis=0), information)

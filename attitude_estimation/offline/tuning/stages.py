@@ -32,8 +32,8 @@ _ENOUGH_SAMPLES = 200  # of each sensor; a stretch grows until it has them
 _LEAST_SAMPLES = 10
 _LEAST_DENSITY = 1e-10  # rad/√s; less is a gyro too coarse or too smooth to show its noise
 _WIDEST_GATE = 40  # σ
-_TELLING_GAIN = 20  # in the logarithm of the likelihood: far more than chance would give
-_GUESSED, _MEASURED = 0.1, 1.0  # the loss that it is worth to stay e times nearer to a variance
+_SIGNIFICANT_GAIN = 20  # in the logarithm of the likelihood: far more than chance would give
+_GUESSED, _MEASURED = 0.1, 1.0  # the loss accepted for each factor e nearer the given variance
 
 
 class Tuned(NamedTuple):
@@ -120,13 +120,13 @@ def _with_best_gate(problem: _Problem, point: SearchPoint) -> tuple[_Problem, Se
     while best.settings.gate and best.settings.gate < _WIDEST_GATE:
         wider = best.changed(gate=2 * best.settings.gate)
         wider_loss = wider.judge(point.exponents[None, None]).loss.item()
-        if wider_loss > loss - _TELLING_GAIN:
+        if wider_loss > loss - _SIGNIFICANT_GAIN:
             break
         best, loss = wider, wider_loss
     return best, point if best is problem else best.descend(point.exponents)
 
 
-def _by_axis_if_telling(problem: _Problem, point: SearchPoint) -> tuple[_Problem, SearchPoint]:
+def _by_axis_if_better(problem: _Problem, point: SearchPoint) -> tuple[_Problem, SearchPoint]:
     parts = [parameter.by_axis() for parameter in problem.parameters]
     split = dataclasses.replace(
         problem, parameters=[parameter for part in parts for parameter in part]
@@ -134,8 +134,8 @@ def _by_axis_if_telling(problem: _Problem, point: SearchPoint) -> tuple[_Problem
     if len(split.parameters) == len(problem.parameters):
         return problem, point
     start = np.repeat(point.exponents, list(map(len, parts)))
-    found = split.descend(start, least_promise=_TELLING_GAIN / 2)
-    return (split, found) if found.loss < point.loss - _TELLING_GAIN else (problem, point)
+    found = split.descend(start, least_promise=_SIGNIFICANT_GAIN / 2)
+    return (split, found) if found.loss < point.loss - _SIGNIFICANT_GAIN else (problem, point)
 
 
 def tune_filter(
@@ -154,7 +154,7 @@ def tune_filter(
         nearer = problem.settled(point)
         problem = dataclasses.replace(problem, rows=rows)
         point = problem.descend(nearer, point.exponents)
-    problem, point = _by_axis_if_telling(*_with_best_gate(problem, point))
+    problem, point = _by_axis_if_better(*_with_best_gate(problem, point))
 
     exponents = problem.settled(point)
     # A value that could be moved far from the most likely one is at least that unsure.

@@ -1,4 +1,4 @@
-"""Finds the noise settings under which a recording is most likely. It never sees the truth."""
+"""Tunes each filter of the settings in turn, and describes the changes."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,6 +25,8 @@ from attitude_estimation.settings import EstimatorSettings
 
 @dataclass
 class Tuning:
+    """The outcome of `tune`: the changes to the settings, and their description."""
+
     changes: dict[str, Any] = field(default_factory=dict)  # by dotted key
     summary: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -69,7 +71,7 @@ def _text(value: float | list[float]) -> str:
 
 def _certainty(factor: float) -> str:
     if factor > 3:
-        return "the residuals hardly tell it"
+        return "poorly determined"
     return f"±{factor - 1:.0%}" if factor < 1.5 else f"a factor of {factor:.1f}"
 
 
@@ -122,8 +124,8 @@ def _on_ground(settings: EstimatorSettings, recording: Recording) -> Tuning:
             value = np.array(noise.density if is_gyro else noise.sigma)
             tuning.set(parameter, parameter.value_in(settings), value, noise.sigma_factor)
     tuning.notes.append(
-        "On the ground only the white noise is tuned. The filter follows pushes and stray fields "
-        "by itself."
+        "On the ground only the white noise is tuned. The filter adapts to accelerations and stray "
+        "fields by itself."
     )
     return tuning
 
