@@ -15,8 +15,10 @@ from attitude_estimation.estimator.estimator import Counts, Estimator
 from attitude_estimation.kernels.arrays import EYE
 from attitude_estimation.kernels.rotations import to_body
 from attitude_estimation.kernels.vectors import unit
+from attitude_estimation.measurements import Measurement
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
+from attitude_estimation.nodes.gyro_check import GyroCheck
 from attitude_estimation.reporting.consistency import LOST_ANGLE
 from attitude_estimation.reporting.episodes import is_flicker
 from attitude_estimation.sensors.base import Sensor
@@ -26,6 +28,7 @@ _NIS_MEMORY = 100  # samples
 _MOST_LOST = 0.2  # of a second's samples
 _MOST_NIS_RATIO = 9
 _STALE = "the estimate is stale; check the sensors' statuses and stamps"
+_WRONG_GYRO = "the gyro reports a rotation that the vectors do not; check its `unit` and `axes`"
 _CONTRADICTIONS = tuple(
     text.rpartition("}")[2]
     for text in (faults.DISAGREES, faults.BIAS_MOVES, faults.UNDECIDED, faults.RECOVERED)
@@ -47,18 +50,24 @@ class Health:
         self._node, self._estimator = node, estimator
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", quality(depth=10))
         self._counts = estimator.counts
-        self._nis: dict[str, tuple[int, float]] = {}
         self._said: set[str] = set()
         self._faults: dict[str | None, _Fault] = {}
         self._row, self._stamp_ns = 0, 0
-        self._lately: dict[str, None] = {}  # the warnings since the last report
-        self._contradictions: list[str] = []
         self.is_stale = False
+        self.reset()
 
-    def follow(self, estimate: Estimate | None) -> None:
+    def reset(self) -> None:
+        """Forget the evidence against an estimate that has been discarded."""
+        self._gyro_check = GyroCheck(self._estimator.filter.sensors)
+        self._nis: dict[str, tuple[int, float]] = {}
+        self._lately: dict[str, None] = {}  # the contradictions since the last report
+        self._contradictions: list[str] = []
+
+    def follow(self, samples: Sequence[Measurement], estimate: Estimate | None) -> None:
         """Each newest estimate, since a fault may come and go between two reports."""
         if estimate is None:
             return
+        self._gyro_check.add(samples, estimate)
         stamp_ns = estimate.stamp_ns
         self._row, self._stamp_ns = self._row + (stamp_ns != self._stamp_ns), stamp_ns
         for name, texts in self._warnings(estimate).items():
@@ -120,6 +129,7 @@ class Health:
         if (estimate := self._estimator.estimate) is None:
             return ["there is no estimate yet"]
         reasons = [_STALE] * self.is_stale + self._contradictions
+        reasons += [_WRONG_GYRO] * self._gyro_check.fails
         sigma = widest_observable_sigma(estimate, self._estimator.filter.sensors)
         if not sigma <= LOST_ANGLE:
             reasons.append(f"the attitude is unknown about an axis (1σ {math.degrees(sigma):.0f}°)")

@@ -51,6 +51,7 @@ class LiveFeed:
 
     def reset(self) -> None:
         self._estimator.reset()
+        self._health.reset()
         self._pacer = Pacer(self._estimator.filter.gyros)
         self._published = (-1, 0)  # the count of restarts, and the stamp
 
@@ -63,8 +64,9 @@ class LiveFeed:
         found = {name: rotation.tolist() for name, rotation in self._mountings.found.items()}
         if found != self._mounted:
             self._mounted = found
-            self.reset()
+            self._estimator.reset()
             self.retune(self._settings)
+            self.reset()
             self._acceleration = Acceleration(self._estimator.filter.sensors)
 
     def calibrated(self, document: Document) -> Document:
@@ -112,7 +114,7 @@ class LiveFeed:
             if sample.source in self._wiring.topics and sample.source not in estimator.off_clock:
                 for stamp_ns in self._pacer.due(sample.source, sample.stamp_ns):
                     self._publish(stamp_ns, newest)
-        self._health.follow(newest)
+        self._health.follow(samples, newest)
 
     def _publish(self, stamp_ns: int, newest: Estimate | None) -> None:
         moment = self._estimator.restarts, stamp_ns

@@ -44,7 +44,7 @@ class SteppedFeed:
         self._outputs.publish(stamp_ns, estimate)
         texts = [text for text, holds in estimate.warnings.items() if holds] if estimate else []
         self._warnings.publish(String(data="\n".join(texts)))
-        self._health.follow(estimate)
+        self._health.follow(samples, estimate)
 
     def finish(self) -> None:
         self._handover.give(self._run.finish())

@@ -1,11 +1,17 @@
 """What the tests of `estimator_node` share."""
 
+import time
+
 import numpy as np
 import pytest
 import yaml
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParametersAtomically
+from rclpy.parameter import Parameter, parameter_value_to_python
+
+from attitude_estimation.logs.ros.messages import stamp_of
 from attitude_estimation.nodes.conversion import header, message_class, vector3
 
 Imu = message_class("sensor_msgs/msg/Imu")
@@ -61,3 +67,61 @@ def star_message(stamp_ns, attitude=(0.0, 0.0, 0.0, 1.0)):
         attitude
     )
     return message
+
+
+def parameters_of(rig, node):
+    """As `ros2 param dump` finds them."""
+    names = rig.call(ListParameters, f"{node}/list_parameters").result.names
+    found = rig.call(GetParameters, f"{node}/get_parameters", names=names).values
+    return dict(zip(names, map(parameter_value_to_python, found), strict=True))
+
+
+def set_parameters(rig, node, values):
+    given = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+    service = f"{node}/set_parameters_atomically"
+    return rig.call(SetParametersAtomically, service, parameters=given).result
+
+
+def next_statuses(rig, heard, meanwhile=None):
+    """From a report that covers only what happens from now on."""
+    heard.clear()
+    rig.until(lambda: sum(bool(statuses(rig, [array])) for array in heard) > 1, meanwhile)
+    return statuses(rig, heard)
+
+
+class GroundImu:
+    """Publishes a log of `vehicles` as a driver would, no faster than the node answers."""
+
+    def __init__(self, rig, log, frame="base_link", node="mekf"):
+        self._rig, self._log, self._frame, self.row = rig, log, frame, 0
+        self.estimates = rig.listen(Imu, f"{node}/imu")
+        self.diagnostics = rig.listen(Diagnostics, "/diagnostics")
+        self._imu = rig.publisher(Imu, "imu/data_raw")
+        self._mag = "mag" in log and rig.publisher(MagneticField, "imu/mag")
+        connect(rig, filter(None, [self._imu, self._mag]))
+
+    def send(self, count=5):
+        log = self._log
+        for row in range(self.row, self.row + count):
+            self.stamp_ns = round((1000 + log["time"][row]) * 1e9)
+            stamped = header(self.stamp_ns, self._frame)
+            if self._mag:
+                field = vector3(log["mag"][row])
+                self._mag.publish(MagneticField(header=stamped, magnetic_field=field))
+            message = Imu(header=stamped, angular_velocity=vector3(log["gyro"][row]))
+            message.linear_acceleration = vector3(log["accel"][row])
+            message.linear_acceleration_covariance[::4] = 1e-3, 2e-3, 3e-3
+            self._imu.publish(message)
+        self.row += count
+
+    def play(self, count):
+        """Returns the estimate at the last of so many samples."""
+        for _ in range(count // 50):
+            self.send(50)
+            self._rig.until(
+                lambda: self.estimates and stamp_of(self.estimates[-1]) == self.stamp_ns
+            )
+        return self.estimates[-1]
+
+    def statuses(self):
+        return next_statuses(self._rig, self.diagnostics, lambda: (self.send(2), time.sleep(0.02)))

@@ -18,6 +18,7 @@ from node_support import (
     Vector,
     connect,
     gyro_message,
+    next_statuses,
     numbers,
     star_message,
     start,
@@ -140,9 +141,7 @@ def test_a_wrong_clock_is_named_with_its_times_and_costs_the_gyro_nothing(rig):
             star.publish(star_message((tenth + offset) * 10**8))
             gyro.publish(gyro_message(tenth * 10**8))
             rig.until(lambda t=tenth: t < 102 or (imus and stamp_of(imus[-1]) == t * 10**8))
-        heard.clear()
-        rig.until(lambda: sum(bool(statuses(rig, [array])) for array in heard) > 1)
-        return statuses(rig, heard)["star"]
+        return next_statuses(rig, heard)["star"]
 
     assert "fault_began" not in values(drive(100, 120, 0))
     during = drive(120, 150, -50)
@@ -185,6 +184,7 @@ def test_it_names_a_silent_topic_a_wrong_type_and_zero_stamps_once_each(rig):
     latest = statuses(rig, diagnostics)
     assert latest["sun"].level == latest["star"].level == latest["sun"].ERROR
     assert "repeated" in latest["gyro"].message
+    assert latest["estimate"].level != latest["estimate"].OK
 
 
 @pytest.mark.parametrize(
