@@ -127,6 +127,7 @@ class Estimator:
 
     @property
     def rhythms(self) -> dict[str, Rhythm]:
+        """By sensor, the timing of its samples so far."""
         return self.timeline.rhythms() if self._started else {}
 
     @property
@@ -141,6 +142,7 @@ class Estimator:
 
     @property
     def counts(self) -> dict[str, Counts]:
+        """By sensor, how many samples were used, rejected, invalid, late and repeated."""
         counts, runs = {}, self.filter.runs
         for name, tally in self.timeline.tallies().items():
             totals = map(np.add, self._earlier[name], tally)
@@ -245,6 +247,7 @@ class Estimator:
                 self._file(sample)
 
     def count_late(self, source: str, count: int = 1) -> None:
+        """Count samples of this source that the caller dropped for being late."""
         self._clocks.late[source] += count
 
     def _ruled(self, sample: Measurement, now_ns: int | None) -> list[Measurement]:

@@ -3,8 +3,7 @@
 import logging
 import os
 import sys
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -68,7 +67,7 @@ class _ToRosLog(logging.Handler):
         self._logger.warning(record.getMessage())
 
 
-def spin(module: ModuleType, stop: threading.Event, parent_id: int) -> int:
+def spin(module: ModuleType, signals: Sequence[int], parent_id: int) -> int:
     if {"-h", "--help"} & set(sys.argv):
         print(module.__doc__)
         return 0
@@ -87,7 +86,7 @@ def spin(module: ModuleType, stop: threading.Event, parent_id: int) -> int:
 
         node.every(0.5, check_parent)
         with np.errstate(all="ignore"):  # bad samples are counted, not warned of one by one
-            while not (stop.is_set() or node.done):
+            while not (signals or node.done):
                 node.spin_once()
             status = node.finish()
         node.destroy_node()

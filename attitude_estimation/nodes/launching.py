@@ -4,6 +4,7 @@ from typing import Any
 
 from launch.actions import Shutdown
 
+from attitude_estimation.nodes import STOPPED_EARLY
 from attitude_estimation.support.errors import RunError
 
 
@@ -15,7 +16,9 @@ def parse_flag(text: str) -> bool:
 
 def end_launch(exited: Any, context: Any) -> list[Any]:
     """An `on_exit` that ends the launch, and makes it fail if this process did."""
-    interrupted = context.is_shutdown and (exited.returncode < 0 or exited.returncode == 130)
+    interrupted = context.is_shutdown and (
+        exited.returncode < 0 or exited.returncode == STOPPED_EARLY
+    )
     if exited.returncode and not interrupted:
         # launch has no other way to exit with a failure, and shuts down in good order on this.
         raise RunError(f"{exited.process_name} ended with status {exited.returncode}")

@@ -1,5 +1,6 @@
 """The estimator's settings as ROS parameters, by their dotted keys."""
 
+import difflib
 import json
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from attitude_estimation.schema.document import Document, other_spelling, plain
 from attitude_estimation.schema.sections import Declaration, declarations
 from attitude_estimation.schema.yaml_reader import read_yaml
 from attitude_estimation.settings import EstimatorSettings, read_settings
-from attitude_estimation.support.errors import InputError, nearest_hint
+from attitude_estimation.support.errors import InputError
 from attitude_estimation.support.shipped import find_file
 
 _PLACE = "parameters"
@@ -129,5 +130,6 @@ def unknown_parameters(node: BaseNode, overrides: Mapping[str, Any]) -> Iterator
     known = [*declarations(EstimatorSettings), *node.get_parameters_by_prefix("")]
     for name in overrides:
         if not (_is_setting(name) or node.has_parameter(name) or name.startswith(_OF_ROS)):
-            hint = nearest_hint(name.partition(".")[0], {key.partition(".")[0] for key in known})
+            near = difflib.get_close_matches(name.partition(".")[0], known, n=1)
+            hint = f"did you mean '{near[0]}'?" if near else "this node has no such parameter"
             yield f"the parameter '{name}' is ignored; {hint}"

@@ -16,7 +16,7 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from attitude_estimation.nodes import require_ros
+from attitude_estimation.nodes import STOPPED_EARLY, require_ros
 from attitude_estimation.support.errors import InputError, RunError
 from attitude_sim.graph.processes import (
     PACKAGE,
@@ -161,7 +161,7 @@ def launch(scenario: Scenario, run: Run) -> int:
     for name in ended:
         if name != SIMULATOR or children[name].returncode:
             raise _failure(name, children[name].returncode)
-    if not ended:
+    if not ended or children[RECORDER].returncode == STOPPED_EARLY:
         raise KeyboardInterrupt
     if (status := children[RECORDER].returncode) not in (0, 1):
         raise _failure(RECORDER, status)

@@ -19,6 +19,7 @@ from attitude_estimation.estimator.recorder import HistoryRecorder
 from attitude_estimation.kernels.arrays import ZERO
 from attitude_estimation.logs.ros.messages import IMU, stamp_of, vector_of
 from attitude_estimation.measurements import Input
+from attitude_estimation.nodes import STOPPED_EARLY
 from attitude_estimation.nodes.conversion import estimate_of, quaternion_of
 from attitude_estimation.nodes.handover import receive
 from attitude_estimation.nodes.lockstep import MOST_AHEAD, STEPPED, Gatherer, tick_message
@@ -144,7 +145,7 @@ class RecorderNode(ScenarioNode):
         for tick in self._open.values():
             log.add(tick)
         if log.ticks < 2:
-            return 0
+            return STOPPED_EARLY
         histories = {name: self._history(name) for name in self._heard}
         if self._outside_ns >= 0:
             histories[OUTSIDE] = self._outside.finish()
@@ -155,7 +156,7 @@ class RecorderNode(ScenarioNode):
         if log.ticks < len(planned):
             lines.insert(0, f"stopped at {last_ns / 1e9:g} s of {self.scenario.duration:g} s")
         announce(lines, self._out)
-        return status
+        return status if log.ticks == len(planned) else STOPPED_EARLY
 
 
 class _Unused(Exception):  # noqa: N818

@@ -15,6 +15,7 @@ from sensor_msgs.msg import Imu, JointState, TimeReference
 from attitude_estimation.environment.time import to_ns
 from attitude_estimation.kernels.arrays import ZERO, Array
 from attitude_estimation.logs.ros.messages import IMU, VECTOR, stamp_of, vector_of
+from attitude_estimation.nodes import STOPPED_EARLY
 from attitude_estimation.nodes.base import quality
 from attitude_estimation.nodes.conversion import header, imu_message, input_message, time_message
 from attitude_estimation.nodes.lockstep import MOST_AHEAD, STEPPED, tick_message
@@ -154,7 +155,7 @@ class SimulatorNode(ScenarioNode):
         self._ended += 1
 
     def finish(self) -> int:
-        return 0 if self._recorded >= len(self.scenario.stamps_ns) else 130
+        return 0 if self._recorded >= len(self.scenario.stamps_ns) else STOPPED_EARLY
 
 
 create = SimulatorNode

@@ -58,7 +58,7 @@ def numbers(field):
 
 
 def gyro_message(stamp_ns, rate=(0, 0, 0)):
-    return Imu(header=header(stamp_ns, "imu"), angular_velocity=vector3(np.array(rate)))
+    return Imu(header=header(stamp_ns, "base_link"), angular_velocity=vector3(np.array(rate)))
 
 
 def star_message(stamp_ns, attitude=(0.0, 0.0, 0.0, 1.0)):

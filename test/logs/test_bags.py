@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 from table_support import knowing
 
-from attitude_estimation import InputError, load_settings
+from attitude_estimation import InputError, estimate_log, load_settings
 from attitude_estimation.environment.time import NS
 from attitude_estimation.logs.native import write_log
 from attitude_estimation.logs.proposal.propose import propose_settings
@@ -45,14 +45,29 @@ class Messages:
         kind = "geometry_msgs/Quaternion" if len(value) == 4 else "geometry_msgs/Vector3"
         return self._new(kind, *map(float, value))
 
-    def stamped(self, kind, stamp_ns, *fields):
+    def stamped(self, kind, stamp_ns, *fields, frame=""):
         stamp = self._new("builtin_interfaces/Time", *divmod(stamp_ns, NS))
         fields = (np.ravel(f) if np.size(f) == 9 else self._vector(f) for f in fields)
-        return self._new(kind, self._new("std_msgs/Header", *self._sequence, stamp, ""), *fields)
+        return self._new(kind, self._new("std_msgs/Header", *self._sequence, stamp, frame), *fields)
 
-    def imu(self, stamp_ns, rate=(1, 2, 3), covariance=0 * SPREAD):
+    def imu(self, stamp_ns, rate=(1, 2, 3), covariance=0 * SPREAD, frame=""):
         fields = TURN.as_quat(), covariance, rate, covariance, (0, 0, 9.8), covariance
-        return self.stamped("sensor_msgs/Imu", stamp_ns, *fields)
+        return self.stamped("sensor_msgs/Imu", stamp_ns, *fields, frame=frame)
+
+    def transforms(self, *links):
+        """Each link is a parent, a child and a rotation."""
+        stamped = [
+            self._new(
+                "geometry_msgs/TransformStamped",
+                self.stamped("geometry_msgs/Vector3Stamped", 0, (0, 0, 0), frame=parent).header,
+                child,
+                self._new(
+                    "geometry_msgs/Transform", *map(self._vector, ((1, 2, 3), turn.as_quat()))
+                ),
+            )
+            for parent, child, turn in links
+        ]
+        return self._new("tf2_msgs/TFMessage", stamped)
 
     def flight(self, namespace=""):
         for n in range(6):
@@ -380,3 +395,39 @@ def test_a_pose_serves_as_the_truth(tmp_path):
     recording = read_recording([path], settings)
     assert len(recording.stamps_ns) == 7
     assert_allclose(recording.truth.attitude[2], TURN.as_quat())
+
+
+def test_photodiodes_on_topics_of_their_own_make_one_sample(tmp_path):
+    def light(stamp_ns, lux):
+        header = ROS2.stamped("geometry_msgs/Vector3Stamped", stamp_ns, (0, 0, 0)).header
+        return ROS2._new("sensor_msgs/Illuminance", header, lux, 0.0)
+
+    expected = np.arange(24.0).reshape(8, 3)
+    expected[2:7, 1] = np.nan  # this cell is dead for a while
+    messages = [
+        (f"/sat/sun_{cell + 1}", light(START + row * NS + cell * 10**6, expected[row, cell]))
+        for row, cell in np.argwhere(np.isfinite(expected)).tolist()
+    ]
+    sun = {"kind": "coarse_sun", "normals": np.eye(3).tolist(), "sigma": 0.01}
+    settings = load_settings({"sensors": {"sun": sun}, "orbit": {"altitude": 500e3}})
+    stream = read_recording([ROS2.save(tmp_path / "bag", messages)], settings).streams["sun"]
+    assert_array_equal(stream.values, expected)
+    assert_array_equal(stream.stamps_ns, START + np.arange(8) * NS + 10**6)
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_bags_static_transforms_give_the_mounting_unless_the_settings_do(tmp_path, given):
+    mast, tilt = Rotation.from_euler("y", 0.3), Rotation.from_euler("x", 2)
+    links = ("root", "sat", TURN), ("root", "mast", mast), ("/mast", "/imu_link", tilt)
+    messages = [("/imu/data_raw", ROS2.imu(START + n * NS, frame="imu_link")) for n in range(4)]
+    path = ROS2.save(tmp_path / "bag", [*messages, ("/tf_static", ROS2.transforms(*links))])
+    star = SENSORS["star"] | {"topic": "imu/data_raw"} | ({"mounting": [0, 0, 0]} if given else {})
+    settings = {"sensors": {"gyro": SENSORS["gyro"], "star": star}, "body_frame": "sat"}
+
+    result, mounting = estimate_log(path, settings), TURN.inv() * mast * tilt
+    attitude = TURN if given else TURN * mounting.inv()
+    assert (Rotation.from_quat(result.attitude[0]).inv() * attitude).magnitude() < 1e-6
+    assert_allclose(result.rate[0], mounting.apply([1, 2, 3]), atol=1e-6)
+    assert read_recording([path], load_settings(settings)).notes == ()
+    (note,) = read_recording([path], load_settings(settings | {"body_frame": "other"})).notes
+    assert "'imu_link' and 'other'" in note

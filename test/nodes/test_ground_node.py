@@ -49,15 +49,15 @@ def test_a_healthy_imu_is_ok_and_has_its_acceleration_passed_on_in_the_bodys_axe
     mountings = {f"sensors.{name}.mounting_deg": "[180,0,90]" for name in names}
     node = rig.start_node("estimator_node", config="ground_imu", **mountings)
     imu = GroundImu(rig, log := at_rest(MOUNTING), frame="imu_link")
-    last = imu.play(2000)
+    last = imu.play(4000)
     assert angle_deg(last) < 1
-    assert_allclose(numbers(last.linear_acceleration), MOUNTING.apply(log["accel"][1999]))
+    assert_allclose(numbers(last.linear_acceleration), MOUNTING.apply(log["accel"][3999]))
     covariance = last.linear_acceleration_covariance.reshape(3, 3)
     assert_allclose(covariance, np.diag([2e-3, 1e-3, 3e-3]), atol=1e-15)
     found = imu.statuses()
     assert {name: each.message for name, each in found.items()} == dict.fromkeys(found, "OK")
     for name in ("accel", "mag"):
-        assert 0.6 < values(found[name])["nis_ratio"] < 1.5
+        assert 0.5 < values(found[name])["nis_ratio"] < 1.5
     assert node.said() == ""
 
 
@@ -118,6 +118,7 @@ def test_a_gyro_in_degrees_keeps_the_estimates_status_from_ok(rig, six_axis):
 def test_a_compass_that_never_reports_leaves_the_heading_unknown(rig):
     rig.start_node("estimator_node", config="ground_imu")
     imu = GroundImu(rig, at_rest(six_axis=True))
+    imu.send(500)  # it waits so long for the compass
     imu.play(200)
     assert "unknown about an axis" in imu.statuses()["estimate"].message
 

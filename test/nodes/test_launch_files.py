@@ -1,11 +1,14 @@
 """The launch files. Running them needs a ROS installation in which the package is built."""
 
 import os
+import re
 import runpy
+import signal
 import subprocess
 from pathlib import Path
 
 import pytest
+import yaml
 from folders import ROOT
 
 from attitude_estimation.support.shipped import shipped_files
@@ -45,3 +48,56 @@ def test_ros2_launch_flies_a_scenario(argument, status, tmp_path):
     done = subprocess.run([*command, argument], cwd=tmp_path, env=environment, timeout=600)
     assert done.returncode == status
     assert (tmp_path / "results/nadir_pointing/report.html").is_file() == (status == 0)
+
+
+ROBOT = """<launch>
+  <include file="{folder}/estimator.launch.py">
+    <arg name="name" value="attitude"/><arg name="params_file" value="robot.yaml"/>
+    <arg name="required" value="{required}"/>
+  </include>
+  <executable output="screen" cmd="sh -c 'until [ -e go ]; do sleep 0.1; done; echo driving'"/>
+</launch>"""
+
+
+@pytest.mark.parametrize("required", ["", "true"])
+def test_an_included_estimator_ends_alone_unless_it_is_required(rig, required):
+    pytest.importorskip("launch_ros", reason=NEEDS_LAUNCH)
+    from node_support import GYRO_AND_STAR, parameters_of
+
+    given = {"sensors": GYRO_AND_STAR, "body_frame": "rover"}
+    (rig.folder / "robot.yaml").write_text(
+        yaml.safe_dump({"/**/attitude": {"ros__parameters": given}})
+    )
+    (rig.folder / "robot.xml").write_text(ROBOT.format(folder=LAUNCH, required=required))
+    robot = rig.start("ros2", "launch", "robot.xml", f"namespace:={rig.namespace}")
+    found = parameters_of(rig, "attitude")
+    assert (found["body_frame"], found["config"]) == ("rover", "")
+    os.kill(int(re.search(r"estimator_node.*pid \[(\d+)", robot.said())[1]), signal.SIGINT)
+    rig.until(lambda: "finished cleanly" in robot.said())
+    if not required:
+        (rig.folder / "go").touch()
+    robot.wait(120)
+    assert ("] driving" in robot.said()) == (not required)
+
+
+@pytest.mark.parametrize("name", ["estimator", "nadir_pointing"])
+def test_ctrl_c_ends_a_launch_quietly(rig, name):
+    pytest.importorskip("launch_ros", reason=NEEDS_LAUNCH)
+    words = ["attitude_estimation", f"{name}.launch.py", f"namespace:={rig.namespace}"]
+    launch = rig.start("ros2", "launch", *words)
+    topic = "mekf/imu" if name == "estimator" else "recorder/progress"
+    rig.until(lambda: rig.node.count_publishers(f"{rig.namespace}/{topic}"))
+    assert rig.interrupt(launch) == 0
+    assert not re.search("died|ERROR|Traceback", launch.said())
+
+
+def test_package_xml_lists_the_ros_packages_that_are_used_and_no_others():
+    sources = [*ROOT.glob("attitude_*/nodes/*.py"), *LAUNCH.glob("*.py")]
+    text = "".join(path.read_text("utf-8") for path in sources)
+    imported = set(
+        re.findall(
+            r"^(?:from|import) (\w+_(?:msgs|srvs|interfaces|ros)|rclpy|launch)\b", text, re.M
+        )
+    )
+    listed = set(re.findall(r"<exec_depend>(?!python3-)(\w+)", (ROOT / "package.xml").read_text()))
+    assert listed == imported | {"tf2_msgs", "ros2bag", "ros2launch"}  # these are loaded by name

@@ -74,6 +74,24 @@ sensors:
 controller: {modes: {detumble: {kind: b_dot, gain: 1e5}}}
 """
 
+# From so high an orbit, the station stays in view.
+PASS = """
+duration: 3000
+step: 0.25
+epoch: 2026-03-20T12:00:00Z
+orbit: {altitude: 2e7}
+spacecraft: {inertia: [2, 3, 4]}
+actuators: {torque: {limit: 5}}
+sensors:
+  gyro: {kind: gyro, noise_density: 1e-5}
+  star: {kind: star_tracker, sigma: 1e-4}
+  spare: {kind: star_tracker, sigma: 1e-4}
+faults: {frozen: {kind: stuck, sensor: spare, start: 5}}
+controller:
+  places: {station: {latitude_deg: 40, longitude_deg: 20}}
+  modes: {track: {kind: pd, target: station, kp: 1, kd: 3}}
+"""
+
 
 @pytest.fixture
 def rig(tmp_path):
@@ -223,7 +241,7 @@ def test_an_outside_filter_steers_to_a_command_until_it_goes_stale_and_rviz_sees
         ).magnitude()
 
     rig.until(lambda: truths and error() < 2e-3 and scenes)
-    groups = {"spacecraft", "target", "Sun and field", "Earth and orbit"}
+    groups = {"spacecraft", "target", "Sun and field", "Earth and orbit", "sensors"}
     assert {m.ns for m in scenes[-1].markers} == groups | {"estimate mekf", "estimate outside"}
     fixed_frame = view["Global Options"]["Fixed Frame"]
     assert {marker.header.frame_id for marker in scenes[-1].markers} == {fixed_frame}
@@ -276,3 +294,33 @@ def test_without_ros_the_command_says_how_to_get_it(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "rclpy", None)
     assert cli.main(["launch", "nadir_pointing"]) == 2
     assert 'pip install ".[ros]"' in capsys.readouterr().err
+
+
+def test_rviz_shows_the_ground_target_and_marks_a_faulty_sensor(rig):
+    (rig.folder / "pass.yaml").write_text(PASS)
+    scenes = rig.listen(message_class("visualization_msgs/msg/MarkerArray"), "markers")
+    truths = rig.listen(Imu, "truth/imu")
+    launch(rig, "pass.yaml", "--speed", "10")
+
+    def labels(group):
+        return [m.text for m in scenes[-1].markers if m.ns == group and m.text] if scenes else []
+
+    rig.until(lambda: labels("sensors") == ["'spare' is stuck"] and stamp_of(truths[-1]) > 40e9)
+    assert labels("ground targets") == ["station", "to station"]
+    (arrow,) = (m for m in scenes[-1].markers if m.ns == "ground targets" and m.type == m.ARROW)
+    sight = np.array([getattr(arrow.points[1], axis) for axis in "xyz"])
+    boresight = Rotation.from_quat(quaternion_of(truths[-1].orientation)).apply([0, 0, 1])
+    assert boresight @ sight / np.linalg.norm(sight) > np.cos(np.radians(3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["cubesat_1u", "earth_imager", "cubesat_mission", "imperfect_cubesat"]
+)
+def test_a_mission_as_a_graph_equals_one_process(rig, name):
+    run = launch(rig, name, "--speed", "max", "--duration", "200", "--out", "out")
+    _, histories = fly_once(load_scenario(name, duration=200))
+    assert run.wait(5 * TIMEOUT_S) in (0, 1), run.said()  # so short a run may miss a requirement
+    for filter_name, history in histories.items():
+        found = columns(table(rig.folder / "out" / f"{filter_name}.csv"), "qx", "qy", "qz", "qw")
+        np.testing.assert_allclose(found, history.attitude, atol=1e-9)
