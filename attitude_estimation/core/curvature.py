@@ -1,7 +1,7 @@
-"""Keeps a linearised filter honest while its sensors' errors leave the attitude unsure.
+"""Keeps a linearised filter consistent while its sensors' errors leave the attitude uncertain.
 
-The second-order terms that it leaves out last for many samples. Taken for nothing, they pass for
-knowledge of the errors, and since those are constant the filter never gets over it.
+The second-order terms that it leaves out last for many samples. If they are ignored, the filter
+grows sure of wrong values of the errors, and since those are constant it never corrects them.
 """
 
 import functools
@@ -37,7 +37,7 @@ from attitude_estimation.kernels.vectors import dot, multiply, outer, transform,
 from attitude_estimation.sensors.blocks import BIAS, MISALIGNMENT, SCALE, error_name
 
 LINEAR_VARIANCE = np.radians(22) ** 2  # the most that one Gaussian holds of an angle
-_SWEEP_LASTS = 0.6  # rad that a reference turns before the error of one heading is another's
+_SWEEP_LASTS = 0.6  # rad that a reference moves before a heading error's effect decorrelates
 _RATE_ERROR_LASTS_S, _ATTITUDE_ERROR_LASTS_S = 30.0, 150.0
 _NEGLIGIBLE = 1e-3**2  # an error's variance, in the vector's length: its circle is then straight
 _PLAUSIBLE_SIGMAS = 5

@@ -52,11 +52,9 @@ class Snapshot:
     trends: dict[str, TrendTrack] = field(default_factory=dict)
     moved: Mask = np.False_  # where it has just recovered
     watch: Watch | None = None
-    overturned: Mask = np.False_  # where another hypothesis of the samples has just won
+    overturned: Mask = np.False_  # where another hypothesis has just won
     extra_covariance: Array | None = None  # of the attitude, from rival hypotheses
-    gives_estimate: Mask = (
-        np.True_
-    )  # where it gives the estimate; elsewhere no test is worth its cost
+    gives_estimate: Mask = np.True_  # elsewhere a hypothesis test is not worth its cost
     learner: Learner | None = None
     guesses: Guesses | None = None
     ground: Any = None  # what is remembered for sensors on the ground
@@ -87,9 +85,8 @@ class Snapshot:
         return seconds <= _SILENT_AFTER_PERIODS * trace.own_period
 
     def add_extra_covariance(self, covariance: Array) -> None:
-        self.extra_covariance = (
-            covariance if self.extra_covariance is None else self.extra_covariance + covariance
-        )
+        old = self.extra_covariance
+        self.extra_covariance = covariance if old is None else old + covariance
 
 
 class Epoch:

@@ -1,7 +1,8 @@
 /* The whole core, as one translation unit. Each part uses only those before it.
  *
- * It repeats the Python files of the same names, which define it and explain it more fully. It has
- * no heap, no variable outside the caller's memory, and no recursion. Define the sizes first.
+ * It repeats the Python files of the same names, which define it and explain it more fully; the
+ * folders from screening/ on are in the Python's estimator/. It has no heap, no variable outside
+ * the caller's memory, and no recursion. Define the sizes first.
  */
 /* clang-format off */
 #include "state.h"

@@ -111,8 +111,7 @@ typedef struct {
     ae_observation seen;
 } ae_report;
 
-/* Sums of a sensor's samples on the ground. Once their window is closed, all but `count` are means.
- */
+/* Sums of a ground sensor's samples. Once their window is closed, all but `count` are means. */
 typedef struct {
     ae_real count, variance;
     ae_vector raw, body, carried, swept;

@@ -1,4 +1,4 @@
-"""Tells a filter that has gone wrong from a sensor that has.
+"""Decides whether repeated rejections mean a lost filter or a faulty sensor.
 
 From a first rejection on, the samples are gathered as evidence of an offset from the filter's
 attitude. If they agree with each other on a whole attitude, and no sensor supports the filter, it
@@ -100,7 +100,7 @@ def judge(
     unanimous = ~(active & ~against & (heard | ~several)).any(axis=0)
     thrice = (gathered.rejections >= CONSISTENT_REJECTIONS) & (longest >= CONSISTENT_REJECTIONS)
     steady = thrice | (longest >= _DRIFTING_REJECTIONS)
-    # The filter has no claim against a sensor that it has hardly agreed with.
+    # A filter that has seldom agreed with a sensor gives way to it sooner.
     timeout_s = np.minimum(timeout_s, np.where(against, _CREDIT * used * periods, 0).max(axis=0))
     closely = own.misfit < nis_limit + 1.2 * evidence.degrees_of_freedom
     lost = steady & agrees & ((unanimous & whole) | (closely & (seconds >= timeout_s)))

@@ -201,15 +201,11 @@ class GyroTracker:
 
         gap = silent + wait + 1e-12
         usual = gap <= _USUAL_GAP * period + 1e-12
-        across_gap = variation.drift(gap) / 4 + dot(slope, slope) * gap**4 / 36
         # Before a gyro's first sample only the prior tells the rate, unless that sample is a mean.
         covered = usual & ((variation.span < np.inf) | self._gyro.averaged)
+        across_gap = variation.drift(gap) / 4 + dot(slope, slope) * gap**4 / 36
         bridged = across_gap * seconds / gap * ~covered
-        drift = choose(found, bridged, variation.drift(silent) - variation.drift(before.seconds))
-        held_variance = variation.held_variance(silent) * ~found
-        # Once it has failed, other gyros or the fallback carry the attitude.
-        drift = drift * ~before.failed
-        held_variance = choose(before.failed & failed, FASTEST_RATE, held_variance)
+        drift, held_variance = _unseen_variances(before, silent, bridged, found, failed)
         walk = self._walk(reading, rate, period)
         sample_noise = walk / period
         angle = walk * seconds + as_block(drift) * EYE
@@ -297,6 +293,17 @@ def as_measurement(
     if reading.excess is not None:
         noise = noise + _CLIPPED_WEIGHT * reading.excess
     return RateObservation(reading.source, rate, noise, span, reading.excess)
+
+
+def _unseen_variances(
+    before: Silence, silent: PerRun, bridged: PerRun, found: Mask, failed: Mask
+) -> tuple[PerRun, PerRun]:
+    """Of a step's angle and rate. Where a later sample is `found`, the angle's is `bridged`."""
+    variation = before.variation
+    of_angle = choose(found, bridged, variation.drift(silent) - variation.drift(before.seconds))
+    of_rate = variation.held_variance(silent) * ~found
+    # Once it has failed, other gyros or the fallback carry the attitude.
+    return of_angle * ~before.failed, choose(before.failed & failed, FASTEST_RATE, of_rate)
 
 
 def _lively_step(noise: Array) -> PerRun:

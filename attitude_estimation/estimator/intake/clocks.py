@@ -1,8 +1,8 @@
-"""Whose clock counts.
+"""Decides which clock to follow when the sensors' stamps disagree.
 
-The newest stamp sets the clock, and samples that it cannot take are held as strays. Strays move
-the clock once more sensors are on theirs than on it, unless they may merely be late. A sensor that
-is outvoted is left out until its stamps are inside the window again.
+The newest stamp sets the estimator's clock. Samples outside its window are held as strays. The
+estimator moves to their clock once more sensors agree with it than with its own, unless they may
+merely be late. An outvoted sensor is left out until its stamps are inside the window again.
 """
 
 import collections

@@ -90,7 +90,7 @@ class LearningPipeline(Pipeline):
 
 def _weighed(learner: Learner, first: Review, lasts: Mask) -> Learner:
     trouble, seen_s = learner.snapshot.review.trouble, learner.seen_s
-    # A first filter that has never fitted has no claim to be waited for.
+    # The less the first filter has ever fitted, the sooner the second may take over.
     ripe = seen_s >= np.minimum(MEMORY_S + 10 * first.calm_s, LEARNING_S)
     cures = lasts & first.troubled & (trouble < LASTING_TROUBLE / 2)
     beaten = first.whole & ~first.troubled & (trouble > first.trouble + _NO_TROUBLE)

@@ -253,10 +253,8 @@ class HypothesisBank:
     ) -> tuple[Array, Array, Array]:
         """Of a sample; and its sensor's next offset and scatter."""
         freedoms, nis = self._freedoms[index], fit.nis
-        of_outlier, log_det = (
-            _OUTLIER_NIS * freedoms,
-            np.linalg.slogdet(np.nan_to_num(fit.covariance))[1],
-        )
+        of_outlier = _OUTLIER_NIS * freedoms
+        log_det = np.linalg.slogdet(np.nan_to_num(fit.covariance))[1]
         if fit.value.shape[-1] == 3:
             change = fit.value - offset
             steady = dot(change, transform(information_of(fit.covariance), change))
@@ -285,9 +283,8 @@ class HypothesisBank:
         order = np.where(self._slots == winner, 0, self._slots)
         order[0] = winner
         hypotheses = picked(hypotheses, (order, *np.indices(self._filter.runs)))
-        return self.renewed(
-            hypotheses._replace(cost=hypotheses.cost - hypotheses.cost[0]), interval
-        ), winner > 0
+        hypotheses = hypotheses._replace(cost=hypotheses.cost - hypotheses.cost[0])
+        return self.renewed(hypotheses, interval), winner > 0
 
     def renewed(self, hypotheses: Hypothesis, interval: Interval) -> Hypothesis:
         """Challengers that have fallen behind start again."""

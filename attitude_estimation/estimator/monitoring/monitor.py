@@ -124,14 +124,10 @@ class Monitor:
                 )
                 misfits[name] = choose(moved, NO_MISFIT, misfit)
                 plain = plain | misfits[name].is_plain
-        troubled, extra_covariance = (
-            plain | rejected | (test.faults.any(-1) if test else False),
-            None,
-        )
+        troubled = plain | rejected | (test.faults.any(-1) if test else False)
+        offsets = None
         if anywhere(plain):
-            extra_covariance = offset_covariance(
-                [misfits.get(name, NO_MISFIT) for name in self._freedoms]
-            )
+            offsets = offset_covariance([misfits.get(name, NO_MISFIT) for name in self._freedoms])
         whole = np.greater_equal(freedoms, min(3, sum(self._freedoms.values())))
         calm_s = last.calm_s + seconds * (whole & ~troubled)
         # The less the sensors have shown that they agree, the sooner trouble counts.
@@ -142,17 +138,10 @@ class Monitor:
         )
         lasts = (troubled | (trouble > LASTING_TROUBLE)) & (before.recoveries == last.recoveries)
         sudden = rejected & settled | last.sudden & lasts
-        return Review(
-            stamp_ns,
-            misfits,
-            extra_covariance,
-            trouble,
-            calm_s,
-            whole,
-            sudden,
-            troubled,
-            before.recoveries,
-        ), plain
+        review = Review(
+            stamp_ns, misfits, offsets, trouble, calm_s, whole, sudden, troubled, before.recoveries
+        )
+        return review, plain
 
     def _opened_where_needed(
         self, last: Snapshot, watch: Watch, alarm: Mask, barred: Mask, stamp_ns: int
@@ -173,14 +162,14 @@ class Monitor:
 
     def _opened(self, last: Snapshot, watch: Watch, wanted: Mask) -> Hypothesis:
         bank, (belief, interval, heard) = self._bank, watch.older
-        unheard = bank.opened(last.state, last.interval)
+        fresh = bank.opened(last.state, last.interval)
         if not anywhere(wanted := wanted & (watch.plain_ns <= interval.end_ns)):
-            return unheard
+            return fresh
         hypotheses, periods = bank.opened(belief, interval), _periods(last)
         for following, observations in (*in_order(heard), *in_order(watch.heard)):
             hypotheses, _ = bank.stepped(hypotheses, following, observations, interval, periods)
             hypotheses = bank.renewed(hypotheses, interval := following)
-        return choose(np.broadcast_to(wanted, hypotheses.cost.shape), hypotheses, unheard)
+        return choose(np.broadcast_to(wanted, hypotheses.cost.shape), hypotheses, fresh)
 
     def _stepped(
         self,

@@ -1,4 +1,4 @@
-/* Tells a filter that has gone wrong from a sensor that has.
+/* Decides whether repeated rejections mean a lost filter or a faulty sensor.
  *
  * From a first rejection on, the samples are gathered as evidence of an offset from the filter's
  * attitude. If they agree with each other on a whole attitude, and no sensor supports the filter,
@@ -96,7 +96,7 @@ static bool judge_suspicion(ae_pipeline *p, real timeout_s, bool drifts, fix *fo
     }
     bool thrice =
         suspicion->rejections >= CONSISTENT_REJECTIONS && count.longest >= CONSISTENT_REJECTIONS;
-    /* The filter has no claim against a sensor that it has hardly agreed with. */
+    /* A filter that has seldom agreed with a sensor gives way to it sooner. */
     timeout_s = lesser(timeout_s, count.credit_s);
     bool closely = own.misfit < nis_limit + R(1.2) * (real)evidence.freedoms;
     bool waited = closely && seconds_of(p->stamp_ns - suspicion->since_ns) >= timeout_s;

@@ -18,8 +18,7 @@ static inline real *banked(const ae_pipeline *p, int index) {
     return p->bank + index * belief_size(p->motion->size);
 }
 
-/* Of the attitude's covariance: the variances, least first. Each axis's largest part is positive.
- */
+/* Returns the variances, least first. The largest component of each axis is positive. */
 static vector principal_axes(matrix covariance, matrix *axes) {
     double m[4][4];
     vector variances;

@@ -1,11 +1,11 @@
-/* Keeps a linearised filter honest while its sensors' errors leave the attitude unsure.
+/* Keeps a linearised filter consistent while its sensors' errors leave the attitude uncertain.
  *
- * The second-order terms that it leaves out last for many samples. Taken for nothing, they pass for
- * knowledge of the errors, and since those are constant the filter never gets over it.
+ * The second-order terms that it leaves out last for many samples. If they are ignored, the filter
+ * grows sure of wrong values of the errors, and since those are constant it never corrects them.
  */
 
 #define LINEAR_VARIANCE squared(22 * PI / 180) /* the most that one Gaussian holds of an angle */
-/* Rad that a reference turns before one heading's error is another's. */
+/* The angle by which a reference moves before a heading error's effect decorrelates. */
 #define SWEEP_LASTS R(0.6)
 #define RATE_ERROR_LASTS_S 30
 #define ATTITUDE_ERROR_LASTS_S 150

@@ -111,9 +111,9 @@ static inline matrix estimated_block(const ae_estimate *estimate, int row, int c
     return m;
 }
 
-static void add_extra_covariance(ae_estimate *estimate, matrix extra_covariance) {
+static void add_extra_covariance(ae_estimate *estimate, matrix extra) {
     EACH(i, 3)
-        EACH(j, 3) estimate->covariance[i][j] += extra_covariance.e[i][j];
+        EACH(j, 3) estimate->covariance[i][j] += extra.e[i][j];
 }
 
 INLINE void estimate_sized(const ae_motion *motion, int n, const real *belief,

@@ -1,4 +1,4 @@
-/* The gyros turn the attitude, and an accelerometer's force builds up a velocity, over a window. */
+/* Over a window, the gyros rotate the attitude and an accelerometer builds up a velocity. */
 
 static void linearise_strapdown(const ae_motion *motion, real *belief, const ae_interval *interval,
                                 transition *f) {

@@ -218,6 +218,7 @@ static void hold_considered(const ae_motion *motion, const real *before, real *b
                             real *correction) {
     int n = motion->size, count = 0;
     short held[AE_STATES];
+    real *after = COVARIANCE(motion, belief);
     EACH_OF(s, motion->sensors)
         EACH(kind, AE_BLOCKS) {
             const ae_layout *at = motion->layouts + s;
@@ -226,7 +227,9 @@ static void hold_considered(const ae_motion *motion, const real *before, real *b
         }
     EACH(i, count) {
         correction[held[i]] = 0;
-        EACH(j, count) COVARIANCE(motion, belief)
-        [held[i] * n + held[j]] = COVARIANCE(motion, before)[held[i] * n + held[j]];
+        EACH(j, count) {
+            int entry = held[i] * n + held[j];
+            after[entry] = COVARIANCE(motion, before)[entry];
+        }
     }
 }

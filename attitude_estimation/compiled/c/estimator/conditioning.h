@@ -132,8 +132,7 @@ static void simplify_cells(const ae_motion *motion, int s, const real *belief, a
     fit_sun(cells, sensor->width, sensor->lowest_cosine, seen);
 }
 
-/* As of an ideal sensor: less the errors that `belief` has, with what is unknown of them as noise.
- */
+/* As of an ideal sensor: less the errors in `belief`, and with their variance as noise. */
 static ae_observation simplified(const ae_motion *motion, int s, const real *belief,
                                  const ae_interval *interval) {
     const ae_sensor *sensor = sensor_of(motion, s);

@@ -153,8 +153,7 @@ INLINE bool file_sample(ae_timeline *t, int64_t step, int s, sample given) {
     return true;
 }
 
-/* `first` is where its numbers begin among the inputs. Only a coupling feels it at its own stamp.
- */
+/* `first` is its offset among the inputs. Only a coupling feels it at its own stamp. */
 static void file_input(ae_timeline *t, int64_t step, int first, const real *value) {
     bool coupled = false;
     copy_reals(numbers_of(epoch_at(t, step)) + t->input_offset + first, value,

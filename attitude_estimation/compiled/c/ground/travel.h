@@ -12,8 +12,7 @@
 #define ARM_M R(0.2) /* a rotation moves the sensors too */
 #define MOVING_M_S R(0.25)
 
-/* At the start, a steady turn about the vertical may be a car's, whose force is off the vertical.
- */
+/* At the start, a steady turn about the vertical may be a car's, whose force is tilted. */
 #define CAR_SPEED_M_S 10
 #define CAR_TILT R(0.15)
 #define SLOWEST_TURN R(0.03)

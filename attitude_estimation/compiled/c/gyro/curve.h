@@ -94,8 +94,7 @@ static void curve(ae_drive *drive, const ae_knots *knots, real seconds, real wai
     }
     vector mean = scaled(add_scaled(add(start, end), middle, 4), R(1) / 6),
            basis = newton.basis[first_left];
-    /* A filter takes the rate as linear. From this start it gets the curve's integral and coning.
-     */
+    /* A filter takes the rate as linear. This start gives it the curve's integral and coning. */
     vector shift = difference(scaled(mean, 2), add(start, end)),
            coning = scaled(cross(start, end), seconds / 12);
     real turn_square = square(mean) * squared(seconds);

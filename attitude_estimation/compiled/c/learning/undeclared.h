@@ -60,7 +60,7 @@ static void start_second(ae_pipeline *p, const ae_pipeline *first) {
 
 static void weigh_second(ae_pipeline *p, const ae_review *second, bool lasts) {
     const ae_review *first = &p->watch.review;
-    /* A first filter that has never fitted has no claim to be waited for. */
+    /* The less the first filter has ever fitted, the sooner the second may take over. */
     bool ripe = p->seen_s >= lesser(MEMORY_S + 10 * first->calm_s, LEARNING_S);
     bool cures = lasts && first->troubled && second->trouble < LASTING_TROUBLE / 2;
     bool beaten = first->whole && !first->troubled && second->trouble > first->trouble + NO_TROUBLE;

@@ -1,4 +1,4 @@
-/* A gyro's bias that moves: it leaps with the reading, and goes on as it has been corrected.
+/* Models a gyro's bias that moves: by a step in the reading, or along its recent corrections.
  *
  * The body's rate seldom leaps, and seldom changes so as to hide a change of the bias. So the
  * reading itself speaks for or against each hypothesis, which has only its `slope` to itself.

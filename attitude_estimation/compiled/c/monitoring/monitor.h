@@ -75,8 +75,7 @@ static bool review(ae_pipeline *p) {
     return plain;
 }
 
-/* As of the last stamp: from the older segment, if the filter has only predicted and updated since.
- */
+/* Replays from the older segment, if the filter has only predicted and updated since. */
 static void begin_test(ae_pipeline *p) {
     ae_watch *watch = &p->watch;
     if (watch->plain_ns > watch->older.stamp_ns) {

@@ -46,8 +46,7 @@ static real missed_by_freeze(const ae_trace *trace) {
     return MATH(floor)(R(most) / stride_of(&trace->freeze));
 }
 
-/* About the chance that two of them are equal, had there been `unseen` more that are. Sorts them.
- */
+/* About the chance that two are equal, counting `unseen` more equal pairs. Sorts them. */
 static real coincidence(real *values, int count, real tolerance, real unseen) {
     int equal = 0;
     sort(values, count);
