@@ -4,12 +4,12 @@ import contextlib
 import random
 import re
 
+import ccsds_samples
 import numpy as np
 import pytest
-import test_ccsds
 import yaml
+from bag_samples import ROS2, SENSORS, Messages
 from table_support import GYRO, MAG, STAR, knowing
-from test_bags import ROS2, SENSORS, Messages
 
 from attitude_estimation import InputError, load_settings
 from attitude_estimation.logs.proposal.propose import propose_settings
@@ -138,8 +138,8 @@ SETTINGS = {
         "star": STAR | {"time_column": "time", "time_offset": 0.5, "quaternion_order": "wxyz"},
     },
 }
-DATED = SETTINGS | {"orbit": {"kind": "tle", "lines": test_ccsds.TLE}}
-DATED |= {"truth": {"file": "a.csv", "columns": [5, 6, 7, 8], "time_epoch": test_ccsds.EPOCH}}
+DATED = SETTINGS | {"orbit": {"kind": "tle", "lines": ccsds_samples.TLE}}
+DATED |= {"truth": {"file": "a.csv", "columns": [5, 6, 7, 8], "time_epoch": ccsds_samples.EPOCH}}
 
 
 def read_table(path, draw, keys=({}, {}, {"time_column": 1, "columns": [2, 3, 4]})):
@@ -157,13 +157,13 @@ def read_settings(path, _):
 def read_elements(path, _):
     orbit = {"kind": "tle", "file": str(path)}
     orbit = load_settings({"sensors": {"star": STAR}, "orbit": orbit}).orbit
-    assert np.isfinite(test_ccsds.positions(orbit)).all()
+    assert np.isfinite(ccsds_samples.positions(orbit)).all()
     assert len(orbit.identity) == 2
 
 
 def read_positions(path, draw):
     orbit = {"kind": "log", "frame": draw.choice(["ecef", "ecef", "geodetic"])}
-    read_recording([path], knowing({"mag": MAG}, epoch=test_ccsds.EPOCH, orbit=orbit))
+    read_recording([path], knowing({"mag": MAG}, epoch=ccsds_samples.EPOCH, orbit=orbit))
 
 
 def propose(path, _):
@@ -182,7 +182,7 @@ def positions():
     seconds = np.arange(12) * 30.0
     lines = (
         f"{t},1,2,3,{x},{y},{z}\n"
-        for t, (x, y, z) in zip(seconds, test_ccsds.low_orbit(seconds)[1], strict=True)
+        for t, (x, y, z) in zip(seconds, ccsds_samples.low_orbit(seconds)[1], strict=True)
     )
     return "time,mag_x,mag_y,mag_z,position_x,position_y,position_z\n" + "".join(lines)
 
@@ -195,12 +195,15 @@ READERS = {
         read_settings,
     ),
     "tle": (
-        ["\n".join(["0 VANGUARD", *(line[:n] for line in test_ccsds.TLE * 2)]) for n in (68, 69)],
+        [
+            "\n".join(["0 VANGUARD", *(line[:n] for line in ccsds_samples.TLE * 2)])
+            for n in (68, 69)
+        ],
         read_elements,
     ),
-    "omm": ([form(test_ccsds.OMM) for form in test_ccsds.FORMS.values()], read_elements),
+    "omm": ([form(ccsds_samples.OMM) for form in ccsds_samples.FORMS.values()], read_elements),
     "aem": (
-        list(test_ccsds.AEMS.values()),
+        list(ccsds_samples.AEMS.values()),
         lambda path, _: read_recording([path], knowing({"star": STAR})),
     ),
     "positions": ([positions()], read_positions),
