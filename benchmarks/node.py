@@ -1,4 +1,4 @@
-"""The MEKF node on a 500 Hz gyro, beside a node that only echoes: delay, losses and memory.
+"""The MEKF node on a 1 kHz gyro, beside a node that only echoes: delay, losses and memory.
 
 usage: python benchmarks/node.py [--seconds 20] [--messages 1000000]
 """
@@ -23,7 +23,7 @@ from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import attitude_message, header, vector3
 from attitude_sim.graph.launcher import find_executable
 
-PERIOD_NS, GYRO_SAMPLES_PER_FIX = 2_000_000, 50
+PERIOD_NS, GYRO_SAMPLES_PER_FIX = 1_000_000, 100
 SETTINGS = """sensors:
   gyro: {kind: gyro, noise_density: 1e-4}
   star: {kind: attitude, sigma: 1e-4}
@@ -57,7 +57,7 @@ class Driver(BaseNode):
         self.sent += 1
         stamp_ns, noise = self.sent * PERIOD_NS, self._random.standard_normal((2, 3))
         rate = vector3(1e-4 * noise[0] / (PERIOD_NS * 1e-9) ** 0.5)
-        message = Imu(header=header(stamp_ns, "imu"), angular_velocity=rate)
+        message = Imu(header=header(stamp_ns, "base_link"), angular_velocity=rate)
         self.sent_at[self.sent] = time.perf_counter()
         self._gyro.publish(message)
         if self.sent % GYRO_SAMPLES_PER_FIX == 0:
@@ -113,7 +113,7 @@ def cpu_seconds(process: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=20, help="at 500 Hz, for each node")
+    parser.add_argument("--seconds", type=float, default=20, help="at 1 kHz, for each node")
     parser.add_argument("--messages", type=int, default=1_000_000, help="for the memory")
     arguments = parser.parse_args()
     count = round(arguments.seconds * 1e9 / PERIOD_NS)

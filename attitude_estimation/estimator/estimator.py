@@ -80,7 +80,7 @@ class Estimator:
         self._bursts = {name: Bursts(hz) for name, hz in rates.items() if hz and not in_order}
         self._repeated: collections.Counter[str] = collections.Counter()
         self._earlier = dict.fromkeys(self.filter.sensors, Counts(0, 0, 0, 0, 0))
-        self._started = False
+        self._started = self._is_giving_out = self._is_reset_due = False
         self.timeline = self._new_timeline()
 
     def _new_timeline(self) -> Any:
@@ -111,8 +111,18 @@ class Estimator:
         return dataclasses.replace(estimate, warnings={**estimate.warnings, **found})
 
     def on_final(self, call: Callable[[Estimate], None]) -> None:
-        """Have each stamp's estimate passed to this, once no late sample can change it."""
-        self.timeline.on_final = call
+        """Have each stamp's estimate passed to this, once no late sample can change it.
+
+        If it calls `reset`, that takes effect at the end of the `add` that is under way.
+        """
+        self._on_final, self.timeline.on_final = call, self._give_out
+
+    def _give_out(self, estimate: Estimate) -> None:
+        self._is_giving_out = True
+        try:
+            self._on_final(estimate)
+        finally:
+            self._is_giving_out = False
 
     @property
     def degrees_of_freedom(self) -> dict[str, int]:
@@ -153,8 +163,12 @@ class Estimator:
 
     def reset(self) -> None:
         """Forget the attitude and the clock. The counts go on."""
+        if self._is_giving_out:  # the timeline is in the middle of its stamps
+            self._is_reset_due = True
+            return
         self._clocks.strays.clear()
         self._forget()
+        self._is_reset_due = False
 
     def change_settings(self, settings: EstimatorSettings) -> None:
         """Go on from the present state with other noise levels or, after `reset`, mountings."""
@@ -201,6 +215,9 @@ class Estimator:
         finally:  # the samples before a malformed one still count
             on_trial = clocks.trial_ns is not None and self._is_on_trial()
             estimate = timeline.advance(clocks.kept_ns if on_trial else None)
+        if self._is_reset_due:
+            self.reset()
+            return None
         return self._noted(estimate) if clocks.strays else estimate
 
     def _restamped(self, sample: Any) -> Any:

@@ -92,18 +92,30 @@ def _about_fixed_axes(attitude: Array, covariance: Array) -> Array:
 
 
 def imu_message(stamp_ns: int, body_frame: str, estimate: Estimate | None) -> Imu:
-    """By REP-145, −1 disowns a field, and zeros say that its covariance is not known."""
     message = Imu(header=header(stamp_ns, body_frame))
+    fill_imu(message, stamp_ns, estimate)
+    return message
+
+
+def fill_imu(message: Imu, stamp_ns: int, estimate: Estimate | None) -> None:
+    """In place, since making a message costs more than a filter's step.
+
+    By REP-145, −1 disowns a field, and zeros say that its covariance is not known.
+    """
+    stamp, q, w = message.header.stamp, message.orientation, message.angular_velocity
+    stamp.sec, stamp.nanosec = divmod(int(stamp_ns), NS)
+    of_attitude, of_rate = message.orientation_covariance, message.angular_velocity_covariance
     message.linear_acceleration_covariance[0] = -1
     if estimate is None:
-        message.orientation_covariance[0] = message.angular_velocity_covariance[0] = -1
-        return message
-    message.orientation = quaternion(estimate.attitude)
-    message.angular_velocity = vector3(estimate.rate)
-    if (covariance := estimate.covariance) is not None:
-        message.orientation_covariance[:] = _about_fixed_axes(estimate.attitude, covariance).ravel()
-        message.angular_velocity_covariance[:] = covariance[3:6, 3:6].ravel()
-    return message
+        of_attitude[0] = of_rate[0] = -1
+        return
+    q.x, q.y, q.z, q.w = estimate.attitude.tolist()
+    w.x, w.y, w.z = map(float, estimate.rate.tolist())
+    if (covariance := estimate.covariance) is None:
+        of_attitude[:] = of_rate[:] = 0
+    else:
+        of_attitude[:] = _about_fixed_axes(estimate.attitude, covariance).ravel()
+        of_rate[:] = covariance[3:6, 3:6].ravel()
 
 
 def quaternion_of(field: Quaternion) -> Array:

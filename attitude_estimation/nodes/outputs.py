@@ -21,6 +21,7 @@ from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import (
     TFMessage,
     attitude_message,
+    fill_imu,
     imu_message,
     numbers_message,
     pose_message,
@@ -61,6 +62,7 @@ class Outputs:
             node, node.parameter("publish_tf", True, "whether /tf joins the two frames")
         )
         self._imu = node.create_publisher(Imu, "~/imu", imu_quality)
+        self._message = imu_message(0, self._body, None)
         self._attitude = node.create_publisher(QuaternionStamped, "~/attitude", _QUALITY)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", _QUALITY)
         self._vectors: dict[str, Any] = {
@@ -85,10 +87,10 @@ class Outputs:
     def publish(
         self, stamp_ns: int, estimate: Estimate | None, acceleration: Acceleration | None = None
     ) -> None:
-        message = imu_message(stamp_ns, self._body, estimate)
+        fill_imu(self._message, stamp_ns, estimate)
         if acceleration:
-            acceleration.fill(message, stamp_ns)
-        self._imu.publish(message)
+            acceleration.fill(self._message, stamp_ns)
+        self._imu.publish(self._message)
         if estimate is None:
             return
         attitude = estimate.attitude

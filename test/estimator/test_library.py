@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 from tumbler import tumble
 
 from attitude_estimation import Attitude, Estimator, Input, InputError, Rate, Vector, load_settings
+from attitude_estimation.estimator.estimator import PythonEstimator
 
 GYRO = {"kind": "gyro", "noise_density": 1e-4}
 SENSORS = {
@@ -98,3 +99,19 @@ def test_bad_settings_get_file_key_and_reason(text, key, reason, tmp_path):
     with pytest.raises(InputError) as error:
         Estimator(path)
     assert all(part in str(error.value) for part in ("mine.yaml", key, reason))
+
+
+@pytest.mark.parametrize("kind", [Estimator, PythonEstimator])
+def test_a_reset_inside_on_final_gives_out_each_stamp_once(kind):
+    estimator, finals = kind({"sensors": {"star": {"kind": "attitude", "sigma": 1e-4}}}), []
+
+    def take(estimate):
+        finals.append(estimate.stamp_ns)
+        estimator.reset()
+
+    estimator.on_final(take)
+    stamps = [step * 10**8 for step in range(50)]
+    estimates = [estimator.add(Attitude(stamp_ns, "star", [0, 0, 0, 1])) for stamp_ns in stamps]
+    estimator.reset()
+    assert finals == stamps
+    assert any(estimate is None for estimate in estimates)

@@ -92,7 +92,7 @@ def test_the_mounting_comes_from_tf(rig, is_late):
     if is_late:
         assert angle_deg(imu.play(100)) > 170
         publish_transforms()
-        rig.until(lambda: angle_deg(imu.play(50)) < 90)
+        rig.until(lambda: angle_deg(imu.estimates[-1]) < 90, imu.send)
         imu.estimates.clear()
     assert imu.play(500).linear_acceleration.z > 9
     assert max(map(angle_deg, imu.estimates)) < 10

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -95,10 +96,7 @@ controller:
 
 @pytest.fixture
 def rig(tmp_path):
-    """Its folder holds the files that the manual shows."""
-    manual = (ROOT / "docs" / "ros.md").read_text("utf-8")
-    for name, text in re.findall(r"<!-- file: (\S+) -->\n```\w+\n(.*?)```", manual, re.S):
-        (tmp_path / name).write_text(text)
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     with Rig(tmp_path) as rig:
         yield rig
 
