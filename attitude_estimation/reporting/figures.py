@@ -142,13 +142,7 @@ class _Plotter:
     def attitude(self, section: PageSection) -> None:
         scored = {name: h for name, h in self._histories.items() if self._scores[name].attitude}
         if len(scored) > 1:
-            with section.figure("Attitude error of each filter, as the total angle.") as panels:
-                for rank, (name, history) in enumerate(scored.items()):
-                    angles = np.degrees(length(self._errors("attitude", history)))
-                    style = {"color": self._colours[name], "label": name, "zorder": 20 - rank}
-                    self._axis.line(panels[0], history.stamps_ns, angles, **style)
-                panels[0].set(yscale="log", ylabel="attitude error (°)")
-                self._axis.finish(panels)
+            self._compare(section, scored)
         for rank, (name, history) in enumerate(scored.items()):
             sigma, errors = history.attitude_sigma, self._errors("attitude", history)
             curve = Curve(history.stamps_ns, errors, self._colours[name], sigma)
@@ -161,6 +155,20 @@ class _Plotter:
                 self._components(panels[0], self._first.stamps_ns, np.degrees(sigma))
                 panels[0].set(yscale="log", ylabel="attitude 1σ (°)")
                 self._axis.finish(panels)
+
+    def _compare(self, section: PageSection, scored: Mapping[str, History]) -> None:
+        with section.figure("Attitude error of each filter, as the total angle.") as (panel,):
+            medians = []
+            for rank, (name, history) in enumerate(scored.items()):
+                angles = np.degrees(length(self._errors("attitude", history)))
+                style = {"color": self._colours[name], "label": name, "zorder": 20 - rank}
+                self._axis.line(panel, history.stamps_ns, angles, **style)
+                medians.append(settled_middle(angles))
+            panel.set(yscale="log", ylabel="attitude error (°)")
+            # A start at the truth has an error of rounding size, which would stretch the scale.
+            if (floor := min(medians) / 100) > panel.get_ylim()[0]:
+                panel.set_ylim(floor, 2 * panel.dataLim.ymax)
+            self._axis.finish([panel])
 
     def rates(self, section: PageSection) -> None:
         name, history = self._first_name, self._first
