@@ -77,7 +77,7 @@ class Job:
     def _read(self) -> Recording:
         with step("reading"):
             recording = read_recording(self._arguments.logs, self._settings)
-        self._settings = recording.locating(self._settings)
+        self._settings = recording.applied_to(self._settings)
         mountings = {f"sensors.{name}.mounting": q for name, q in recording.mountings.items()}
         self._document = self._document.changed(mountings)
         return recording
@@ -181,7 +181,7 @@ class Job:
         # The list is spelt out, or a new entry under `filters` would change which ones run.
         chosen = {"filter": list(self._settings.filter_names)}
         self._document = self._document.changed(chosen | revision.changes)
-        self._settings = self._recording.locating(read_settings(self._document))
+        self._settings = self._recording.applied_to(read_settings(self._document))
         self.texts[self._revised_name] = self._document.as_yaml()
 
     def _check(self) -> "Checked":

@@ -78,7 +78,7 @@ def read_recording(logs: Sequence[Any], settings: Knowledge) -> Recording:
     search.dropped.notes += mountings.warnings
     recording = merge(search.excerpts, settings, channels, search.dropped)
     recording = dataclasses.replace(recording, mountings=mountings.found)
-    if surroundings := recording.locating(settings).surroundings():
+    if surroundings := recording.applied_to(settings).surroundings():
         surroundings.at_each(recording.stamps_ns[[0, -1]])  # a model refuses times beyond it
     search.dropped.warn()
     return recording

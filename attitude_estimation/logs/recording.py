@@ -86,7 +86,7 @@ class Recording:
     mountings: Mapping[str, Array] = field(default_factory=dict)  # by sensor, from a bag's TF
     unread_logs: tuple[str, ...] = ()  # why each log in a given folder could not be read
 
-    def locating(self, settings: Settings) -> Settings:
+    def applied_to(self, settings: Settings) -> Settings:
         """The settings, with the orbit and the mountings that they leave to the recording."""
         return mounted(with_track(settings, self.track), self.mountings)
 

@@ -115,7 +115,7 @@ def estimate_log(
                 f"smooth: '{name}' carries no covariance through time; use mekf, or smooth=False"
             )
         recording = read_recording(logs, settings)
-        settings = recording.locating(settings)
+        settings = recording.applied_to(settings)
         if smooth:
             history = smoothed(settings, name, recording)
         else:

@@ -50,7 +50,7 @@ def _is_eclipsed_sun_sensor(name: str, results: Results) -> bool:
     sees_sun = isinstance(sensor, CoarseSun) or (isinstance(reference, str) and reference == "sun")
     if not (settings and sees_sun and stream and len(stamps_ns := stream.stamps_ns)):
         return False
-    if (surroundings := recording.locating(settings).surroundings()) is None:
+    if (surroundings := recording.applied_to(settings).surroundings()) is None:
         return False
     places = surroundings.exactly_at(stamps_ns[:: len(stamps_ns) // _MOST_PLACES + 1])
     return bool(places.eclipsed.mean() > 0.5)

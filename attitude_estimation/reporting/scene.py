@@ -109,7 +109,7 @@ def scene_of(results: Results, name: str) -> PlaybackScene | None:
     covariance, sigma = whole.attitude_covariance, None
     if covariance is not None:
         sigma = np.sqrt(np.abs(diagonal_of(covariance[rows])).sum(axis=1))
-    surroundings = results.recording.locating(settings).surroundings() if settings else None
+    surroundings = results.recording.applied_to(settings).surroundings() if settings else None
     nodes = _nodes(stamps_ns)
     return PlaybackScene(
         stamps_ns,

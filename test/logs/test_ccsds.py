@@ -73,7 +73,7 @@ def test_logged_positions_give_the_orbit_through_noise_outliers_and_a_gap(frame,
     settings = knowing({"mag": MAG}, epoch=EPOCH, orbit=orbit)
     recording = read_recording([log], settings)
     stamps = np.arange(0, 13_000, 50) * NS
-    found = recording.locating(settings).surroundings().exactly_at(stamps)
+    found = recording.applied_to(settings).surroundings().exactly_at(stamps)
     expected = knowing({"mag": MAG}, epoch=EPOCH, orbit=tle).surroundings().at_each(stamps)
     assert np.linalg.norm(found.position - expected.position, axis=1).max() < 1000
     frames = [Rotation.from_quat(place.orbit_frame) for place in (found, expected)]

@@ -84,8 +84,9 @@ class Bag:
             return {}
         found: list[tuple[tuple[str, ...], str]] = [((), self.types[name])]
         for path, type_name in found:
-            is_open = len(path) < _DEEPEST_FIELD and len(found) < _MOST_FIELDS
-            for field, (node, detail) in store.fielddefs.get(type_name, ((), ()))[1] * is_open:
+            if len(path) >= _DEEPEST_FIELD or len(found) >= _MOST_FIELDS:
+                continue
+            for field, (node, detail) in store.fielddefs.get(type_name, ((), ()))[1]:
                 if node.name in ("NAME", "BASE"):
                     found.append(((*path, field), detail if node.name == "NAME" else detail[0]))
                 elif detail[0][0].name == "BASE" and detail[0][1][0] != "string":

@@ -56,11 +56,11 @@ def _resolve(bag: Bag, channel: Channel, wanted: str) -> tuple[str, MessageField
             problem = f"{found[0]} {error}"
     else:
         problem = f"{found[0]} is a {types[found[0]]}, which the bag does not define in ROS's terms"
-    damage = " as far as it can be read, for it is cut short or damaged" * bool(bag.damaged_files)
-    raise _Missing(f"{bag.path}{damage and ',' + damage}: {problem}")
+    damage = ", as far as it can be read, for it is cut short or damaged"
+    raise _Missing(f"{bag.path}{damage if bag.damaged_files else ''}: {problem}")
 
 
-class _Samples:
+class _TopicSamples:
     """One field of one topic's messages, packed as it comes."""
 
     def __init__(self, bag: Bag, channel: Channel, fields: Mapping[str, MessageField]) -> None:
@@ -70,7 +70,7 @@ class _Samples:
         self.topic, self.frame = next(iter(fields)), ""
         self._stamps, self._received = array.array("q"), array.array("q")
         self._values, self._covariances = array.array("d"), bytearray()
-        self._disowned: list[int] = []
+        self._unmeasured: list[int] = []
         self._undecoded: list[int] = []
 
     @property
@@ -97,7 +97,7 @@ class _Samples:
         elif logged := messages.as_logged(self._sensor, part):
             self._append(field.stamp_ns(message), received_ns, *logged)
         else:
-            self._disowned.append(received_ns)
+            self._unmeasured.append(received_ns)
 
     def _append(self, stamp_ns: int, received_ns: int, value: Any, covariance: Any = None) -> None:
         self._stamps.append(stamp_ns)
@@ -126,7 +126,7 @@ class _Samples:
                 place = f"{self._path}, time {format_seconds(int(times[np.argmax(rows)]))}"
                 dropped.add(f"{self._name}: {reason}", np.sum(rows), place)
 
-        drop("its covariance marks it as unknown", [True] * len(self._disowned), self._disowned)
+        drop("its covariance marks it as unknown", [True] * len(self._unmeasured), self._unmeasured)
         drop("cannot be decoded", [True] * len(self._undecoded), self._undecoded)
         finite = np.isfinite(values)
         values[~finite] = np.nan
@@ -164,7 +164,7 @@ class _Samples:
         return np.concatenate([np.full((1, 3), np.nan), known.values])[rows]
 
 
-class _Photodiodes(_Samples):
+class _Photodiodes(_TopicSamples):
     """A topic for each cell."""
 
     def __init__(self, bag: Bag, channel: Channel, fields: Mapping[str, MessageField]) -> None:
@@ -186,15 +186,15 @@ class _Photodiodes(_Samples):
             self._append(stamp_ns, self._received_ns, value)
 
 
-def _samples_on(bag: Bag, channel: Channel, topic: str) -> _Samples:
+def _samples_on(bag: Bag, channel: Channel, topic: str) -> _TopicSamples:
     if channel.sensor and channel.has_cells and not _matching(bag, topic):
         cell = Channel(channel.name, channel.columns[:1])
         topics = messages.topics_of(channel.name, channel.sensor)
         return _Photodiodes(bag, channel, dict(_resolve(bag, cell, each) for each in topics))
-    return _Samples(bag, channel, dict([_resolve(bag, channel, topic)]))
+    return _TopicSamples(bag, channel, dict([_resolve(bag, channel, topic)]))
 
 
-def _add_mountings(bag: Bag, samples: Mapping[str, _Samples], mountings: Mountings) -> None:
+def _add_mountings(bag: Bag, samples: Mapping[str, _TopicSamples], mountings: Mountings) -> None:
     for name, each in samples.items():
         mountings.add_frame(name, each.frame)
     static = [t for t in _matching(bag, TF_STATIC.lstrip("/")) if bag.types[t] == TF_MESSAGE]
@@ -207,8 +207,8 @@ def read_bag(
     path: Path, channels: Sequence[Channel], dropped: Dropped, mountings: Mountings
 ) -> tuple[Excerpt, dict[str, str]]:
     """What it holds, and for each sensor that it lacks, a message."""
-    samples: dict[str, _Samples] = {}
-    references: dict[str, _Samples] = {}
+    samples: dict[str, _TopicSamples] = {}
+    references: dict[str, _TopicSamples] = {}
     misses = {}
     with open_bag(path) as bag:
         for channel in channels:
@@ -249,8 +249,8 @@ def read_bag(
     return Excerpt(str(path), Clock(), streams, stamps), misses
 
 
-def _collect(bag: Bag, wanted: Sequence[_Samples]) -> int:
-    by_topic: Mapping[str, list[_Samples]] = {
+def _collect(bag: Bag, wanted: Sequence[_TopicSamples]) -> int:
+    by_topic: Mapping[str, list[_TopicSamples]] = {
         topic: [w for w in wanted if topic in w.fields] for each in wanted for topic in each.fields
     }
     if sum(bag.counts[topic] for topic in by_topic) > MOST_MESSAGES:
@@ -271,7 +271,7 @@ def _collect(bag: Bag, wanted: Sequence[_Samples]) -> int:
     return count
 
 
-def _carry_over_restarts(path: Path, topics: Sequence[_Samples], notes: list[str]) -> None:
+def _carry_over_restarts(path: Path, topics: Sequence[_TopicSamples], notes: list[str]) -> None:
     """Where the stamps start again, the recorder's clock tells how much time has passed."""
     if (lead := max(topics, key=lambda each: len(each.stamps), default=None)) is None:
         return

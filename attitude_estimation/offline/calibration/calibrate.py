@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.estimator.calibrated_settings import MARGIN
 from attitude_estimation.kernels.rotations import IDENTITY, as_rotvec, compose, from_rotvec, inverse
 from attitude_estimation.kernels.vectors import length
 from attitude_estimation.logs.recording import Recording
@@ -21,11 +22,7 @@ from attitude_estimation.offline.calibration.description import (
     field_unit,
 )
 from attitude_estimation.offline.calibration.joint_fit import ROUGH_WIDENING, excerpt, fit_jointly
-from attitude_estimation.offline.calibration.revision import (
-    MARGIN,
-    remaining_sigmas,
-    revised_values,
-)
+from attitude_estimation.offline.calibration.revision import remaining_sigmas, revised_values
 from attitude_estimation.offline.calibration.selection import (
     SKEW,
     Part,

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import polar
 
-from attitude_estimation.kernels.arrays import EYE, Array
+from attitude_estimation.estimator.calibrated_settings import MARGIN, corrections, sigma_setting
+from attitude_estimation.kernels.arrays import EYE
 from attitude_estimation.kernels.rotations import (
     IDENTITY,
     compose,
@@ -16,20 +17,27 @@ from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.offline.calibration.mountings import rotation_of
 from attitude_estimation.offline.calibration.selection import MOUNTING, SKEW, Selection
 from attitude_estimation.sensors.blocks import (
-    BIAS,
     COUPLING,
     MISALIGNMENT,
     SCALE,
-    TIME_OFFSET,
-    coupling_to,
 )
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 from attitude_estimation.sensors.ground import GroundSensor
 from attitude_estimation.sensors.gyro import Gyro
 from attitude_estimation.sensors.three_axis import ThreeAxisSensor
 
-# The next run may use the same samples again, and its settings cannot hold how errors correlate.
-MARGIN = 2
+
+def _nested(sensor: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """From dotted keys such as `coupling.dipole`, the sensor's own fields."""
+    fields: dict[str, Any] = {}
+    for dotted, value in values.items():
+        key, _, source = dotted.partition(".")
+        if source:
+            by_source = fields.setdefault(key, dict(getattr(sensor, key)))
+            by_source[source] = value.reshape(3, -1) if key == COUPLING else value
+        else:
+            fields[key] = value
+    return fields
 
 
 def revised_values(name: str, sensor: Any, selection: Selection) -> dict[str, Any]:
@@ -39,30 +47,19 @@ def revised_values(name: str, sensor: Any, selection: Selection) -> dict[str, An
     errors = {kind: found.mean[rows] for kind, rows in found.slices[name].items()}
     mounting = IDENTITY if sensor.mounting is None else sensor.mounting
     rotation = from_rotvec(to_body(mounting, rotation_of(found, name, sensor).vector))
-    values: dict[str, Any] = {}
-    if isinstance(sensor, ThreeAxisSensor):
+    # A misalignment is split here, into a mounting and the angles between the axes or cells.
+    plain = kinds & errors.keys() - ({SCALE} if isinstance(sensor, ThreeAxisSensor) else set())
+    values = _nested(sensor, corrections(sensor, {kind: errors[kind] for kind in plain}))
+    if isinstance(sensor, ThreeAxisSensor) and kinds & {SCALE, SKEW}:
         in_own_axes = sensor.mounting_matrix.T @ sensor.distortion(errors) @ sensor.mounting_matrix
-        if kinds & {SCALE, SKEW}:
-            stretch = polar(np.linalg.inv(in_own_axes))[1]
-            key = "scale_matrix" if isinstance(sensor, Gyro) else "soft_iron"
-            values[key] = stretch @ (EYE if sensor.correction is None else sensor.correction)
-    elif isinstance(sensor, CoarseSun):
-        if SCALE in kinds:
-            values["full_sun"] = sensor.full_sun * np.maximum(1 + errors[SCALE], 0.01)
-        if SKEW in kinds:
-            values["normals"] = to_body(rotation, unit(sensor.tilted_normals(errors)))
+        stretch = polar(np.linalg.inv(in_own_axes))[1]
+        key = "scale_matrix" if isinstance(sensor, Gyro) else "soft_iron"
+        values[key] = stretch @ (EYE if sensor.correction is None else sensor.correction)
+    if isinstance(sensor, CoarseSun) and SKEW in kinds:
+        values["normals"] = to_body(rotation, unit(sensor.tilted_normals(errors)))
     if MOUNTING in kinds and np.abs(rotation[:3]).max() > 1e-9:
         values["mounting"] = compose(mounting, rotation)
-    if BIAS in kinds:
-        values["bias"] = errors[BIAS] + (0 if sensor.bias is None else sensor.bias)
-    if TIME_OFFSET in kinds:
-        values["time_offset"] = sensor.time_offset + errors[TIME_OFFSET].item()
-    couplings = {
-        source: sensor.coupling.get(source, 0) + errors[coupling_to(source)].reshape(3, -1)
-        for source in sensor.coupled_inputs
-        if coupling_to(source) in kinds
-    }
-    return values | ({COUPLING: sensor.coupling | couplings} if couplings else {})
+    return values
 
 
 def remaining_sigmas(name: str, sensor: Any, selection: Selection) -> dict[str, Any]:
@@ -78,18 +75,9 @@ def remaining_sigmas(name: str, sensor: Any, selection: Selection) -> dict[str, 
         if owner != name:
             continue
         kind = MISALIGNMENT if part in (MOUNTING, SKEW) else part
-        sigma: Array = sizes[honest.slices[name][kind]]
-        if source := kind.partition(f"{COUPLING}.")[2]:
-            known = sigmas.setdefault("coupling_sigma", dict(sensor.coupling_sigma))
-            known[source] = sigma.reshape(3, -1).max(axis=1)
-        elif kind == MISALIGNMENT and isinstance(sensor, CoarseSun):
-            sigmas["misalignment_sigma"] = sigma.reshape(-1, 2).max(axis=1)
-        else:
-            sigmas[f"{kind}_sigma"] = sigma[0] if kind == TIME_OFFSET else sigma
-    if (
-        name == selection.anchor
-        and "misalignment_sigma" in sigmas
-        and isinstance(sensor, ThreeAxisSensor)
-    ):
+        key, sigma = sigma_setting(sensor, kind, sizes[honest.slices[name][kind]])
+        sigmas[key] = sigma
+    is_anchor = name == selection.anchor and isinstance(sensor, ThreeAxisSensor)
+    if is_anchor and "misalignment_sigma" in sigmas:
         sigmas["defines_body"] = True
-    return sigmas
+    return _nested(sensor, sigmas)
