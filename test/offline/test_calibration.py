@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from flights import recorded
 from held_out import held_out
 from imperfect import NOISE, fly, nees
 from scipy.spatial.transform import Rotation
@@ -231,3 +232,14 @@ def test_a_gap_in_the_gyro_proves_no_error():
     recording.streams["gyro"] = Stream(stamps_ns[kept], rates[kept])
     changes = calibrate(load_settings({"sensors": NOISE}), recording).changes
     assert not [key for key in changes if not key.endswith("_sigma")]
+
+
+def test_a_declared_coupling_is_written_with_what_remains_of_its_sigma():
+    sensors, recording = recorded("gyro", "star", count=300, star=1e-4)
+    slope, heat = np.array([2e-4, -1e-4, 3e-4]), 10 * np.sin(np.arange(300) / 15)[:, None]
+    recording.streams["gyro"].values[:] += heat * slope
+    recording.streams["temperature"] = Stream(recording.stamps_ns, heat)
+    sensors["gyro"] |= {"coupling_sigma": {"temperature": 3e-4}}
+    changes = calibrate(load_settings({"sensors": sensors}), recording).changes
+    np.testing.assert_allclose(changes["sensors.gyro.coupling.temperature"], slope, atol=3e-5)
+    assert max(changes["sensors.gyro.coupling_sigma.temperature"]) < 3e-5
