@@ -16,16 +16,25 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-RECORDED_SETS = ("bags", "basilisk", "broad", "iss", "suchai3")
-
 pytest_plugins = ["table_support"]  # for its fixture
 
 
 @pytest.fixture(scope="session")
-def data(tmp_path_factory):
-    """The public recordings, which are no part of the repository, in a folder named `data`."""
-    if not all((RECORDINGS / name).is_dir() for name in RECORDED_SETS):
-        pytest.skip(f"the public recordings are not all in {RECORDINGS}; see docs/recordings.md")
-    link = tmp_path_factory.mktemp("recordings") / "data"
-    link.symlink_to(RECORDINGS)
-    return link
+def public():
+    """Finds a public recording, which is no part of the repository, or skips the test."""
+
+    def find(name):
+        if not (path := RECORDINGS / name).exists():
+            pytest.skip(f"{path} is absent; see docs/recordings.md")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def data(public, tmp_path_factory):
+    """The recordings that the release's tests use, in a folder named `data`."""
+    (folder := tmp_path_factory.mktemp("recordings") / "data").mkdir()
+    for name in ("iss", "suchai3"):
+        (folder / name).symlink_to(public(name))
+    return folder

@@ -27,11 +27,12 @@ def steps_of(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if steps_of(p)], ids=lambda page: page.stem)
-def test_a_pages_commands_and_code_run(page, tmp_path, request):
+def test_a_pages_commands_and_code_run(page, tmp_path, public):
     steps = steps_of(page)
     (folder := tmp_path / "user").mkdir()
-    if any(re.search(r"(?<![\w/])data/", text) for *_, text in steps):
-        (folder / "data").symlink_to(request.getfixturevalue("data"))
+    for name in set(re.findall(r"(?<![\w/])data/(\w+)", "".join(text for *_, text in steps))):
+        (folder / "data").mkdir(exist_ok=True)
+        (folder / "data" / name).symlink_to(public(name))
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "ROS_DOMAIN_ID": str(70 + PAGES.index(page)),

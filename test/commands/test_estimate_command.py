@@ -271,8 +271,8 @@ def test_help_imports_nothing_heavy():
 
 
 @no_plots
-def test_the_space_station_is_followed_between_its_fixes(data):
-    words = [str(data / "iss" / "yaw_turn.csv"), "--config", "config/logs/iss.yaml", "--out", "iss"]
+def test_the_space_station_is_followed_between_its_fixes(public):
+    words = [str(public("iss/yaw_turn.csv")), "--config", "config/logs/iss.yaml", "--out", "iss"]
     log = table(words[0])
     unaided = np.isnan(log["star_qx"])
     assert main(words) == 0
@@ -283,8 +283,8 @@ def test_the_space_station_is_followed_between_its_fixes(data):
 
 @no_plots
 @pytest.mark.slow
-def test_tuned_irp_beats_differencing_on_the_space_station(data):
-    path = data / "iss" / "yaw_turn.csv"
+def test_tuned_irp_beats_differencing_on_the_space_station(public):
+    path = public("iss/yaw_turn.csv")
     star = {"kind": "attitude", "sigma": 2e-5, "columns": [f"true_q{end}" for end in "xyzw"]}
     Path("star.yaml").write_text(yaml.safe_dump({"filter": "irp", "sensors": {"star": star}}))
     assert main([str(path), "--config", "star.yaml", "--tune", "--out", "iss"]) == 0

@@ -72,8 +72,8 @@ def test_the_object_has_no_variable_no_recursion_and_needs_only_math(tmp_path):
     assert 1000 < cortex_m4.deepest_stack(folder / "attitude.ci") < 100_000
 
 
-def test_the_iss_log_replays(data, tmp_path):
-    export = Export(tmp_path, ROOT / "config/logs/iss.yaml", data / "iss" / "yaw_turn.csv")
+def test_the_iss_log_replays(public, tmp_path):
+    export = Export(tmp_path, ROOT / "config/logs/iss.yaml", public("iss/yaw_turn.csv"))
     export.assert_agrees(export.build().replay().stdout)
 
 

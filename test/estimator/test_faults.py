@@ -223,9 +223,11 @@ def test_a_hundred_clean_runs_of_two_hours_raise_no_alarm():
         assert not estimator.add(*samples).warnings
 
 
-def test_the_space_station_raises_no_alarm(data, request):
+def test_the_space_station_raises_no_alarm(public, request):
     settings = load_settings(request.config.rootpath / "config/logs/iss.yaml")
     estimator = Estimator(settings)
-    for _, samples in read_recording([data / "iss/yaw_turn.csv"], settings).ticks(settings.sensors):
+    for _, samples in read_recording([public("iss/yaw_turn.csv")], settings).ticks(
+        settings.sensors
+    ):
         assert not estimator.add(*samples).warnings
     assert estimator.counts["star"].rejected == 0

@@ -416,10 +416,10 @@ def test_tuning_finds_the_white_noise(rest_s, tmp_path):
     assert sensors["mag"].sigma == pytest.approx(4e-8 * 50**0.5, rel=0.2)
 
 
-def test_it_is_ahead_of_vqf_on_broad(data):
+def test_it_is_ahead_of_vqf_on_broad(public):
     """Whose errors there are 2.96° and 0.75°."""
     benchmark = runpy.run_path(str(ROOT / "benchmarks/ground.py"))
-    trials = [benchmark["read"](path) for path in (data / "broad").rglob("*.mat")]
+    trials = [benchmark["read"](path) for path in public("broad").rglob("*.mat")]
     whole, inclination, _, over_sigma = np.transpose([benchmark["ours"](t) for t in trials])
     assert whole.mean() < 1.9
     assert inclination.mean() < 0.65
@@ -433,13 +433,13 @@ def test_it_is_ahead_of_vqf_on_broad(data):
         ("ardrone_imu", "ardrone/imu", "ardrone/mag", 1),
     ],
 )
-def test_real_drivers_give_finite_estimates(data, bag, imu, mag, up, tmp_path):
+def test_real_drivers_give_finite_estimates(public, bag, imu, mag, up, tmp_path):
     keys = yaml.safe_load((ROOT / "config/logs/ground_imu.yaml").read_text())
     for name, sensor in keys["sensors"].items():
         sensor["topic"] = mag if name == "mag" else imu
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
     estimator = Estimator(tmp_path / "mine.yaml")
-    ticks = read_recording([data / f"bags/{bag}.bag"], estimator.settings).ticks(SETTINGS.sensors)
+    ticks = read_recording([public(f"bags/{bag}.bag")], estimator.settings).ticks(SETTINGS.sensors)
     estimates = [estimator.add(*samples) for _, samples in itertools.islice(ticks, 1500)][5:]
     assert all(np.isfinite([*e.attitude, *e.rate, *e.attitude_sigma]).all() for e in estimates)
     assert not any("stuck" in text for estimate in estimates for text in estimate.warnings)

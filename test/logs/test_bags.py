@@ -148,8 +148,8 @@ def test_the_proposal_for_a_native_log_finds_its_noise(tmp_path):
 @pytest.mark.parametrize(
     ("name", "count", "up"), [("ardrone_imu", 4308, 1), ("phidgets_imu_upside_down", 13964, -1)]
 )
-def test_the_real_bags_are_read_with_their_proposed_settings(data, tmp_path, name, count, up):
-    (path := tmp_path / "in.bag").symlink_to(data / "bags" / f"{name}.bag")
+def test_the_real_bags_are_read_with_their_proposed_settings(public, tmp_path, name, count, up):
+    (path := tmp_path / "in.bag").symlink_to(public(f"bags/{name}.bag"))
     streams = read_recording([path], proposed(path)).streams
     assert list(streams) == ["gyro", "accel", "mag"]
     assert len(streams["gyro"].values) == count

@@ -132,22 +132,20 @@ def test_a_workbook_with_a_title_dates_and_a_sheet_for_each_sensor(read):
 
 
 @pytest.mark.parametrize("name", ["S3-gyros-13112023.xlsx", "gyros-S3-240823-full.xlsx"])
-def test_the_suchai_workbooks_read_as_pandas_reads_them(data, name):
-    table = pytest.importorskip("pandas").read_excel(data / "suchai3" / name)
+def test_the_suchai_workbooks_read_as_pandas_reads_them(public, name):
+    table = pytest.importorskip("pandas").read_excel(public(f"suchai3/{name}"))
     table = table.dropna().drop_duplicates("timestamp").sort_values("timestamp")
     gyro = GYRO | {"columns": ["acc_x", "acc_y", "acc_z"], "unit": "deg/s"}
     settings = knowing({"gyro": gyro, "mag": MAG | {"unit": "milligauss"}})
-    recording = read_recording([data / "suchai3" / name], settings)
+    recording = read_recording([public(f"suchai3/{name}")], settings)
     assert_array_equal(recording.stamps_ns // NS, table["timestamp"])
     assert_allclose(recording.streams["gyro"].values, np.radians(table[gyro["columns"]]))
     assert_allclose(recording.streams["mag"].values, table[["mag_x", "mag_y", "mag_z"]] * 1e-7)
 
 
-def test_the_iss_log_reads_as_numpy_reads_it(data):
-    table = np.genfromtxt(data / "iss" / "yaw_turn.csv", delimiter=",", skip_header=1)
-    recording = read_recording(
-        [data / "iss" / "yaw_turn.csv"], knowing({"gyro": GYRO, "star": STAR})
-    )
+def test_the_iss_log_reads_as_numpy_reads_it(public):
+    table = np.genfromtxt(public("iss/yaw_turn.csv"), delimiter=",", skip_header=1)
+    recording = read_recording([public("iss/yaw_turn.csv")], knowing({"gyro": GYRO, "star": STAR}))
     assert_array_equal(recording.streams["gyro"].values, table[:, 1:4])
     assert_array_equal(recording.streams["star"].values, table[np.isfinite(table[:, 4]), 4:8])
     assert_array_equal(recording.truth.attitude, table[:, 8:])

@@ -131,11 +131,11 @@ def test_what_cannot_be_guessed_is_asked_for_in_a_draft(tmp_path):
     assert "reference: [0, 0, 1]" in propose_settings([path], needs_attitude=False)
 
 
-def test_suchai3s_gyro_is_found_under_its_wrong_name(data, tmp_path):
+def test_suchai3s_gyro_is_found_under_its_wrong_name(public, tmp_path):
     (file := tmp_path / "a.yaml").write_text(
-        propose_settings([data / "suchai3/S3-gyros-13112023.xlsx"])
+        propose_settings([public("suchai3/S3-gyros-13112023.xlsx")])
     )
-    settings = load_settings(with_tle_found(Document.load(file), data / "suchai3").data)
+    settings = load_settings(with_tle_found(Document.load(file), public("suchai3")).data)
     gyro, mag = settings.sensors.values()
     assert (gyro.columns[0], gyro.unit, mag.unit, mag.reference) == (
         "acc_x",
@@ -163,8 +163,8 @@ def test_noise_is_not_taken_for_motion(tmp_path):
     assert "acceleration_sigma" not in propose_settings([path])
 
 
-def test_a_folder_of_passes_has_one_gyro_and_its_elements_are_no_log(data):
-    sensors = yaml.safe_load(text := propose_settings([data / "suchai3"]))["sensors"]
+def test_a_folder_of_passes_has_one_gyro_and_its_elements_are_no_log(public):
+    sensors = yaml.safe_load(text := propose_settings([public("suchai3")]))["sensors"]
     assert [sensor["kind"] for sensor in sensors.values()] == ["gyro", "vector"]
     assert "coarse_sun, columns: [sun2, sun3, sun4]" in text
 

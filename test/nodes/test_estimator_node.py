@@ -228,8 +228,8 @@ def read_bag(path):
 
 
 @pytest.mark.parametrize(("bag", "up"), [("phidgets_imu_upside_down", -1), ("ardrone_imu", 1)])
-def test_real_drivers_bags_give_finite_estimates_the_right_way_up(rig, data, bag, up):
-    messages = list(itertools.islice(read_bag(data / "bags" / f"{bag}.bag"), 1600))
+def test_real_drivers_bags_give_finite_estimates_the_right_way_up(rig, public, bag, up):
+    messages = list(itertools.islice(read_bag(public(f"bags/{bag}.bag")), 1600))
     rig.start_node("estimator_node", config="ground_imu")
     imus = rig.listen(Imu, "mekf/imu")
     topics = {Imu: "imu/data_raw", MagneticField: "imu/mag"}

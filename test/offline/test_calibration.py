@@ -211,9 +211,9 @@ def test_a_robot_that_only_yaws_gets_its_level_bias_and_nothing_undetermined():
     ],
 )
 def test_suchai3_beats_the_release_even_from_no_calibration(
-    data, tmp_path, workbook, strength_mg, angle_deg
+    public, tmp_path, workbook, strength_mg, angle_deg
 ):
-    path = data / "suchai3" / f"{workbook}.xlsx"
+    path = public(f"suchai3/{workbook}.xlsx")
     from_nothing = ["--set", "sensors.mag.bias=null", "--set", "sensors.mag.soft_iron=null"]
     options = ["--config", "suchai3", "--calibrate", "--check", "--out", str(tmp_path)]
     assert main([str(path), *options, *from_nothing]) == 0

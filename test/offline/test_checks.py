@@ -270,23 +270,23 @@ def test_poor_streams_raise_nothing(count, edit):
         assert not checked.findings or edit is np.ones_like
 
 
-def test_the_space_station(data):
-    log = public_log(data / "iss/yaw_turn.csv", "iss")
+def test_the_space_station(public):
+    log = public_log(public("iss/yaw_turn.csv"), "iss")
     assert not check(*log.read()).findings
     fixed(log.edited("gyro", np.degrees), "rate-unit gyro")
     fixed(log.edited("star", conjugated), "quaternion-direction star")
 
 
-def test_suchai3(data):
-    log = public_log(data / "suchai3/S3-gyros-13112023.xlsx", "suchai3")
+def test_suchai3(public):
+    log = public_log(public("suchai3/S3-gyros-13112023.xlsx"), "suchai3")
     unitless = log.with_settings({"sensors.gyro.unit": None, "sensors.mag.unit": None})
     changes = fixed(unitless, "rate-unit gyro", "field-unit mag")
     assert changes == {"sensors.gyro.unit": "deg/s", "sensors.mag.unit": "mG"}
 
 
 @pytest.mark.slow
-def test_local_time_for_utc(data):
-    log = public_log(data / "suchai3/gyros-S3-240823-full.xlsx", "suchai3")
+def test_local_time_for_utc(public):
+    log = public_log(public("suchai3/gyros-S3-240823-full.xlsx"), "suchai3")
     for name in ("gyro", "mag", "sun"):
         log = log.edited(name, late_s=-4 * 3600)
     changes = fixed(log, "time-offset gyro")
@@ -301,8 +301,8 @@ def test_local_time_for_utc(data):
         "more/21_undisturbed_fast_combined",
     ],
 )
-def test_a_hand_held_imu_is_clean(data, trial):
-    arrays = loadmat(data / f"broad/{trial}.mat")
+def test_a_hand_held_imu_is_clean(public, trial):
+    arrays = loadmat(public(f"broad/{trial}.mat"))
     stamps = 3_500_000 * np.arange(len(arrays["imu_gyr"]))
     columns = {"gyro": "imu_gyr", "accel": "imu_acc", "mag": "imu_mag"}
     streams = {name: Stream(stamps, arrays[key].astype(float)) for name, key in columns.items()}
@@ -310,8 +310,8 @@ def test_a_hand_held_imu_is_clean(data, trial):
     assert not check(*log.with_settings({"sensors.mag.unit": "uT"}).read()).failure
 
 
-def test_a_real_bag_is_clean(data):
-    log = public_log(data / "bags/phidgets_imu_upside_down.bag", "ground_imu")
+def test_a_real_bag_is_clean(public):
+    log = public_log(public("bags/phidgets_imu_upside_down.bag"), "ground_imu")
     assert not check(*log.read()).findings
 
 

@@ -130,8 +130,8 @@ def test_a_compasss_learnt_lag_is_taken_out():
     assert held("mag", log.edited("mag", lagging)).rms < 1.2 * held("mag", log).rms
 
 
-def test_a_cubesats_field_and_photodiodes(data):
-    log = public_log(data / "suchai3/S3-gyros-13112023.xlsx", "suchai3")
+def test_a_cubesats_field_and_photodiodes(public):
+    log = public_log(public("suchai3/S3-gyros-13112023.xlsx"), "suchai3")
     mag, sun = held("mag", log), held("sun", log)
     assert (mag.covered, sun.covered) == (True, True)
     assert np.degrees(mag.median) < 1.5
@@ -151,7 +151,7 @@ def test_the_command(tmp_path, capsys):
     assert (found["covered"], "covers that" in said) == (True, True)
 
 
-def test_the_filter_and_not_the_smoother_decides_whether_to_thin(data):
+def test_the_filter_and_not_the_smoother_decides_whether_to_thin(public):
     """Photodiodes alone leave the rotation about the Sun unknown."""
-    found = held("mag", public_log(data / "suchai3/S3-gyros-13112023.xlsx", "suchai3"), True)
+    found = held("mag", public_log(public("suchai3/S3-gyros-13112023.xlsx"), "suchai3"), True)
     assert (found.given, found.covered) == (100, True)

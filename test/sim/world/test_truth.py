@@ -19,8 +19,8 @@ def angle_between(first, second):
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("tumble", 1e-7), ("wheels", 1e-6)])
-def test_the_body_moves_as_in_basilisk(data, name, tolerance):
-    rows = np.loadtxt(data / "basilisk" / f"{name}.csv", delimiter=",", skiprows=1)
+def test_the_body_moves_as_in_basilisk(public, name, tolerance):
+    rows = np.loadtxt(public(f"basilisk/{name}.csv"), delimiter=",", skiprows=1)
     first, has_wheels = rows[0], name == "wheels"
     scenario = scenario_with(
         duration=rows[-1, 0],
