@@ -32,7 +32,7 @@ def test_a_public_name_has_a_docstring_of_its_own(name):
     assert not (PUBLIC[name].__doc__ or f"{name}(").startswith(f"{name}(")
 
 
-@pytest.mark.parametrize("name", ["Estimate", "Filter", "StateBlock"])
+@pytest.mark.parametrize("name", ["Estimate", "Estimator", "Filter", "StateBlock"])
 def test_every_method_and_property_has_a_docstring(name):
     kind = PUBLIC[name]
     members = [key for key in vars(kind) if not key.startswith("_")]
