@@ -1,5 +1,6 @@
 """One estimator on live sensors. Another launch file may include it, once or several times."""
 
+import itertools
 import sys
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from attitude_estimation.nodes.launching import end_launch, parse_flag
-from attitude_estimation.nodes.parameter_files import sections_with_settings
+from attitude_estimation.nodes.parameter_files import has_settings, read_sections
 
 # Each of these is the node's parameter of the same name. If given, it overrides `params_file`.
 PARAMETERS = {
@@ -28,12 +29,19 @@ ARGUMENTS = {name: meaning for name, (_, meaning) in PARAMETERS.items()} | {
 }
 
 
+def is_alone() -> bool:
+    """Whether `ros2 launch` was given this file. A robot's own may have the same name."""
+    path = Path(__file__)
+    by_package = ("attitude_estimation", path.name) in itertools.pairwise(sys.argv)
+    return by_package or path.resolve() in (Path(word).resolve() for word in sys.argv)
+
+
 def estimator(context: LaunchContext) -> list[Node]:
     given = {name: text for name in ARGUMENTS if (text := context.launch_configurations[name])}
     files = [Path(given["params_file"]).expanduser()] if "params_file" in given else []
     if files and not files[0].is_file():
         raise FileNotFoundError(f"params_file:={files[0]}: no such file")
-    if not any(map(sections_with_settings, files)):
+    if not any(has_settings(each) for file in files for each in read_sections(file).values()):
         given.setdefault("config", "ground_imu")
     values = {
         name: ParameterValue(
@@ -42,8 +50,7 @@ def estimator(context: LaunchContext) -> list[Node]:
         for name, (kind, _) in PARAMETERS.items()
         if name in given
     }
-    is_alone = any(Path(word).name == Path(__file__).name for word in sys.argv)
-    required = parse_flag(given["required"]) if "required" in given else is_alone
+    required = parse_flag(given["required"]) if "required" in given else is_alone()
     node = Node(
         package="attitude_estimation",
         executable="estimator_node",

@@ -37,7 +37,10 @@ class BaseNode(Node):
     destroy_node: Callable[..., Any]
 
     def __init__(self, name: str, **options: Any) -> None:
-        super().__init__(name, **options)
+        try:
+            super().__init__(name, **options)
+        except InvalidParameterTypeException as error:  # of ROS's own, such as use_sim_time
+            raise InputError(str(error)) from None
         executor = Executor(self)
         self.every, self.spin_once = executor.every, executor.spin_once
 

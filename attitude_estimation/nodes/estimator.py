@@ -27,7 +27,6 @@ from attitude_estimation.nodes.parameters import (
 from attitude_estimation.nodes.stepped import SteppedFeed
 from attitude_estimation.schema.document import Document
 from attitude_estimation.settings import EstimatorSettings, read_settings
-from attitude_estimation.support.errors import InputError
 
 
 class EstimatorNode(BaseNode):
@@ -67,11 +66,11 @@ class EstimatorNode(BaseNode):
 
 def create() -> BaseNode:
     search = OverrideSearch()
-    overrides = search.find(lambda given: read_settings(settings_from(given)).filter_names[0])
-    if not isinstance(overrides["filter"], str):
-        raise InputError("the parameter 'filter' must be text: a node runs one filter")
+    overrides = search.find()
     settings = read_settings(document := settings_from(overrides))
     settings.build_filter(overrides["filter"])  # refuses an unknown name before it is a node's
     node = EstimatorNode(overrides, document, settings)
+    for warning in search.missed_sections(overrides):
+        node.get_logger().warning(warning)
     search.close()
     return node

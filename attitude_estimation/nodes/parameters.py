@@ -10,6 +10,7 @@ from rclpy.parameter import Parameter
 
 from attitude_estimation.environment.tle import with_tle_found
 from attitude_estimation.nodes.base import BaseNode
+from attitude_estimation.nodes.parameter_files import dotted
 from attitude_estimation.schema.document import Document, other_spelling, plain
 from attitude_estimation.schema.sections import Declaration, declarations
 from attitude_estimation.schema.yaml_reader import read_yaml
@@ -52,14 +53,6 @@ def _as_parameter(value: Any) -> Any:
     return float(value) if isinstance(value, int) and abs(value) >= 2**63 else value
 
 
-def _leaves(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in data.items():
-        if isinstance(value, dict) and value:
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
 def settings_from(overrides: Mapping[str, Any]) -> Document:
     """The file that `config` names, if any, with the other parameters laid over it."""
     config = overrides.get("config", "")
@@ -67,7 +60,8 @@ def settings_from(overrides: Mapping[str, Any]) -> Document:
         raise InputError("the parameter 'config' must be text: a file, or a shipped name")
     document = Document.load(find_file(config, "config/logs")) if config else Document({}, _PLACE)
     changes = {key: _as_setting(key, v) for key, v in overrides.items() if _is_setting(key)}
-    if changes and isinstance(listed := plain(document.data or {}).get("filters"), list):
+    listed = document.data.get("filters") if isinstance(document.data, dict) else None
+    if changes and isinstance(listed, list):  # so that a filter's options can be laid over it
         document = document.changed({"filters": {str(name): {} for name in listed}})
     return with_tle_found(document.changed(changes, _PLACE))
 
@@ -92,7 +86,7 @@ class SettingsParameters:
         retune: Callable[[EstimatorSettings], None] | None,
     ) -> None:
         self.document, self._retune = document, retune
-        values = {key: value for key, value in _leaves(document.data) if _is_setting(key)}
+        values = {key: value for key, value in dotted(document.data) if _is_setting(key)}
         meanings = {}
         for key, declared in _noise_settings(read_settings(document), filter_name):
             unit = f", in {declared.unit}" if declared.unit else ""
@@ -130,6 +124,6 @@ def unknown_parameters(node: BaseNode, overrides: Mapping[str, Any]) -> Iterator
     known = [*declarations(EstimatorSettings), *node.get_parameters_by_prefix("")]
     for name in overrides:
         if not (_is_setting(name) or node.has_parameter(name) or name.startswith(_OF_ROS)):
-            near = difflib.get_close_matches(name.partition(".")[0], known, n=1)
+            near = difflib.get_close_matches(name.partition(".")[0], known, n=1, cutoff=0.8)
             hint = f"did you mean '{near[0]}'?" if near else "this node has no such parameter"
             yield f"the parameter '{name}' is ignored; {hint}"

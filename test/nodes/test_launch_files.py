@@ -80,6 +80,17 @@ def test_an_included_estimator_ends_alone_unless_it_is_required(rig, required):
     assert ("] driving" in robot.said()) == (not required)
 
 
+def test_a_params_file_may_change_single_keys_of_the_default_settings(rig):
+    pytest.importorskip("launch_ros", reason=NEEDS_LAUNCH)
+    from node_support import parameters_of
+
+    (rig.folder / "mine.yaml").write_text("/**: {ros__parameters: {sensors.mag.sigma: 1.0e-6}}")
+    words = ["params_file:=mine.yaml", f"namespace:={rig.namespace}"]
+    rig.start("ros2", "launch", "attitude_estimation", "estimator.launch.py", *words)
+    found = parameters_of(rig, "mekf")
+    assert (found["config"], found["sensors.mag.sigma"]) == ("ground_imu", 1e-6)
+
+
 @pytest.mark.parametrize("name", ["estimator", "nadir_pointing"])
 def test_ctrl_c_ends_a_launch_quietly(rig, name):
     pytest.importorskip("launch_ros", reason=NEEDS_LAUNCH)

@@ -76,6 +76,13 @@ def test_a_dump_starts_the_same_node_again_even_without_its_settings_file(rig, n
             "base_link",
         ),
         ({"imu": {"config": "ground_imu", "body_frame": "d"}}, "-r __node:=imu", "imu", "d"),
+        ({"ukf": {"filter": "ukf", "body_frame": "e"}}, "-p config:=ground_imu", "ukf", "e"),
+        (
+            {"camera": {"config": "lens.yaml"}, "ukf": {"config": "ground_imu", "body_frame": "f"}},
+            "",
+            "ukf",
+            "f",
+        ),
     ],
 )
 def test_a_parameter_file_reaches_the_node_that_it_names(rig, sections, words, name, frame):
@@ -87,6 +94,8 @@ def test_a_parameter_file_reaches_the_node_that_it_names(rig, sections, words, n
     ("sections", "complaint"),
     [
         ({"/robot/imu": {"config": "ground_imu"}}, "-r __node:=imu -r __ns:=/robot"),
+        ({"/**/imu": {"config": "ground_imu"}}, "-r __node:=imu"),
+        ({"/**": {"config": "ground_imu", "use_sim_time": "yes"}}, "use_sim_time"),
         ({f"/**/{n}": {"config": "ground_imu"} for n in ("ukf", "ekf")}, "-p filter:=ekf"),
         (
             {"/**": {"config": "ground_imu", "sensors.mag.sigmaa": 1.0}},
@@ -98,6 +107,11 @@ def test_a_bad_parameter_file_is_explained(rig, sections, complaint):
     node = start_with_file(rig, sections)
     assert node.wait(120) == 2
     assert complaint in node.said()
+
+
+def test_a_section_that_misses_the_nodes_namespace_is_not_dropped_silently(rig):
+    node = start_with_file(rig, {"mekf": {"publish_tf": False}}, "-p", "config:=ground_imu")
+    rig.until(lambda: "are for the node /mekf; key them by /**" in node.said())
 
 
 @pytest.mark.parametrize("method", ["mekf", "ukf"])
