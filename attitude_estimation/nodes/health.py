@@ -1,38 +1,20 @@
 """What `/diagnostics` says of an estimator and of each of its sensors."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from attitude_estimation.environment.time import format_seconds
 from attitude_estimation.estimate import Estimate
-from attitude_estimation.estimator import faults
-from attitude_estimation.estimator.estimator import Counts, Estimator
-from attitude_estimation.kernels.arrays import EYE
-from attitude_estimation.kernels.rotations import to_body
-from attitude_estimation.kernels.vectors import unit
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.measurements import Measurement
 from attitude_estimation.nodes.base import BaseNode, quality
 from attitude_estimation.nodes.conversion import header
-from attitude_estimation.nodes.gyro_check import GyroCheck
-from attitude_estimation.reporting.consistency import LOST_ANGLE
+from attitude_estimation.nodes.trust import STALE, Trust
 from attitude_estimation.reporting.episodes import is_flicker
-from attitude_estimation.sensors.base import Sensor
-from attitude_estimation.sensors.gyro import Gyro
-
-_NIS_MEMORY = 100  # samples
-_MOST_LOST = 0.2  # of a second's samples
-_MOST_NIS_RATIO = 9
-_STALE = "the estimate is stale; check the sensors' statuses and stamps"
-_WRONG_GYRO = "the gyro reports a rotation that the vectors do not; check its `unit` and `axes`"
-_CONTRADICTIONS = tuple(
-    text.rpartition("}")[2]
-    for text in (faults.DISAGREES, faults.BIAS_MOVES, faults.UNDECIDED, faults.RECOVERED)
-)
 
 
 @dataclass
@@ -49,29 +31,19 @@ class Health:
     def __init__(self, node: BaseNode, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", quality(depth=10))
-        self._counts = estimator.counts
+        self.trust = Trust(estimator)
         self._said: set[str] = set()
         self._faults: dict[str | None, _Fault] = {}
         self._row, self._stamp_ns = 0, 0
-        self.is_stale = False
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget the evidence against an estimate that has been discarded."""
-        self._gyro_check = GyroCheck(self._estimator.filter.sensors)
-        self._nis: dict[str, tuple[int, float]] = {}
-        self._lately: dict[str, None] = {}  # the contradictions since the last report
-        self._contradictions: list[str] = []
 
     def follow(self, samples: Sequence[Measurement], estimate: Estimate | None) -> None:
         """Each newest estimate, since a fault may come and go between two reports."""
         if estimate is None:
             return
-        self._gyro_check.add(samples, estimate)
+        self.trust.follow(samples, estimate)
         stamp_ns = estimate.stamp_ns
         self._row, self._stamp_ns = self._row + (stamp_ns != self._stamp_ns), stamp_ns
-        for name, texts in self._warnings(estimate).items():
-            self._lately |= dict.fromkeys(t for t in texts if t.endswith(_CONTRADICTIONS))
+        for name in self._warnings(estimate):
             last = self._faults.get(name)
             if last and is_flicker(self._row - last.last_row - 1, stamp_ns - last.last_ns):
                 last.began_ns = min(last.began_ns, stamp_ns)  # the clock may have gone back
@@ -79,13 +51,6 @@ class Health:
             else:
                 ended_ns = last.last_ns if last else None
                 self._faults[name] = _Fault(stamp_ns, stamp_ns, self._row, ended_ns)
-
-    def observe(self, final: Estimate) -> None:
-        for name, residual in final.residuals.items():
-            if residual.used and math.isfinite(residual.nis):
-                count, mean = self._nis.get(name, (0, 0.0))
-                count = min(count + 1, _NIS_MEMORY)
-                self._nis[name] = count, mean + (float(residual.nis) - mean) / count
 
     def publish(
         self, topic_problems: Mapping[str, Sequence[str]], tf: list[str] | None = None
@@ -102,13 +67,12 @@ class Health:
             self._node.get_logger().warning(problem)
         self._said = problems
 
+        self.trust.review()
         statuses, counts = [], estimator.counts
         for name, now in counts.items():
-            own = about.get(name, []) + _losses(self._counts[name], now)
+            own = about.get(name, []) + [f"samples are {key}" for key in self.trust.losses[name]]
             values = {**self._figures(name), **now._asdict(), **self._times(name, about)}
             statuses.append(self._status(name, topic_problems.get(name, ()), own, values))
-        self._contradictions, self._lately = [*self._lately, *self._misfits(counts)], {}
-        self._counts = counts
         if tf is not None:
             statuses.append(self._status("tf", (), tf, {}))
 
@@ -116,37 +80,20 @@ class Health:
         values |= self._times(None, about)
         if estimate and (sigma := estimate.attitude_sigma) is not None:
             values["attitude_sigma_deg"] = math.degrees(math.hypot(*sigma))
-        warnings = [*about.get(None, []), *self.reasons_for_distrust()]
+        warnings = [*about.get(None, []), *self.trust.doubts()]
         warnings += [p for name, each in topic_problems.items() if name not in counts for p in each]
-        errors = [_STALE] if _STALE in warnings else []
+        errors = [STALE] if STALE in warnings else []
         warnings = [text for text in dict.fromkeys(warnings) if text not in errors]
         statuses.insert(0, self._status("estimate", errors, warnings, values))
         now_ns = self._node.get_clock().now().nanoseconds
         self._publisher.publish(DiagnosticArray(header=header(now_ns, ""), status=statuses))
 
-    def reasons_for_distrust(self) -> list[str]:
-        """Whether the estimate is missing, stale, unknown about an axis, or contradicted."""
-        if (estimate := self._estimator.estimate) is None:
-            return ["there is no estimate yet"]
-        reasons = [_STALE] * self.is_stale + self._contradictions
-        reasons += [_WRONG_GYRO] * self._gyro_check.fails
-        sigma = widest_observable_sigma(estimate, self._estimator.filter.sensors)
-        if not sigma <= LOST_ANGLE:
-            reasons.append(f"the attitude is unknown about an axis (1σ {math.degrees(sigma):.0f}°)")
-        return reasons
-
-    def _misfits(self, counts: Mapping[str, Counts]) -> Iterator[str]:
-        for name, now in counts.items():
-            if "samples are rejected" in _losses(self._counts[name], now):
-                yield f"the samples of '{name}' are rejected"
-            elif self._figures(name).get("nis_ratio", 0) > _MOST_NIS_RATIO:
-                yield f"the residuals of '{name}' are far larger than expected"
-
     def _warnings(self, estimate: Estimate) -> dict[str | None, list[str]]:
         """By the sensor whose quoted name they start with, or else under None."""
         about: dict[str | None, list[str]] = {}
+        sensors = self._estimator.filter.sensors
         for text in (text for text, holds in estimate.warnings.items() if holds):
-            name = next((name for name in self._counts if text.startswith(f"'{name}'")), None)
+            name = next((name for name in sensors if text.startswith(f"'{name}'")), None)
             about.setdefault(name, []).append(text)
         return about
 
@@ -161,8 +108,8 @@ class Health:
         figures = {}
         if (rhythm := self._estimator.rhythms.get(name)) and rhythm.samples > 1:
             figures["rate_hz"] = 1 / rhythm.period
-        if name in self._nis:
-            figures["nis_ratio"] = self._nis[name][1] / self._estimator.degrees_of_freedom[name]
+        if (ratio := self.trust.nis_ratios.get(name)) is not None:
+            figures["nis_ratio"] = ratio
         return figures
 
     def _status(
@@ -180,25 +127,3 @@ class Health:
                 for key, value in values.items()
             ],
         )
-
-
-def _losses(before: Counts, now: Counts) -> list[str]:
-    recent = {key: int(b - a) for key, a, b in zip(Counts._fields, before, now, strict=True)}
-    limit = _MOST_LOST * sum(recent.values())
-    return [f"samples are {key}" for key, n in recent.items() if key != "used" and n > limit > 0]
-
-
-def widest_observable_sigma(estimate: Estimate, sensors: Mapping[str, Sensor]) -> float:
-    """It leaves out the rotation about a lone constant vector, such as a six-axis IMU's heading."""
-    if (covariance := estimate.attitude_covariance) is None:
-        return 0.0
-    references = [
-        getattr(s, "reference", None) for s in sensors.values() if not isinstance(s, Gyro)
-    ]
-    if len(references) == 1 and isinstance(references[0], np.ndarray):
-        axis = to_body(estimate.attitude, unit(references[0]))
-        across = EYE - np.outer(axis, axis)
-        covariance = across @ covariance @ across
-    return (
-        math.sqrt(np.linalg.eigvalsh(covariance)[-1]) if np.isfinite(covariance).all() else math.pi
-    )

@@ -34,7 +34,7 @@ class LiveFeed:
         sensors = estimator.filter.sensors
         self._wiring = Wiring(sensors, estimator.inputs)
         self._outputs, self._health = Outputs(node, settings.body_frame), Health(node, estimator)
-        estimator.on_final(self._health.observe)
+        estimator.on_final(self._health.trust.observe)
         self._mountings = Mountings(sensors, settings.body_frame)
         self._mounted: dict[str, list[float]] = {}
         self._tf = TfListener(node, self._mountings, self._remount)
@@ -51,7 +51,7 @@ class LiveFeed:
 
     def reset(self) -> None:
         self._estimator.reset()
-        self._health.reset()
+        self._health.trust.reset()
         self._pacer = Pacer(self._estimator.filter.gyros)
         self._published = (-1, 0)  # the count of restarts, and the stamp
 
@@ -60,20 +60,24 @@ class LiveFeed:
         self._settings = settings
 
     def _remount(self) -> None:
-        """What was estimated with another mounting is wrong, so it starts again."""
-        found = {name: rotation.tolist() for name, rotation in self._mountings.found.items()}
-        if found != self._mounted:
-            self._mounted = found
-            self._estimator.reset()
-            self.retune(self._settings)
+        """It starts again only if it has used a sensor with another mounting."""
+        before = self._mounted
+        self._mounted = now = {name: q.tolist() for name, q in self._mountings.found.items()}
+        if not (changed := [name for name in before | now if before.get(name) != now.get(name)]):
+            return
+        estimator = self._estimator
+        heard = {name for name, rhythm in estimator.rhythms.items() if rhythm.samples}
+        # A gyro's mounting also sets the bias with which a filter starts.
+        if any(name in heard or name in estimator.filter.gyros for name in changed):
             self.reset()
-            self._acceleration = Acceleration(self._estimator.filter.sensors)
+        self.retune(self._settings)
+        self._health.trust.reset()
+        self._acceleration = Acceleration(estimator.filter.sensors)
 
     def calibrated(self, document: Document) -> Document:
         """These settings, with the estimated errors removed."""
-        if (estimate := self._estimator.estimate) is None:
-            raise InputError("there is no estimate yet")
-        if doubts := self._health.reasons_for_distrust():
+        estimate = self._estimator.estimate
+        if (doubts := self._health.trust.doubts()) or estimate is None:
             raise InputError("; ".join(doubts))
         if not (changes := calibrated_settings(self._estimator.filter.sensors, estimate)):
             raise InputError("this filter estimates no sensor errors; declare some, with mekf")
@@ -140,6 +144,6 @@ class LiveFeed:
         for name, topic, held in topics:
             if problem := self._subscriptions[topic].problem(held=held):
                 problems.setdefault(name, []).append(problem)
-        self._health.is_stale = self._estimates.has_stopped
+        self._health.trust.is_stale = self._estimates.has_stopped
         self._health.publish(problems, self._tf.warnings)
         self._outputs.publish_errors(self._estimator)

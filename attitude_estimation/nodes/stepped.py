@@ -31,7 +31,7 @@ class SteppedFeed:
             Health(node, estimator),
         )
         self._warnings = node.create_publisher(String, "~/warnings", STEPPED)
-        self._run.on_final = self._health.observe
+        self._run.on_final = self._health.trust.observe
         topics = {topic: message_class(types[0]) for topic, types in self._wiring.types.items()}
         Gatherer(node, topics, self._step)
         node.every(1.0, lambda: self._health.publish({}))

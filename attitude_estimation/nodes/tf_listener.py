@@ -48,4 +48,6 @@ class TfListener:
         """None while TF is not needed, or may still be on its way."""
         is_early = self._deadline is not None and time.monotonic() < self._deadline
         warnings = self._mountings.warnings
-        return warnings if self._mountings.frames and not (is_early and warnings) else None
+        if not warnings:
+            return [] if self._mountings.frames else None
+        return None if is_early else warnings

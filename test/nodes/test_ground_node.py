@@ -22,9 +22,19 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from vehicles import ride
 
-from attitude_estimation.nodes.conversion import TFMessage, message_class, transform_message
+from attitude_estimation import load_settings
+from attitude_estimation.nodes.acceleration import Acceleration
+from attitude_estimation.nodes.conversion import (
+    TFMessage,
+    header,
+    message_class,
+    quaternion,
+    transform_message,
+    vector3,
+)
 
 MOUNTING = Rotation.from_euler("xz", [180, 90], degrees=True)  # upside down
+TURNED = ["y", "-x", "z"]
 NEEDS_TF = "tf2_msgs comes with a ROS installation, and not with the pip wheels"
 
 
@@ -98,6 +108,51 @@ def test_the_mounting_comes_from_tf(rig, is_late):
     assert max(map(angle_deg, imu.estimates)) < 10
     assert imu.statuses()["tf"].message == "OK"
     assert is_late or node.said() == ""
+
+
+@pytest.mark.skipif(not TFMessage, reason=NEEDS_TF)
+def test_a_sensor_that_starts_late_in_its_own_frame_does_not_restart_the_filter(rig):
+    transform = transform_message(0, "base_link", "ahrs_link", MOUNTING.as_quat())
+    static = rig.publisher(TFMessage, "/tf_static", durability=1)
+    static.publish(TFMessage(transforms=[transform]))
+    start(rig, GYRO_AND_STAR | {"ahrs": {"kind": "attitude", "sigma": 0.01}})
+    imus, heard = rig.listen(Imu, "mekf/imu"), rig.listen(Diagnostics, "/diagnostics")
+    gyro, star = rig.publisher(Imu, "gyro"), rig.publisher(Attitude, "star")
+    ahrs, tenths = rig.publisher(Imu, "ahrs"), iter(range(1, 10**6))
+    connect(rig, [gyro, star, ahrs, static])
+
+    def drive(late=False):
+        star.publish(star_message(stamp_ns := next(tenths) * 10**8))
+        gyro.publish(gyro_message(stamp_ns, (0.003, 0, 0)))
+        if late:
+            attitude = quaternion(MOUNTING.as_quat())
+            ahrs.publish(Imu(header=header(stamp_ns, "ahrs_link"), orientation=attitude))
+
+    rig.until(lambda: len(imus) > 200, drive)
+    counts = values(next_statuses(rig, heard, lambda: drive(late=True))["ahrs"])
+    assert counts["used"] > 0 == counts["rejected"]
+    assert max(abs(each.angular_velocity.x) for each in imus[200:]) < 1e-4  # the bias is kept
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    [
+        {"gyro": {"kind": "gyro", "noise_density": 1e-4, "time_offset": 0.5, "axes": TURNED}},
+        {
+            "gyro": {"kind": "gyro", "noise_density": 1e-4, "topic": "imu"},
+            "up": {"kind": "vector", "sigma": 0.1, "topic": "imu", "time_offset": 0.5}
+            | {"reference": [0, 0, 1], "axes": TURNED},
+        },
+    ],
+)
+def test_the_acceleration_follows_its_sensors_settings_and_is_never_an_old_one(sensors):
+    settings = load_settings({"sensors": GYRO_AND_STAR | sensors})
+    acceleration, out = Acceleration(settings.sensors), Imu()
+    for reading, expected, first in (((1, 2, 9), (2, -1, 9), 0), ((np.nan, 2, 9), (0, 0, 0), -1)):
+        acceleration.add(Imu(linear_acceleration=vector3(np.array(reading))))
+        acceleration.fill(out, 5 * 10**8)
+        assert_allclose(numbers(out.linear_acceleration), expected)
+        assert out.linear_acceleration_covariance[0] == first
 
 
 @pytest.mark.parametrize("six_axis", [False, True])
