@@ -60,7 +60,7 @@ class OverrideSearch:
                 start_parameter_services=False,
                 automatically_declare_parameters_from_overrides=True,
             )
-        found = self._probes[name].get_parameters_by_prefix("")
+        found: Overrides = self._probes[name].get_parameters_by_prefix("")  # of Parameters
         return {key: parameter.value for key, parameter in found.items()}
 
     def _own(self, name: str) -> Overrides:
