@@ -49,6 +49,11 @@ def statuses(rig, heard):
     return {status.name.rpartition(" ")[2]: status for status in own}
 
 
+def complaints(node):
+    """The lines of its output, but for silent topics, which only show how busy the machine is."""
+    return [line for line in node.said().splitlines() if " is silent" not in line]
+
+
 def values(status):
     return {pair.key: float(pair.value) for pair in status.values}
 

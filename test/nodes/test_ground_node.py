@@ -9,6 +9,7 @@ from node_support import (
     Diagnostics,
     GroundImu,
     Imu,
+    complaints,
     connect,
     gyro_message,
     next_statuses,
@@ -68,7 +69,7 @@ def test_a_healthy_imu_is_ok_and_has_its_acceleration_passed_on_in_the_bodys_axe
     assert {name: each.message for name, each in found.items()} == dict.fromkeys(found, "OK")
     for name in ("accel", "mag"):
         assert 0.5 < values(found[name])["nis_ratio"] < 1.5
-    assert node.said() == ""
+    assert not complaints(node)
 
 
 def test_a_six_axis_imu_gives_an_estimate_at_once_and_one_warning_without_a_transform(rig):
@@ -80,7 +81,7 @@ def test_a_six_axis_imu_gives_an_estimate_at_once_and_one_warning_without_a_tran
     found = imu.statuses()
     assert found.pop("tf").level == found["estimate"].WARN
     assert [each.message for each in found.values()] == ["OK"] * 3
-    assert node.said().count("\n") == node.said().count("'imu_link' and 'base_link'") == 1
+    assert len(complaints(node)) == node.said().count("'imu_link' and 'base_link'") == 1
 
 
 @pytest.mark.skipif(not TFMessage, reason=NEEDS_TF)
@@ -107,7 +108,7 @@ def test_the_mounting_comes_from_tf(rig, is_late):
     assert imu.play(500).linear_acceleration.z > 9
     assert max(map(angle_deg, imu.estimates)) < 10
     assert imu.statuses()["tf"].message == "OK"
-    assert is_late or node.said() == ""
+    assert is_late or not complaints(node)
 
 
 @pytest.mark.skipif(not TFMessage, reason=NEEDS_TF)

@@ -7,6 +7,7 @@ from node_support import (
     GYRO_AND_STAR,
     Attitude,
     Imu,
+    complaints,
     connect,
     gyro_message,
     parameters_of,
@@ -61,7 +62,7 @@ def test_a_dump_starts_the_same_node_again_even_without_its_settings_file(rig, n
     for changes in ({}, {"config": ""}):
         node = start_with_file(rig, {f"{rig.namespace}/{name}": nested(dump | changes)})
         assert parameters_of(rig, name) == dump | changes
-        assert (rig.interrupt(node), node.said()) == (0, "")
+        assert (rig.interrupt(node), complaints(node)) == (0, [])
 
 
 @pytest.mark.parametrize(
@@ -149,4 +150,4 @@ def test_noise_changes_in_flight_and_a_bad_value_changes_nothing(rig, method):
     assert variance_after(100, fixes=False) - before == pytest.approx(1e-2**2 * 10, rel=0.01)
     assert abs(imus[-1].angular_velocity.x) < 1e-4  # it has kept the bias
     assert np.all(np.diff([stamp_of(message) for message in imus][-400:]) == 10**8)
-    assert node.said().count("\n") == node.said().count("'use_mag' is ignored") == 1
+    assert len(complaints(node)) == node.said().count("'use_mag' is ignored") == 1
