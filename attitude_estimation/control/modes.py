@@ -40,7 +40,9 @@ class Mode:
     """The base of all modes, and itself the mode `idle`, which commands nothing."""
 
     switch_to: Mapping[str, Switch] = setting(
-        Named(Section(Switch)), "by the name of the next mode; the first that holds", default={}
+        Named(Section(Switch)),
+        "conditions for a switch, by the next mode's name; the first that holds is taken",
+        default={},
     )
 
     @property
@@ -59,7 +61,9 @@ class Mode:
 class Detumble(Mode):
     """B-dot."""
 
-    gain: Array = setting(_POSITIVE, "dipole per rate of change of the field", unit="A·m²·s/T")
+    gain: Array = setting(
+        _POSITIVE, "the dipole per unit of the field's rate of change", unit="A·m²·s/T"
+    )
 
     @property
     def needs_field(self) -> bool:
@@ -77,7 +81,7 @@ class Steering(Mode):
         Numbers((3,)), "the body axis to point; by default z", default=None
     )
     torquers_only: bool = setting(
-        Flag(), "steer by the torquers alone; implied with no other actuator", default=False
+        Flag(), "use only the magnetorquers; implied if there is no other actuator", default=False
     )
 
     def __post_init__(self) -> None:
@@ -100,19 +104,27 @@ class Point(Steering):
     target: str = setting(_TARGET, "what `axis` points at")
     second_axis: Array | None = setting(Numbers((3,)), "a second body axis", default=None)
     second_target: str | None = setting(
-        _TARGET, "what `second_axis` comes nearest to", default=None
+        _TARGET, "what `second_axis` points as near to as it can", default=None
     )
     attitude: Array | None = setting(
-        Rotation(), "an offset from the target, until one is commanded", unit="rad", default=None
+        Rotation(),
+        "an offset from the target attitude; a command from ROS replaces it",
+        unit="rad",
+        default=None,
     )
     kp: Array = setting(_GAINS, "the proportional gain", unit="N·m/rad")
     kd: Array = setting(_GAINS, "the derivative gain", unit="N·m·s/rad")
     slew_rate: Array | None = setting(
         _POSITIVE, "the limit of the slew rate", unit="rad/s", default=None
     )
-    feedforward: bool = setting(Flag(), "add the torque of the target's motion", default=False)
+    feedforward: bool = setting(
+        Flag(), "add the torque that following the target's motion needs", default=False
+    )
     unloading: Array | None = setting(
-        _POSITIVE, "how fast the torquers unload the wheels", unit="1/s", default=None
+        _POSITIVE,
+        "the gain with which the magnetorquers unload the wheels' momentum",
+        unit="1/s",
+        default=None,
     )
 
     def __post_init__(self) -> None:
@@ -173,8 +185,8 @@ class Point(Steering):
 class SunSpin(Steering):
     """A spin about a body axis that points at the Sun."""
 
-    rate: Array = setting(Numbers(), "of the spin about `axis`", unit="rad/s")
-    gain: Array = setting(_POSITIVE, "how fast an error of the rate decays", unit="1/s")
+    rate: Array = setting(Numbers(), "the spin rate about `axis`", unit="rad/s")
+    gain: Array = setting(_POSITIVE, "how fast a rate error decays", unit="1/s")
 
     def aim(self, now: ControlInputs, commanded: Array | None) -> Target:
         """The nearest attitude that has the axis on the Sun."""

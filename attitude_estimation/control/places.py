@@ -12,9 +12,9 @@ from attitude_estimation.schema import Invalid, Numbers, setting
 
 @dataclass(frozen=True, kw_only=True)
 class GroundPlace:
-    latitude: Array = setting(Numbers(), "geodetic, on WGS 84", unit="rad")
-    longitude: Array = setting(Numbers(), "east of Greenwich", unit="rad")
-    altitude: Array = setting(Numbers(), "over the ellipsoid", unit="m", default=0)
+    latitude: Array = setting(Numbers(), "the geodetic latitude, on WGS 84", unit="rad")
+    longitude: Array = setting(Numbers(), "the longitude east of Greenwich", unit="rad")
+    altitude: Array = setting(Numbers(), "the height above the ellipsoid", unit="m", default=0)
 
     def __post_init__(self) -> None:
         if abs(self.latitude) > np.pi / 2 + 1e-9:

@@ -19,20 +19,28 @@ _NEEDS_INERTIA = "needs the inertia; add spacecraft.inertia"
 
 @dataclass(frozen=True, kw_only=True)
 class ControlSettings:
-    modes: Mapping[str, Mode] = setting(Named(MODES), "by name; it starts in the first")
-    magnetometer: str = setting(Name(), "the sensor by which the torquers work", default="mag")
+    modes: Mapping[str, Mode] = setting(
+        Named(MODES), "the control modes, by name; it starts in the first"
+    )
+    magnetometer: str = setting(
+        Name(), "the sensor that measures the field for the magnetorquers", default="mag"
+    )
     partner: Orbit | None = setting(ORBITS, "the orbit of a satellite to track", default=None)
     places: Mapping[str, GroundPlace] = setting(
-        Named(Section(GroundPlace)), "on the Earth, by name", default={}
+        Named(Section(GroundPlace)), "ground targets on the Earth, by name", default={}
     )
     disturbance_memory: float | None = setting(
         OrOff(Number("positive")),
-        "of the estimate of the residual dipole and torque, where torquers alone steer",
+        "with magnetorquers alone: the time over which the residual dipole and torque are "
+        "estimated",
         unit="s",
         default=3000,
     )
     stale_after: float = setting(
-        Number("positive"), "an older estimate or field is not acted on", unit="s", default=2
+        Number("positive"),
+        "the age at which an estimate or a field sample is no longer used",
+        unit="s",
+        default=2,
     )
 
     @property

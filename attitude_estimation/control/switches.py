@@ -31,21 +31,41 @@ class _FlagOrText(Parser):
 class Switch:
     """All that is given must hold. It is judged by the estimate, never by the truth."""
 
-    rate_below: Array | None = setting(_POSITIVE, "the body's rate", unit="rad/s", default=None)
-    rate_above: Array | None = setting(_POSITIVE, "the body's rate", unit="rad/s", default=None)
-    sigma_below: Array | None = setting(_POSITIVE, "the attitude's 1σ", unit="rad", default=None)
-    sigma_above: Array | None = setting(_POSITIVE, "the attitude's 1σ", unit="rad", default=None)
-    error_below: Array | None = setting(_POSITIVE, "from the target", unit="rad", default=None)
-    error_above: Array | None = setting(_POSITIVE, "from the target", unit="rad", default=None)
-    elevation_below: Array | None = setting(_ANGLE, "seen from `place`", unit="rad", default=None)
-    elevation_above: Array | None = setting(_ANGLE, "seen from `place`", unit="rad", default=None)
-    place: str | None = setting(Name(), "by default the only one of `places`", default=None)
-    eclipse: bool | None = setting(Flag(), "in the shadow, or out of it", default=None)
+    rate_below: Array | None = setting(
+        _POSITIVE, "the body rate is below this", unit="rad/s", default=None
+    )
+    rate_above: Array | None = setting(
+        _POSITIVE, "the body rate is above this", unit="rad/s", default=None
+    )
+    sigma_below: Array | None = setting(
+        _POSITIVE, "the attitude's 1σ is below this", unit="rad", default=None
+    )
+    sigma_above: Array | None = setting(
+        _POSITIVE, "the attitude's 1σ is above this", unit="rad", default=None
+    )
+    error_below: Array | None = setting(
+        _POSITIVE, "the angle from the target attitude is below this", unit="rad", default=None
+    )
+    error_above: Array | None = setting(
+        _POSITIVE, "the angle from the target attitude is above this", unit="rad", default=None
+    )
+    elevation_below: Array | None = setting(
+        _ANGLE, "the elevation seen from `place` is below this", unit="rad", default=None
+    )
+    elevation_above: Array | None = setting(
+        _ANGLE, "the elevation seen from `place` is above this", unit="rad", default=None
+    )
+    place: str | None = setting(
+        Name(), "one of `places`; needed only if there are several", default=None
+    )
+    eclipse: bool | None = setting(Flag(), "the spacecraft is in eclipse, or is not", default=None)
     warning: bool | str | None = setting(
-        _FlagOrText(), "the estimator has any warning, none, or one with these words", default=None
+        _FlagOrText(),
+        "the estimator has some warning (true), none (false), or one that contains this text",
+        default=None,
     )
     lasting: Array = setting(
-        Numbers(sign="non-negative"), "how long it must have held", unit="s", default=0
+        Numbers(sign="non-negative"), "how long the conditions must have held", unit="s", default=0
     )
 
     def __post_init__(self) -> None:

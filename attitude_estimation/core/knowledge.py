@@ -36,18 +36,26 @@ NEEDS_ORBIT = "needs to know the orbit; add the section 'orbit'"
 
 @dataclass(frozen=True, kw_only=True)
 class Spacecraft:
-    inertia: Array = setting(Inertia(), "about the centre of mass, in body axes", unit="kg·m²")
+    inertia: Array = setting(
+        Inertia(), "the inertia about the centre of mass, in body axes", unit="kg·m²"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FirstGuess:
     attitude: Array | None = setting(
-        Rotation(), "by default it is found from the first samples", unit="rad", default=None
+        Rotation(),
+        "the initial attitude; by default found from the first samples",
+        unit="rad",
+        default=None,
     )
-    frame: str = setting(FRAMES, "what `attitude` is against", default="reference")
+    frame: str = setting(FRAMES, "the frame that `attitude` is relative to", default="reference")
     attitude_sigma: Array = setting(NOISE_LEVEL, "1σ of `attitude`", unit="rad", default=0.2)
     rate: Array = setting(
-        Numbers((3,)), "of the body against inertial space", unit="rad/s", default=[0, 0, 0]
+        Numbers((3,)),
+        "the initial rate relative to inertial space, in body axes",
+        unit="rad/s",
+        default=[0, 0, 0],
     )
     rate_sigma: Array = setting(NOISE_LEVEL, "1σ of `rate`", unit="rad/s", default=0.2)
 
@@ -55,18 +63,19 @@ class FirstGuess:
 @dataclass(frozen=True, kw_only=True)
 class Knowledge:
     sensors: Mapping[str, Sensor] = setting(
-        Named(ByKind(SENSOR_KINDS)), "the sensors, by name; samples of one stamp go in this order"
+        Named(ByKind(SENSOR_KINDS)),
+        "the sensors, by name; samples with the same time stamp are used in this order",
     )
     epoch: int = setting(Instant(), "the UTC of time zero", default="1970-01-01T00:00:00Z")
     orbit: Orbit | None = setting(ORBITS, "where the spacecraft is", default=None)
     environment: Environment = section(Environment, "the models of Sun and field", default={})
     spacecraft: Spacecraft | None = section(
-        Spacecraft, "for filters that use dynamics", default=None
+        Spacecraft, "the inertia, for filters that use the dynamics", default=None
     )
-    initial: FirstGuess = section(FirstGuess, "the first guess", default={})
+    initial: FirstGuess = section(FirstGuess, "the initial estimate", default={})
     body_frame: str = setting(
         Text(),
-        "the body's frame in TF, which gives any mounting that is not set",
+        "the body's frame in TF, from which any mounting that is not set is looked up",
         default="base_link",
     )
 

@@ -45,8 +45,8 @@ def _shape(*values: Array | None) -> tuple[int, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Dispersion):
-    low: Array = setting(_AnyShape(), "in the unit of the dispersed key")
-    high: Array = setting(_AnyShape(), "in the same unit")
+    low: Array = setting(_AnyShape(), "the lower limit, in the unit of the dispersed key")
+    high: Array = setting(_AnyShape(), "the upper limit, in the same unit")
 
     def draw(self, random: np.random.Generator, nominal: Array | None) -> Array:
         shape = _shape(self.low, self.high, nominal)
@@ -55,9 +55,11 @@ class Uniform(Dispersion):
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(Dispersion):
-    sigma: Array = setting(_AnyShape(), "in the unit of the dispersed key")
-    mean: Array | None = setting(_AnyShape(), "by default the file's value", default=None)
-    relative: bool = setting(Flag(), "whether `sigma` is a share of the mean", default=False)
+    sigma: Array = setting(_AnyShape(), "the standard deviation, in the unit of the dispersed key")
+    mean: Array | None = setting(
+        _AnyShape(), "the mean; by default the key's value in the file", default=None
+    )
+    relative: bool = setting(Flag(), "whether `sigma` is a fraction of the mean", default=False)
 
     def draw(self, random: np.random.Generator, nominal: Array | None) -> Array:
         mean = nominal if self.mean is None else self.mean
@@ -69,8 +71,8 @@ class Normal(Dispersion):
 
 @dataclass(frozen=True, kw_only=True)
 class AnyDirection(Dispersion):
-    low: Array = setting(Numbers(sign="non-negative"), "the least length of the vector")
-    high: Array = setting(Numbers(sign="non-negative"), "its greatest length")
+    low: Array = setting(Numbers(sign="non-negative"), "the vector's smallest length")
+    high: Array = setting(Numbers(sign="non-negative"), "the vector's largest length")
 
     def draw(self, random: np.random.Generator, nominal: Array | None) -> Array:
         return unit(random.standard_normal(3)) * (
@@ -86,7 +88,7 @@ class AnyAttitude(Dispersion):
 
 @dataclass(frozen=True, kw_only=True)
 class Copy(Dispersion):
-    of: str = setting(Text(), "the dotted key to follow, which is drawn earlier")
+    of: str = setting(Text(), "the dotted key of an earlier dispersion, whose value is copied")
 
     def draw(self, random: np.random.Generator, nominal: Array | None) -> Array:
         if nominal is None:

@@ -63,37 +63,46 @@ class _FilterOptions(Raw):
 class Loop(ControlSettings):
     feedback: str | None = setting(
         Name(),
-        "a filter, `raw` sensors or the `ideal` truth; by default the first filter",
+        "what the controller acts on: a filter's name, `raw` for the sensors or `ideal` for the"
+        " truth; by default the first filter",
         default=None,
     )
-    rate_feedback: str | None = setting(Name(), "another source for the rate alone", default=None)
+    rate_feedback: str | None = setting(
+        Name(), "a different source for the rate feedback", default=None
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScenarioFile(World):
     format: int = setting(Format(1), "the version of this file's format", default=1)
     description: str | None = setting(Text(), "one line, for lists and reports", default=None)
-    duration: float = setting(Number("positive", 1e9), "of a run", unit="s")
+    duration: float = setting(Number("positive", 1e9), "the length of a run", unit="s")
     full_duration: float | None = setting(
         Number("positive", 1e9),
-        "of the whole mission, if this run is shorter; `--duration` sets it",
+        "the whole mission's length, if this run is shorter; `--duration` sets it",
         unit="s",
         default=None,
     )
-    seed: int = setting(Whole(0, 10**18), "of all that is random", default=1)
-    sensors: Mapping[str, SensorModel] = setting(Named(ByKind(SENSOR_MODELS)), "by name")
+    seed: int = setting(Whole(0, 10**18), "the seed of all random numbers", default=1)
+    sensors: Mapping[str, SensorModel] = setting(
+        Named(ByKind(SENSOR_MODELS)), "the simulated sensors, by name"
+    )
     filters: Mapping[str, Any] = setting(
-        _FilterOptions(), "those to run, as in the estimator settings", default=["mekf"]
+        _FilterOptions(), "the filters to run, as in the estimator settings", default=["mekf"]
     )
     estimator: Mapping[str, Any] = setting(
-        Raw(), "estimator settings, where they are to differ from the truth", default={}
+        Raw(), "estimator settings that override what the filters are told", default={}
     )
-    controller: Loop | None = section(Loop, "closes the loop", default=None)
+    controller: Loop | None = section(
+        Loop, "the attitude controller; without one, the body moves freely", default=None
+    )
     requirements: Mapping[str, Requirement] = setting(
-        Named(Section(Requirement)), "by name", default={}
+        Named(Section(Requirement)), "the requirements, by name", default={}
     )
     dispersions: Mapping[str, Dispersion] = setting(
-        Dispersions(), "what a campaign draws, by dotted key", default={}
+        Dispersions(),
+        "the settings that a campaign draws at random for each run, by dotted key",
+        default={},
     )
 
     @property

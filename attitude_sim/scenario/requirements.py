@@ -91,45 +91,65 @@ SIZES: dict[str, Callable[[Array], Array]] = {
 @dataclass(frozen=True, kw_only=True)
 class Requirement:
     quantity: str = setting(Choice(QUANTITIES), "what is measured, against the truth")
-    size: str = setting(Choice(SIZES), "how that vector becomes one number", default="whole")
+    size: str = setting(
+        Choice(SIZES),
+        "how the vector becomes one number: its length, its largest component, the boresight's "
+        "angle or one component",
+        default="whole",
+    )
     axis: Array | None = setting(
-        Numbers((3,)), "the boresight; by default the one that is pointed, or else z", default=None
+        Numbers((3,)),
+        "the boresight in body axes; by default the pointed axis, or else z",
+        default=None,
     )
     statistic: str = setting(
-        Choice(("worst", "rms", "mean", "percentile")), "over time", default="worst"
+        Choice(("worst", "rms", "mean", "percentile")), "the statistic over time", default="worst"
     )
     percentile: float | None = setting(
-        Number("positive", 100), "this percentile replaces the worst", default=None
+        Number("positive", 100), "judge this percentile instead of the worst value", default=None
     )
     window: float | None = setting(
         Number("positive", 1e9),
-        "for stability: the quantity's mean over this time is subtracted",
+        "for pointing stability: the quantity's mean over this time is subtracted",
         unit="s",
         default=None,
     )
     limit: float | None = setting(
         Number("positive"),
-        "without one it is only measured",
+        "the largest allowed value; without it, the quantity is only reported",
         unit="rad, rad/s, N·m or s",
         default=None,
     )
     filter: str | None = setting(
-        Name(), "by default the one in the loop, or the first", default=None
+        Name(),
+        "the filter to judge; by default the one in the control loop, or the first",
+        default=None,
     )
-    after: float = setting(Number("non-negative"), "it applies from this time", unit="s", default=0)
+    after: float = setting(
+        Number("non-negative"), "the time from which it applies", unit="s", default=0
+    )
     before: float | None = setting(
-        Number("positive"), "it applies up to this time", unit="s", default=None
+        Number("positive"), "the time until which it applies", unit="s", default=None
     )
     when: str = setting(
         Choice(("always", "sunlight", "eclipse")),
         "the lighting in which it applies",
         default="always",
     )
-    mode: str | None = setting(Name(), "it applies in this mode alone", default=None)
-    settle: float = setting(
-        Number("non-negative"), "left out each time that a mode begins", unit="s", default=0
+    mode: str | None = setting(
+        Name(),
+        "the only mode in which it applies; for `time_to_mode`, the mode to reach",
+        default=None,
     )
-    share: float = setting(Number("positive", 1), "of a campaign's runs must meet it", default=1)
+    settle: float = setting(
+        Number("non-negative"),
+        "the time that is not judged at the start of each mode",
+        unit="s",
+        default=0,
+    )
+    share: float = setting(
+        Number("positive", 1), "the fraction of a campaign's runs that must meet it", default=1
+    )
 
     def __post_init__(self) -> None:
         if self.axis is not None and self.size != "boresight":

@@ -13,7 +13,9 @@ _LIMITS = Numbers((3,), "positive", one_for_all=True)
 
 @dataclass(frozen=True, kw_only=True)
 class TorqueActuator:
-    limit: Array | None = setting(_LIMITS, "about each axis", unit="N·m", default=None)
+    limit: Array | None = setting(
+        _LIMITS, "the largest torque about each axis", unit="N·m", default=None
+    )
 
     def limited(self, torque: Array) -> Array:
         return torque if self.limit is None else within(torque, self.limit)

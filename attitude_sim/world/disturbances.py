@@ -42,10 +42,16 @@ class Loads(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class _Surface:
     area: Array | None = setting(
-        _SIZE, "the same from every side, in place of `shape`", unit="m²", default=None
+        _SIZE,
+        "an area that is the same from every side, in place of `shape`",
+        unit="m²",
+        default=None,
     )
     centre_of_pressure: Array | None = setting(
-        Numbers((3,)), "of `area`, from the centre of mass", unit="m", default=None
+        Numbers((3,)),
+        "where the force on `area` acts, relative to the centre of mass",
+        unit="m",
+        default=None,
     )
 
     def __post_init__(self) -> None:
@@ -57,10 +63,10 @@ class _Surface:
 @dataclass(frozen=True, kw_only=True)
 class Drag(_Surface):
     density: Array | None = setting(
-        _SIZE, "all along the orbit; by default it falls with height", unit="kg/m³", default=None
+        _SIZE, "a constant air density; by default it falls with height", unit="kg/m³", default=None
     )
-    density_factor: Array = setting(_SIZE, "on the density, for the solar activity", default=1)
-    coefficient: Array = setting(_SIZE, "of drag", default=2.2)
+    density_factor: Array = setting(_SIZE, "a factor on the density, for solar activity", default=1)
+    coefficient: Array = setting(_SIZE, "the drag coefficient", default=2.2)
 
     def force_per_area(self, along: Place, seconds: Array, sky: Sky) -> Array:
         wind = cross(sky.body.spin_rad_s * sky.body.pole, along.position) - along.velocity
@@ -71,8 +77,12 @@ class Drag(_Surface):
 
 @dataclass(frozen=True, kw_only=True)
 class SolarPressure(_Surface):
-    pressure: Array = setting(_SIZE, "of sunlight at 1 au", unit="Pa", default=4.56e-6)
-    coefficient: Array = setting(_SIZE, "of `area`: 1 absorbs all, 2 reflects all", default=1.5)
+    pressure: Array = setting(
+        _SIZE, "the solar radiation pressure at 1 au", unit="Pa", default=4.56e-6
+    )
+    coefficient: Array = setting(
+        _SIZE, "the reflectivity coefficient of `area`: 1 absorbs all, 2 reflects all", default=1.5
+    )
 
     def force_per_area(self, along: Place, seconds: Array, sky: Sky) -> Array:
         size = self.pressure if self.area is None else self.pressure * self.coefficient
@@ -81,16 +91,28 @@ class SolarPressure(_Surface):
 
 @dataclass(frozen=True, kw_only=True)
 class Disturbances:
-    gravity_gradient: bool = setting(Flag(), "wherever there is an orbit", default=True)
-    torque: Array = setting(Numbers((3,)), "fixed in the body", unit="N·m", default=[0, 0, 0])
-    dipole: Array | None = setting(Numbers((3,)), "the residual dipole", unit="A·m²", default=None)
+    gravity_gradient: bool = setting(
+        Flag(), "apply the gravity-gradient torque, if there is an orbit", default=True
+    )
+    torque: Array = setting(
+        Numbers((3,)), "a constant torque in body axes", unit="N·m", default=[0, 0, 0]
+    )
+    dipole: Array | None = setting(
+        Numbers((3,)), "the residual magnetic dipole", unit="A·m²", default=None
+    )
     shape: Shape | None = section(
         Shape, "the faces that drag and solar pressure act on", default=None
     )
-    drag: Drag | None = section(Drag, "of the air", default=None)
-    solar_pressure: SolarPressure | None = section(SolarPressure, "in sunlight", default=None)
-    rate_walk: Array | None = setting(NOISE_LEVEL, "process noise", unit="rad/s/√s", default=None)
-    attitude_walk: Array | None = setting(NOISE_LEVEL, "process noise", unit="rad/√s", default=None)
+    drag: Drag | None = section(Drag, "aerodynamic drag", default=None)
+    solar_pressure: SolarPressure | None = section(
+        SolarPressure, "solar radiation pressure", default=None
+    )
+    rate_walk: Array | None = setting(
+        NOISE_LEVEL, "a random walk added to the true rate", unit="rad/s/√s", default=None
+    )
+    attitude_walk: Array | None = setting(
+        NOISE_LEVEL, "a random walk added to the true attitude", unit="rad/√s", default=None
+    )
 
     def __post_init__(self) -> None:
         surfaces = {"drag": self.drag, "solar_pressure": self.solar_pressure}

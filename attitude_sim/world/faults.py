@@ -12,9 +12,14 @@ from attitude_estimation.schema import ByKind, Choice, Name, Number, Numbers, Wh
 @dataclass(frozen=True, kw_only=True)
 class Fault:
     sensor: str = field(default="", init=False)  # an actuator's has none
-    start: Array = setting(Numbers(sign="non-negative"), "from time zero", unit="s")
+    start: Array = setting(
+        Numbers(sign="non-negative"), "the time at which the fault begins", unit="s"
+    )
     duration: Array | None = setting(
-        Numbers(sign="non-negative"), "by default to the end", unit="s", default=None
+        Numbers(sign="non-negative"),
+        "how long it lasts; by default until the end",
+        unit="s",
+        default=None,
     )
 
     def active(self, seconds: float) -> Mask:
@@ -26,21 +31,21 @@ class Fault:
 class WheelFailure(Fault):
     """Its motor gives no torque, and it runs down."""
 
-    wheel: int = setting(Whole(1, 1000), "its position in `axes`, from 1")
+    wheel: int = setting(Whole(1, 1000), "the failed wheel's position in `axes`, from 1")
     detected_after: Array = setting(
         Numbers(sign="non-negative"),
-        "the time until the other wheels take its share",
+        "the delay until the other wheels take over its torque",
         unit="s",
         default=0,
     )
     friction: Array = setting(
-        Numbers(sign="non-negative"), "added to its bearing's", unit="N·m", default=0
+        Numbers(sign="non-negative"), "extra friction in its bearing", unit="N·m", default=0
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class TorquerFailure(Fault):
-    axis: str = setting(Choice(("x", "y", "z")), "along which there is no dipole")
+    axis: str = setting(Choice(("x", "y", "z")), "the axis of the failed magnetorquer")
 
     def on_dipole(self, dipole: Array, seconds: float) -> Array:
         return dipole * (1 - as_column(self.active(seconds)) * EYE["xyz".index(self.axis)])
@@ -50,7 +55,7 @@ class TorquerFailure(Fault):
 class SensorFault(Fault):
     """Each kind changes one stage of a sample. `draw` is Gaussian noise for its own use."""
 
-    sensor: str = setting(Name(), "the name of the one that fails")
+    sensor: str = setting(Name(), "the name of the faulty sensor")
 
     def on_noise(self, noise: Array, draw: Array) -> Array:
         return noise
@@ -78,7 +83,7 @@ class Stuck(SensorFault):
 class BiasStep(SensorFault):
     size: Array = setting(
         Numbers((None,), one_for_all=True),
-        "on each axis or cell, in the sensor's own unit",
+        "the offset on each axis or cell, in the sensor's own unit",
         unit="rad, rad/s or T",
     )
 
@@ -88,7 +93,9 @@ class BiasStep(SensorFault):
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseBurst(SensorFault):
-    factor: Array = setting(Numbers(sign="non-negative"), "that multiplies the noise", default=10)
+    factor: Array = setting(
+        Numbers(sign="non-negative"), "the factor by which the noise grows", default=10
+    )
 
     def on_noise(self, noise: Array, draw: Array) -> Array:
         return noise * as_column(self.factor)
@@ -96,9 +103,11 @@ class NoiseBurst(SensorFault):
 
 @dataclass(frozen=True, kw_only=True)
 class Outliers(SensorFault):
-    share: float = setting(Number("non-negative", 1), "of the samples", default=0.05)
+    share: float = setting(
+        Number("non-negative", 1), "the fraction of samples that are outliers", default=0.05
+    )
     factor: Array = setting(
-        Numbers(sign="non-negative"), "that multiplies their noise", default=1000
+        Numbers(sign="non-negative"), "the factor by which their noise grows", default=1000
     )
 
     def on_noise(self, noise: Array, draw: Array) -> Array:

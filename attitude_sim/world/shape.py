@@ -25,9 +25,11 @@ _NONE = np.zeros(())
 
 @dataclass(frozen=True, kw_only=True)
 class Panel:
-    area: Array = setting(Numbers(sign="positive"), "of one of its two sides", unit="m²")
-    normal: Array = setting(Numbers((3,)), "of either side, in body axes")
-    centre: Array = setting(Numbers((3,)), "from the box's centre", unit="m")
+    area: Array = setting(Numbers(sign="positive"), "the area of one side", unit="m²")
+    normal: Array = setting(Numbers((3,)), "the normal of either side, in body axes")
+    centre: Array = setting(
+        Numbers((3,)), "the panel's centre, relative to the box's centre", unit="m"
+    )
 
     def __post_init__(self) -> None:
         if not length(self.normal) > 0:
@@ -42,15 +44,22 @@ class _Faces(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
-    box: Array = setting(Numbers((3,), "positive"), "its edges along the body's axes", unit="m")
+    box: Array = setting(
+        Numbers((3,), "positive"), "the box's edge lengths along the body axes", unit="m"
+    )
     centre_of_mass: Array = setting(
-        Numbers((3,)), "from the box's centre", unit="m", default=[0, 0, 0]
+        Numbers((3,)),
+        "the centre of mass, relative to the box's centre",
+        unit="m",
+        default=[0, 0, 0],
     )
-    panels: Mapping[str, Panel] = setting(Named(Section(Panel)), "by name", default={})
+    panels: Mapping[str, Panel] = setting(Named(Section(Panel)), "flat panels, by name", default={})
     specular: Array = setting(
-        _SHARE, "the share of sunlight that it reflects specularly", default=0.2
+        _SHARE, "the fraction of sunlight that is reflected specularly", default=0.2
     )
-    diffuse: Array = setting(_SHARE, "the share that it reflects diffusely", default=0.1)
+    diffuse: Array = setting(
+        _SHARE, "the fraction of sunlight that is reflected diffusely", default=0.1
+    )
 
     def __post_init__(self) -> None:
         if self.specular + self.diffuse > 1:

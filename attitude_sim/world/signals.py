@@ -10,10 +10,10 @@ from attitude_estimation.schema import ByKind, Numbers, setting
 
 @dataclass(frozen=True, kw_only=True)
 class Sine:
-    mean: Array = setting(Numbers(), "in any unit", default=0)
-    amplitude: Array = setting(Numbers(), "of a sine about the mean", default=0)
-    period: Array = setting(Numbers(sign="positive"), "of the sine", unit="s", default=5700)
-    phase: Array = setting(Numbers(), "at time zero", unit="rad", default=0)
+    mean: Array = setting(Numbers(), "the mean value, in any unit", default=0)
+    amplitude: Array = setting(Numbers(), "the amplitude about the mean", default=0)
+    period: Array = setting(Numbers(sign="positive"), "the sine's period", unit="s", default=5700)
+    phase: Array = setting(Numbers(), "the phase at time zero", unit="rad", default=0)
 
     def at(self, seconds: float) -> Array:
         angle = 2 * np.pi * seconds / self.period + self.phase
@@ -24,10 +24,14 @@ class Sine:
 class Temperature:
     """A mass that warms in the Sun and cools in the shadow."""
 
-    sunlight: Array = setting(Numbers(), "what it tends to in the full Sun, in any unit")
-    eclipse: Array = setting(Numbers(), "and in the shadow")
-    time_constant: Array = setting(Numbers(sign="positive"), "of that", unit="s", default=1200)
-    start: Array | None = setting(Numbers(), "at time zero; by default midway", default=None)
+    sunlight: Array = setting(Numbers(), "the equilibrium temperature in full Sun, in any unit")
+    eclipse: Array = setting(Numbers(), "the equilibrium temperature in eclipse")
+    time_constant: Array = setting(
+        Numbers(sign="positive"), "the thermal time constant", unit="s", default=1200
+    )
+    start: Array | None = setting(
+        Numbers(), "the temperature at time zero; by default midway between the two", default=None
+    )
 
     def after(self, last: Array | None, sun_in_view: PerRun, seconds: float) -> Array:
         if last is None:

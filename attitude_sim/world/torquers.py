@@ -15,15 +15,20 @@ _MU0_OVER_4PI = 1e-7
 @dataclass(frozen=True, kw_only=True)
 class Torquers:
     limit: Array = setting(
-        Numbers((3,), "positive", one_for_all=True), "of the dipole along each axis", unit="A·m²"
+        Numbers((3,), "positive", one_for_all=True),
+        "the largest dipole along each axis",
+        unit="A·m²",
     )
     duty_cycle: float = setting(
         Number("positive", 1),
-        "the share of the time after each sample of the magnetometer for which they are on",
+        "the fraction of the time after each magnetometer sample for which they are on",
         default=1,
     )
     time_constant: float = setting(
-        Number("non-negative"), "with which their field rises and decays", unit="s", default=0
+        Number("non-negative"),
+        "the time constant of their field's rise and decay",
+        unit="s",
+        default=0,
     )
 
 

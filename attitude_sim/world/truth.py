@@ -46,20 +46,29 @@ _EACH_AXIS = Numbers((3,), one_for_all=True)
 
 @dataclass(frozen=True, kw_only=True)
 class InitialState:
-    attitude: Array = setting(Rotation(), "of the body", unit="rad", default=[0, 0, 0])
-    rate: Array = setting(Numbers((3,)), "in body axes", unit="rad/s", default=[0, 0, 0])
-    frame: str = setting(FRAMES, "that both are relative to", default="reference")
+    attitude: Array = setting(Rotation(), "the initial attitude", unit="rad", default=[0, 0, 0])
+    rate: Array = setting(
+        Numbers((3,)), "the initial rate, in body axes", unit="rad/s", default=[0, 0, 0]
+    )
+    frame: str = setting(
+        FRAMES, "the frame that `attitude` and `rate` are relative to", default="reference"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class PrescribedMotion:
     """The rate is the starting rate plus a sine about each body axis, whatever the torques."""
 
-    amplitude: Array = setting(_EACH_AXIS, "of the rate", unit="rad/s", default=0)
-    period: Array = setting(
-        Numbers((3,), "positive", one_for_all=True), "of the sine", unit="s", default=60
+    amplitude: Array = setting(
+        _EACH_AXIS,
+        "the amplitude of a sine added to the initial rate, about each body axis",
+        unit="rad/s",
+        default=0,
     )
-    phase: Array = setting(_EACH_AXIS, "at time zero", unit="rad", default=0)
+    period: Array = setting(
+        Numbers((3,), "positive", one_for_all=True), "the sine's period", unit="s", default=60
+    )
+    phase: Array = setting(_EACH_AXIS, "the phase at time zero", unit="rad", default=0)
 
     def oscillation(self, seconds: float) -> Array:
         return self.amplitude * np.sin(2 * np.pi * seconds / self.period + self.phase)
@@ -69,25 +78,36 @@ class PrescribedMotion:
 class World:
     """The part of a scenario that decides how the body moves."""
 
-    step: float = setting(Number("positive", 600), "between ticks", unit="s", default=0.1)
+    step: float = setting(
+        Number("positive", 600),
+        "the time step of the sensors, filters and controller",
+        unit="s",
+        default=0.1,
+    )
     integration_step: float = setting(
-        Number("positive"), "the longest within a tick", unit="s", default=0.1
+        Number("positive"), "the longest step of the dynamics' integrator", unit="s", default=0.1
     )
     epoch: int = setting(Instant(), "the UTC of time zero", default="2026-03-20T12:00:00Z")
     orbit: Orbit | None = setting(ORBITS, "where the spacecraft is", default=None)
     environment: Environment = section(Environment, "the true Sun and field", default={})
     spacecraft: Spacecraft | None = section(Spacecraft, "the true body", default=None)
     motion: PrescribedMotion | None = section(
-        PrescribedMotion, "replaces the dynamics", default=None
+        PrescribedMotion, "a prescribed motion, in place of the dynamics", default=None
     )
     start: InitialState = section(InitialState, "the state at time zero", default={})
-    disturbances: Disturbances = section(Disturbances, "torques and noise", default={})
-    actuators: Actuators = section(Actuators, "what a controller commands", default={})
+    disturbances: Disturbances = section(
+        Disturbances, "disturbance torques and process noise", default={}
+    )
+    actuators: Actuators = section(
+        Actuators, "the actuators that the controller commands", default={}
+    )
     signals: Mapping[str, Sine | Temperature] = setting(
-        Named(SIGNALS), "logged numbers that a sensor may be coupled to", default={}
+        Named(SIGNALS),
+        "scalars such as a temperature, by name, that a sensor may be coupled to",
+        default={},
     )
     faults: Mapping[str, Fault] = setting(
-        Named(FAULTS), "of the sensors and the actuators, by name", default={}
+        Named(FAULTS), "faults of sensors and actuators, by name", default={}
     )
 
     def __post_init__(self) -> None:

@@ -21,23 +21,32 @@ class Wheels:
         Numbers((None, 3)), "the spin axis of each wheel", default=[[1, 0, 0], [0, 1, 0], [0, 0, 1]]
     )
     inertia: Array = setting(
-        _POSITIVE, "of each about its axis; the spacecraft's includes it", unit="kg·m²"
+        _POSITIVE,
+        "each wheel's inertia about its axis, which `spacecraft.inertia` includes",
+        unit="kg·m²",
     )
-    torque_limit: Array = setting(_POSITIVE, "of each motor", unit="N·m")
-    speed_limit: Array = setting(_POSITIVE, "against the body", unit="rad/s")
+    torque_limit: Array = setting(_POSITIVE, "each motor's largest torque", unit="N·m")
+    speed_limit: Array = setting(_POSITIVE, "the highest speed relative to the body", unit="rad/s")
     speeds: Array | None = setting(
         Numbers((None,)),
-        "at the start; by default those of `bias_momentum`",
+        "the initial speeds; by default those that give `bias_momentum`",
         unit="rad/s",
         default=None,
     )
     bias_momentum: Array = setting(
-        Numbers((3,)), "that unloading keeps, in body axes", unit="N·m·s", default=[0, 0, 0]
+        Numbers((3,)),
+        "the momentum that unloading aims for, in body axes",
+        unit="N·m·s",
+        default=[0, 0, 0],
     )
-    coulomb_friction: Array = setting(_SIZE, "of each bearing", unit="N·m", default=0)
-    viscous_friction: Array = setting(_SIZE, "for a unit of speed", unit="N·m·s/rad", default=0)
+    coulomb_friction: Array = setting(
+        _SIZE, "each bearing's constant friction torque", unit="N·m", default=0
+    )
+    viscous_friction: Array = setting(
+        _SIZE, "each bearing's friction torque per unit of speed", unit="N·m·s/rad", default=0
+    )
     friction_compensation: Array = setting(
-        _SIZE, "the share of both that the driver compensates", default=0
+        _SIZE, "the fraction of the friction that the driver compensates", default=0
     )
     tachometer_sigma: Array | None = setting(
         _SIZE, "1σ of the noise of each measured speed", unit="rad/s", default=None

@@ -19,11 +19,14 @@ class FilterOptions:
 @dataclass(frozen=True, kw_only=True)
 class SingerOptions(FilterOptions):
     acceleration_sigma: Array = setting(
-        NOISE_LEVEL, "Singer: 1σ of the angular acceleration", unit="rad/s²", default=1e-3
+        NOISE_LEVEL,
+        "for Singer's model: 1σ of the angular acceleration",
+        unit="rad/s²",
+        default=1e-3,
     )
     time_constant: Array = setting(
         Numbers((3,), "positive", one_for_all=True),
-        "Singer: how long an acceleration lasts",
+        "for Singer's model: the acceleration's correlation time",
         unit="s",
         default=10,
     )
@@ -33,30 +36,43 @@ class SingerOptions(FilterOptions):
 class MotionOptions(SingerOptions):
     motion: str | None = setting(
         Choice(("gyro", "rigid_body", "singer")),
-        "by default the first of these that the settings allow",
+        "the motion model; by default the first of these that the settings allow",
         default=None,
     )
     estimate: tuple[str, ...] = setting(
         ListOf(Choice(("bias", "torque", "dipole"))),
-        "further states; a gyro-driven filter always has the bias",
+        "further states to estimate; the `gyro` motion model always has the bias",
         default=["bias"],
     )
     attitude_walk: Array = setting(
         NOISE_LEVEL, "process noise on the attitude itself", unit="rad/√s", default=0
     )
     rate_walk: Array = setting(
-        NOISE_LEVEL, "rigid body: what the model leaves out", unit="rad/s/√s", default=1e-5
+        NOISE_LEVEL,
+        "for `rigid_body`: process noise on the rate, to cover unmodelled torques",
+        unit="rad/s/√s",
+        default=1e-5,
     )
     integrated_walks: bool = setting(
-        Flag(), "rigid body: a walk acts all through a step, not only at its end", default=True
+        Flag(),
+        "for `rigid_body`: process noise acts throughout a step, not only at its end",
+        default=True,
     )
     longest_step: float = setting(
         Number("positive"),
-        "rigid body: of the integration; the body should turn under 30° in one",
+        "for `rigid_body`: the longest integration step, in which the body should rotate under 30°",
         unit="s",
         default=0.5,
     )
-    torque_sigma: Array = setting(NOISE_LEVEL, "1σ of the first torque", unit="N·m", default=1e-5)
-    torque_walk: Array = setting(NOISE_LEVEL, "its random walk", unit="N·m/√s", default=1e-7)
-    dipole_sigma: Array = setting(NOISE_LEVEL, "1σ of the first dipole", unit="A·m²", default=0.2)
-    dipole_walk: Array = setting(NOISE_LEVEL, "its random walk", unit="A·m²/√s", default=0)
+    torque_sigma: Array = setting(
+        NOISE_LEVEL, "1σ of the initial disturbance torque", unit="N·m", default=1e-5
+    )
+    torque_walk: Array = setting(
+        NOISE_LEVEL, "the disturbance torque's random walk", unit="N·m/√s", default=1e-7
+    )
+    dipole_sigma: Array = setting(
+        NOISE_LEVEL, "1σ of the initial residual dipole", unit="A·m²", default=0.2
+    )
+    dipole_walk: Array = setting(
+        NOISE_LEVEL, "the residual dipole's random walk", unit="A·m²/√s", default=0
+    )

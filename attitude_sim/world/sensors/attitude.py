@@ -32,7 +32,7 @@ def _misaligned(attitude: Array, errors: Mapping[str, Array]) -> Array:
 class StarTracker(OpticalModel):
     """A quaternion against the reference frame, with noise about each of its axes."""
 
-    sigma: Array = setting(NOISE_LEVEL, "1σ about each of its axes", unit="rad")
+    sigma: Array = setting(NOISE_LEVEL, "1σ of the noise about each of its axes", unit="rad")
     misalignment_sigma: Array | None = setting(
         NOISE_LEVEL, "1σ of a small rotation about each of its axes", unit="rad", default=None
     )

@@ -56,23 +56,28 @@ class SensorModel(ABC):
 
     needs_orbit: ClassVar[bool] = False
 
-    topic: str | None = setting(TOPIC, "by default its kind's, or its name", default=None)
+    topic: str | None = setting(
+        TOPIC, "its ROS topic; by default the usual one for its kind, or its name", default=None
+    )
     rate_hz: float | None = setting(
-        Number("positive"), "by default it samples at every tick", unit="Hz", default=None
+        Number("positive"),
+        "the sample rate; by default one sample in each `step`",
+        unit="Hz",
+        default=None,
     )
     latency: float = setting(
-        Number("non-negative", 60), "until a sample is delivered", unit="s", default=0
+        Number("non-negative", 60), "the delay until a sample is delivered", unit="s", default=0
     )
     mounting: Array | None = setting(
-        Rotation(), "rotates its axes into the body's", unit="rad", default=None
+        Rotation(), "the rotation from the sensor's axes to the body's", unit="rad", default=None
     )
     misalignment: Array | None = setting(
-        Rotation(), "a further rotation, which no filter is told", unit="rad", default=None
+        Rotation(), "a fixed mounting error, unknown to the filters", unit="rad", default=None
     )
-    noise_law: str = setting(Choice(NOISE_LAWS), "the shape of the noise", default="gaussian")
+    noise_law: str = setting(Choice(NOISE_LAWS), "the noise's distribution", default="gaussian")
     consider: tuple[str, ...] | None = setting(
         ListOf(Choice(ERROR_KINDS)),
-        "errors that filters allow for but do not estimate",
+        "errors that the filters include in the covariance but do not estimate",
         default=None,
     )
 
@@ -158,7 +163,7 @@ class TimeOffsetModel(SensorModel, ABC):
     """A sensor whose stamps may be offset from the true time."""
 
     time_offset_sigma: Array | None = setting(
-        Numbers(sign="non-negative"), "1σ of the error of its stamps", unit="s", default=None
+        Numbers(sign="non-negative"), "1σ of the offset of its time stamps", unit="s", default=None
     )
 
     def error_sigmas(self) -> dict[str, Array]:
@@ -171,10 +176,10 @@ class Digitised:
     """Adds quantisation and saturation to a sensor model."""
 
     saturation: Array | None = setting(
-        POSITIVE, "the most an axis reads", unit="rad or rad/s", default=None
+        POSITIVE, "the largest reading on an axis", unit="rad or rad/s", default=None
     )
     resolution: Array | None = setting(
-        POSITIVE, "between readings", unit="rad or rad/s", default=None
+        POSITIVE, "the quantisation step", unit="rad or rad/s", default=None
     )
 
     def digitised(self, value: Array) -> Array:
@@ -195,19 +200,28 @@ class OpticalModel(TimeOffsetModel, ABC):
     looks_down: ClassVar[bool] = False
 
     sun_exclusion: Array | None = setting(
-        POSITIVE, "it is blind within this of the Sun", unit="rad", default=None
+        POSITIVE, "it is blind within this angle of the Sun", unit="rad", default=None
     )
     earth_exclusion: Array | None = setting(
-        Numbers(sign="non-negative"), "the same from the Earth's limb", unit="rad", default=None
+        Numbers(sign="non-negative"),
+        "it is blind within this angle of the Earth's limb",
+        unit="rad",
+        default=None,
     )
     moon_exclusion: Array | None = setting(
-        Numbers(sign="non-negative"), "the same from the Moon's limb", unit="rad", default=None
+        Numbers(sign="non-negative"),
+        "it is blind within this angle of the Moon's limb",
+        unit="rad",
+        default=None,
     )
     mars_exclusion: Array | None = setting(
-        Numbers(sign="non-negative"), "the same from the limb of Mars", unit="rad", default=None
+        Numbers(sign="non-negative"),
+        "it is blind within this angle of the limb of Mars",
+        unit="rad",
+        default=None,
     )
     rate_limit: Array | None = setting(
-        POSITIVE, "it loses track when turning faster", unit="rad/s", default=None
+        POSITIVE, "the body rate above which it loses track", unit="rad/s", default=None
     )
 
     def key_that_needs_orbit(self) -> str | None:

@@ -31,15 +31,19 @@ class CoarseSunModel(TimeOffsetModel):
     )
     sigma: Array = setting(PER_CELL, "1σ of a cell's noise, in the unit of its readings")
     bias: Array = setting(
-        Numbers((None,), one_for_all=True), "its dark reading, which filters are told", default=0
+        Numbers((None,), one_for_all=True),
+        "what a cell reads in the dark, known to the filters",
+        default=0,
     )
-    bias_sigma: Array | None = setting(PER_CELL, "1σ of a further bias", default=None)
+    bias_sigma: Array | None = setting(
+        PER_CELL, "1σ of an extra bias, drawn for each run", default=None
+    )
     scale_sigma: Array | None = setting(PER_CELL, "1σ of `full_sun`, as a fraction", default=None)
     misalignment_sigma: Array | None = setting(
-        PER_CELL, "1σ of a normal's tilt, each of two directions", unit="rad", default=None
+        PER_CELL, "1σ of a normal's tilt about each of two axes", unit="rad", default=None
     )
     field_of_view: Array | None = setting(
-        POSITIVE, "from a cell's normal to the edge; at most 90°", unit="rad", default=None
+        POSITIVE, "the half-angle about a cell's normal; at most 90°", unit="rad", default=None
     )
 
     def __post_init__(self) -> None:

@@ -17,9 +17,11 @@ class GyroModel(Digitised, ThreeAxisModel):
 
     noise_density: Array = setting(NOISE_LEVEL, "the angle random walk", unit="rad/√s")
     bias_walk: Array = setting(NOISE_LEVEL, "the bias's random walk", unit="rad/s/√s", default=0)
-    bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad/s", default=[0, 0, 0])
+    bias: Array = setting(
+        Numbers((3,)), "a fixed bias, unknown to the filters", unit="rad/s", default=[0, 0, 0]
+    )
     bias_sigma: Array | None = setting(
-        NOISE_LEVEL, "1σ of a further bias, drawn at the start", unit="rad/s", default=None
+        NOISE_LEVEL, "1σ of an extra bias, drawn for each run", unit="rad/s", default=None
     )
 
     def known(self, period: float) -> dict[str, Any]:

@@ -31,14 +31,17 @@ class _PerInput(Named):
 @dataclass(frozen=True, kw_only=True)
 class ThreeAxisModel(SensorModel, ABC):
     bias_time_constant: Array | None = setting(
-        POSITIVE, "makes the drawn bias a Gauss-Markov process", unit="s", default=None
+        POSITIVE,
+        "the drawn bias's correlation time, which makes it a Gauss-Markov process",
+        unit="s",
+        default=None,
     )
     scale_sigma: Array | None = setting(
         NOISE_LEVEL, "1σ of each axis's gain, as a fraction", default=None
     )
     misalignment_sigma: Array | None = setting(
         Numbers((6,), "non-negative", one_for_all=True),
-        "1σ of the terms xy, xz, yx, yz, zx and zy",
+        "1σ of the off-diagonal terms xy, xz, yx, yz, zx and zy",
         unit="rad",
         default=None,
     )
@@ -48,7 +51,9 @@ class ThreeAxisModel(SensorModel, ABC):
         default=None,
     )
     coupling_origin: Mapping[str, Array] | None = setting(
-        _PerInput(Numbers()), "the input's value at which it adds none; by default 0", default=None
+        _PerInput(Numbers()),
+        "the value of each input at which it adds no offset; by default 0",
+        default=None,
     )
 
     @functools.cached_property

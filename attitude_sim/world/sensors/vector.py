@@ -27,13 +27,15 @@ from attitude_sim.world.sensors.three_axis import ThreeAxisModel, distorted
 from attitude_sim.world.torquers import field_per_dipole
 from attitude_sim.world.truth import NO_FIELD
 
-_DRAWN, _WALK = "1σ of a further bias, drawn at the start", "the bias's random walk"
+_DRAWN, _WALK = "1σ of an extra bias, drawn for each run", "the bias's random walk"
 
 
 @dataclass(frozen=True, kw_only=True)
 class VectorModel(Digitised, ThreeAxisModel, TimeOffsetModel, ABC):
-    sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="rad")
-    bias: Array = setting(Numbers((3,)), "no filter is told it", unit="rad", default=[0, 0, 0])
+    sigma: Array = setting(NOISE_LEVEL, "1σ of the noise on each axis", unit="rad")
+    bias: Array = setting(
+        Numbers((3,)), "a fixed bias, unknown to the filters", unit="rad", default=[0, 0, 0]
+    )
     bias_sigma: Array | None = setting(NOISE_LEVEL, _DRAWN, unit="rad", default=None)
     bias_walk: Array | None = setting(NOISE_LEVEL, _WALK, unit="rad/√s", default=None)
 
@@ -60,15 +62,20 @@ class Magnetometer(VectorModel):
     needs_orbit = True
 
     # Declared again, so that none is taken for an angle.
-    sigma: Array = setting(NOISE_LEVEL, "1σ on each axis", unit="T")
-    bias: Array = setting(Numbers((3,)), "no filter is told it", unit="T", default=[0, 0, 0])
+    sigma: Array = setting(NOISE_LEVEL, "1σ of the noise on each axis", unit="T")
+    bias: Array = setting(
+        Numbers((3,)), "a fixed bias, unknown to the filters", unit="T", default=[0, 0, 0]
+    )
     bias_sigma: Array | None = setting(NOISE_LEVEL, _DRAWN, unit="T", default=None)
     bias_walk: Array | None = setting(NOISE_LEVEL, _WALK, unit="T/√s", default=None)
-    saturation: Array | None = setting(POSITIVE, "the most an axis reads", unit="T", default=None)
-    resolution: Array | None = setting(POSITIVE, "between readings", unit="T", default=None)
+    saturation: Array | None = setting(
+        POSITIVE, "the largest reading on an axis", unit="T", default=None
+    )
+    resolution: Array | None = setting(POSITIVE, "the quantisation step", unit="T", default=None)
     torquers_at: Array | None = setting(
         Numbers((3,)),
-        "the torquers' position from it, in body axes; no filter is told their field",
+        "the magnetorquers' position relative to it, in body axes; their field is unknown to "
+        "the filters",
         unit="m",
         default=None,
     )
@@ -108,7 +115,10 @@ class SunSensor(VectorModel, OpticalModel):
     needs_orbit = True
 
     field_of_view: Array | None = setting(
-        POSITIVE, "from its z axis to the edge; by default all round", unit="rad", default=None
+        POSITIVE,
+        "the half-angle about its z axis; by default it sees in all directions",
+        unit="rad",
+        default=None,
     )
 
     def sees(self, scene: Scene) -> Mask:
@@ -128,7 +138,7 @@ class EarthSensor(VectorModel, OpticalModel):
     needs_orbit = looks_down = True
 
     field_of_view: Array | None = setting(
-        POSITIVE, "the furthest the nadir may be from its z axis", unit="rad", default=None
+        POSITIVE, "the largest angle between nadir and its z axis", unit="rad", default=None
     )
 
     def __post_init__(self) -> None:
@@ -150,10 +160,12 @@ class EarthSensor(VectorModel, OpticalModel):
 @dataclass(frozen=True, kw_only=True)
 class DirectionSensor(VectorModel, OpticalModel):
     reference: Array | None = setting(
-        Numbers((3,)), "at time zero; by default a new random one for each sample", default=None
+        Numbers((3,)),
+        "the direction in the reference frame at time zero; by default random for each sample",
+        default=None,
     )
     reference_rate: Array = setting(
-        Numbers((3,)), "at which `reference` turns", unit="rad/s", default=[0, 0, 0]
+        Numbers((3,)), "the angular velocity of `reference`", unit="rad/s", default=[0, 0, 0]
     )
 
     def __post_init__(self) -> None:
