@@ -95,6 +95,15 @@ def test_misalignment_has_an_honest_sigma():
     assert chi2.ppf(0.0005, 36) < np.sum(np.square(errors)) < chi2.ppf(0.9995, 36)
 
 
+def test_a_distorted_magnetometer_keeps_a_sigma_on_its_mounting():
+    sound = record("mag star", "sway", 0.3, 150, rates_hz=SLOWER)
+    sigma, sound_sigma = (
+        calibrate(*log.read()).summary["mag"]["misalignment_sigma"]
+        for log in (distorted(sound), sound)
+    )
+    assert (sigma > sound_sigma / 2).all()
+
+
 def test_a_second_calibration_changes_nothing():
     log = distorted(
         record("gyro mag star", "sway", 0.3, 150, turned={"mag": ONE_DEGREE}, rates_hz=SLOWER)

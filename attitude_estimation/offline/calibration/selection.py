@@ -104,7 +104,10 @@ def select(
             supported += open_parts
             break
         terms, (name, kind) = open_parts.pop(weakest), weakest
-        doubted = any(owner == name for owner, _ in hidden)
+        # A distorted sensor's mounting is fitted below, so it must not be taken for zero here.
+        doubted = any(owner == name for owner, _ in hidden) or (
+            kind == MOUNTING and any((name, each) in proven for each in _DISTORTIONS)
+        )
         if not (doubted or _stays_open(name, kind, sensors[name], posterior, parts)):
             posterior = posterior.without(terms)
     faulty = {
