@@ -109,15 +109,22 @@ def test_a_fault_is_reported_with_its_episodes(capsys):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([3, 6, 9], "3 to 9"),
-        ([3, 7, 99], "3 to 3, 7 to 7, and 99 to the end"),
-        (range(0, 90, 10), "0 to 0, 10 to 10, 20 to 20, 30 to 30, 4 more times, and 80 to 80"),
+        ([3, 6, 9], "from time 3 to 9"),
+        ([3, 4, 8, 98, 99], "from time 3 to 4, 8, and 98 to the end"),
+        (range(0, 90, 10), "at time 0, 10, 20, 30, 4 more times, and 80"),
     ],
 )
 def test_episodes_join_over_two_rows_and_a_long_list_is_cut(rows, words):
     seconds = np.arange(100)
     said = in_words(seconds * 10**9, np.isin(seconds, rows), lambda ns: str(ns // 10**9))
-    assert said == f"from time {words}"
+    assert said == words
+
+
+def test_episodes_give_a_date_only_when_it_changes():
+    hours = np.arange(40)
+    holds = np.isin(hours, [1, 2, 23, 24, 30])
+    said = in_words(hours * 3600 * 10**9, holds, lambda ns: str(np.datetime64(ns, "ns"))[:16])
+    assert said == "from time 1970-01-01T01:00 to 02:00, 23:00 to 1970-01-02T00:00, and 06:00"
 
 
 @no_plots
