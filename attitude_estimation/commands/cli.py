@@ -8,7 +8,7 @@ from pathlib import Path
 from attitude_estimation.commands.running import comma_list, new_parser, run_command
 
 _DESCRIPTION = """\
-Estimate attitude and rate from recorded telemetry: CSV, TSV, xlsx, or ROS 1 or ROS 2 bags.
+Estimate attitude and rate from recorded telemetry: CSV, TSV, xlsx, AEM or ROS bags.
 It writes report.html, summary.json and a CSV for each filter."""
 
 _EPILOG = """\
@@ -20,11 +20,10 @@ examples:
   attitude-estimate at_rest.csv --allan
   attitude-estimate --config mission.yaml --export-c
 
-exit status: 0 done; 1 a filter diverged or gave nothing, or --check found a mistake or sensors
-that disagree; 2 bad input"""
+exit status: 0 done; 1 a filter diverged or gave nothing, or --check failed; 2 bad input"""
 
 _STEPS = {
-    "--calibrate": "fit bias, soft iron and misalignment, and write calibrated.yaml",
+    "--calibrate": "fit bias, scale, misalignment and more, and write calibrated.yaml",
     "--check": "look for wrong units, scales, axes, quaternion conventions and times",
     "--tune": "find the noise settings by maximum likelihood, and write tuned.yaml",
     "--hold-out": "score the filter on samples of this sensor that it is not given",
@@ -34,7 +33,7 @@ _STEPS = {
     "--export-c": "also write flight/, the mekf with these settings in C99; it needs no log",
 }
 _AEM_LABELS = {
-    "--object-name": ("NAME", "of the spacecraft; by default from its orbital elements"),
+    "--object-name": ("NAME", "the spacecraft's name; by default from its orbital elements"),
     "--object-id": ("ID", "its international designator, such as 2022-033S"),
     "--aem-frame": ("FRAME", "the name of the reference frame; by default EME2000 with an orbit"),
 }
@@ -53,15 +52,20 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--config",
         metavar="FILE",
-        help="the settings: a file, or a shipped name such as iss; by default they are proposed",
+        help="the settings: a file, or a shipped name such as iss; by default guessed from the log",
     )
     add(
         "--out",
         type=Path,
         metavar="DIR",
-        help="by default results/NAME, after the first log or else the settings",
+        help="the folder for the results; by default results/NAME, after the first log or settings",
     )
-    add("--filters", type=comma_list, metavar="A,B", help="by default those in the settings")
+    add(
+        "--filters",
+        type=comma_list,
+        metavar="A,B",
+        help="the filters to run; by default those in the settings",
+    )
     add(
         "--set",
         action="append",

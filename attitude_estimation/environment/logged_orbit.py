@@ -75,7 +75,9 @@ class LoggedOrbit(LogSource):
     def state(self, seconds: Array, zero_unix_ns: int) -> tuple[Array, Array]:
         """Position (m) and velocity (m/s) in GCRF, so many seconds after a Unix time."""
         if self.track is None:
-            raise InputError("orbit: the kind `log` serves only for a whole log; use tle or kepler")
+            raise InputError(
+                "orbit: the kind `log` works only on a recorded log; use tle or kepler"
+            )
         knots, positions, velocities, _ = self.track
         times = np.asarray(zero_unix_ns / NS + seconds)
         before = np.clip(np.searchsorted(knots, times) - 1, 0, len(knots) - 2)

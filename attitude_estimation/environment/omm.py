@@ -12,7 +12,9 @@ from attitude_estimation.schema import Invalid
 from attitude_estimation.support import ccsds
 from attitude_estimation.support.extras import require
 
-NOT_FOR_SGP4 = "is of ephemeris type 4, for SGP4-XP, which SGP4 cannot serve; give a set of type 0"
+NOT_FOR_SGP4 = (
+    "is of ephemeris type 4, for SGP4-XP, which SGP4 cannot propagate; give a set of type 0"
+)
 
 _SGP4_ZERO_NS = parse_iso("1949-12-31")
 # What an OMM may say, if it says it at all.

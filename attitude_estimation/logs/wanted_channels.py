@@ -128,7 +128,8 @@ def channels_for(settings: Knowledge, *, with_outside_truth: bool) -> list[Chann
 
 def lacking_input(sensor_name: str, sensor: Sensor, name: str) -> str:
     key = "coupling_sigma" if name in sensor.given("coupling_sigma") else "coupling"
+    rename = "name the coupling after its column, or " if len(input_columns(name)) == 1 else ""
     return (
         f"sensors.{sensor_name}.{key}.{name}: no log has a value of '{name}'; give one with "
-        f"{', '.join(input_columns(name))}, or remove this coupling"
+        f"{', '.join(input_columns(name))}, or {rename}remove this coupling"
     )

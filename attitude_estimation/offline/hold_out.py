@@ -311,7 +311,7 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
         cause = "raise the sensor's `sigma` if the noise is its own, or else use --calibrate"
         if isinstance(sensor, Gravity):
             cause = "an acceleration that lasts for seconds, as in a vehicle, would do that too"
-        problem = f"{text}; its σ ({parts}) does not cover that, by {number(held.ratio, 2)} times"
+        problem = f"{text}; its σ ({parts}) is {number(held.ratio, 2)} times too small"
         lost = held.median > LOST_ANGLE and not isinstance(sensor, Gravity)
         return Diagnostic(Severity.SEVERE if lost else Severity.PARTIAL, subject, problem, cause)
     text += f"; its σ ({parts}) covers that"

@@ -39,7 +39,7 @@ def draw_stack(section: PageSection, budget: Budget, ranked: list[int], counts: 
     unit = angle_unit(float(whole.total) ** 0.5)
     caption = (
         "The RMS attitude error, split by each source's share of its variance. "
-        "Below: those shares. Each point is a mean over the ticks around it."
+        "Below: those shares. Each point is a mean over the steps around it."
     )
     with section.figure(caption, 2, row_inches=2.0) as (sizes, parts):
         sizes.stackplot(times, shares * total**0.5 * unit.scale, labels=labels, colors=colours)

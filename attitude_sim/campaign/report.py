@@ -109,7 +109,7 @@ def _requirement_verdict(outcome: Outcome, name: str) -> VerdictRow:
         low, high = map(percent, judged.interval)
         parts.append(
             f"{judged.met:,} of {judged.runs:,} runs ({low} to {high} at {CONFIDENCE:.0%} "
-            f"confidence), and {100 * requirement.share:g}% must"
+            f"confidence), with {100 * requirement.share:g}% required"
         )
     elif judged.runs:
         parts.append(f"in the median run, {requirement.written(judged.median)}")

@@ -38,7 +38,7 @@ def check_size(runs: int, ticks: int = 0) -> None:
         raise InputError(f"that makes {runs:,} runs, and the limit is {MOST_RUNS:,}; ask for fewer")
     if ticks > MOST_RUN_TICKS:
         raise InputError(
-            f"that makes {ticks:,} ticks over all runs, and the limit is {MOST_RUN_TICKS:,}; ask "
+            f"that makes {ticks:,} steps over all runs, and the limit is {MOST_RUN_TICKS:,}; ask "
             "for fewer runs or shorter ones"
         )
 

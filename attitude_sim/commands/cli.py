@@ -29,7 +29,12 @@ def _count(text: str) -> int:
 
 def _add_common_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", type=Path, metavar="DIR", help="for the results (default: under results/)")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the folder for the results (default: under results/)",
+    )
     add("--seed", type=int, metavar="N", help="replaces the scenario's seed")
     add("--duration", type=float, metavar="SECONDS", help="replaces the scenario's duration")
     add("--filters", type=comma_list, metavar="A,B", help="replaces the scenario's filters")
@@ -46,16 +51,22 @@ def _add_launch_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--speed", type=parse_speed, default=1.0, help="1 is real time (default), max is lock-step")
     add("--rviz", action="store_true", help="open rviz2 on the run")
-    add("--namespace", default="", help="of every node and topic")
-    add("--estimate", metavar="TOPIC", default="", help="steer by an outside filter's Imu topic")
-    add("--outside-controller", action="store_true", help="obey another node's command/torque")
+    add("--namespace", default="", help="the namespace of every node and topic")
+    add(
+        "--estimate", metavar="TOPIC", default="", help="control from an outside filter's Imu topic"
+    )
+    add(
+        "--outside-controller",
+        action="store_true",
+        help="take the torque from the topic command/torque",
+    )
 
 
 def _add_engine_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--workers", type=_count, metavar="N", help="processes (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, in place of local processes")
-    add("--batch-size", type=_count, metavar="N", help="runs flown at once; changes no result")
+    add("--scheduler", metavar="ADDRESS", help="use this Dask cluster, not local processes")
+    add("--batch-size", type=_count, metavar="N", help="runs computed at once; changes no result")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -65,10 +76,10 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, meaning: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=meaning, description=meaning, allow_abbrev=False)
 
-    command("list", "name the shipped scenarios and studies")
-    run = command("run", "fly a scenario in one process")
-    launch = command("launch", "fly a scenario as ROS 2 nodes")
-    campaign = command("campaign", "fly a scenario many times, and judge the runs together")
+    command("list", "list the shipped scenarios and studies")
+    run = command("run", "run a scenario in one process")
+    launch = command("launch", "run a scenario as ROS 2 nodes")
+    campaign = command("campaign", "run a scenario many times, and judge the runs together")
     budget = command("budget", "split a scenario's attitude error by its sources")
     study = command("study", "repeat the experiments of a paper")
 
@@ -85,19 +96,26 @@ def _parser() -> argparse.ArgumentParser:
         )
     _add_launch_options(launch)
     campaign.add_argument(
-        "--runs", type=_count, default=100, metavar="N", help="how many (default: 100)"
+        "--runs", type=_count, default=100, metavar="N", help="the number of runs (default: 100)"
     )
     campaign.add_argument(
         "--sweep",
         action="append",
         default=[],
         metavar="KEY=A:B:COUNT",
-        help="fly the runs at each of COUNT values from A to B; may be repeated, for a grid",
+        help="repeat the runs at each of COUNT values from A to B; may be repeated, for a grid",
     )
     add = budget.add_argument
-    add("--after", type=float, metavar="SECONDS", help="count from then (default: the second half)")
-    add("--mode", metavar="NAME", help="count in this mode alone")
-    study.add_argument("--runs", type=_count, metavar="N", help="seeds (default: the study's own)")
+    add(
+        "--after",
+        type=float,
+        metavar="SECONDS",
+        help="count only from this time (default: the second half)",
+    )
+    add("--mode", metavar="NAME", help="count only the time in this mode")
+    study.add_argument(
+        "--runs", type=_count, metavar="N", help="the number of runs (default: the study's own)"
+    )
     for each in (campaign, study):
         _add_engine_options(each)
     return parser

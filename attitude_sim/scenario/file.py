@@ -263,7 +263,7 @@ def _read_settings(data: Mapping[str, Any], file: ScenarioFile) -> EstimatorSett
 def _check_timing(file: ScenarioFile) -> None:
     if (ticks := len(file.stamps_ns)) > MOST_TICKS:
         raise Invalid(
-            f"makes {ticks:,} ticks, and the limit is {MOST_TICKS:,}; shorten it or lengthen step",
+            f"makes {ticks:,} steps, and the limit is {MOST_TICKS:,}; shorten it or lengthen step",
             "duration",
         )
     if ticks < 2:
@@ -271,7 +271,9 @@ def _check_timing(file: ScenarioFile) -> None:
     for name, model in file.sensors.items():
         with Invalid.within("sensors", name):
             if file.period_of(model) < file.step * (1 - 1e-9):
-                raise Invalid(f"is over the ticks' {1 / file.step:g} Hz; shorten step", "rate_hz")
+                raise Invalid(
+                    f"is over the {1 / file.step:g} Hz of `step`; shorten `step`", "rate_hz"
+                )
             if file.orbit is None and (key := model.key_that_needs_orbit()):
                 raise Invalid(NEEDS_ORBIT, key)
             model.check_body(body_of(file.orbit))

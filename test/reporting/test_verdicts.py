@@ -218,7 +218,7 @@ def test_sensors_that_disagree_fail_the_check(capsys):
     values[:] = Rotation.from_rotvec(np.outer(np.arange(300), [0.01, 0.03, 0])).apply(values)
     assert main([*saved(Path(), sensors, recording), "--check"]) == 1
     said = capsys.readouterr().out
-    assert "missed: --check: something is wrong that it cannot name" in said
+    assert "missed: --check: cannot identify the problem" in said
     assert "found no mistake" not in said
 
 

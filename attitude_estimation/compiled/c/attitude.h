@@ -39,12 +39,12 @@ extern "C" {
 
 /* Since `ae_start`. */
 typedef struct {
-    int64_t restarts;  /* because the clock went back or leapt */
+    int64_t restarts;  /* because the clock went back or jumped ahead */
     int64_t dropped;   /* samples and inputs that were taken, but lay too far from the clock */
     int64_t crowdings; /* times that AE_STAMPS were too few, for a sample or for `ae_update` */
 } ae_events;
 
-/* All the memory that it uses but the stack. It points into itself, so do not copy or move it. */
+/* All its memory except the stack. It points into itself, so do not copy or move it. */
 typedef struct {
     ae_timeline timeline;
     ae_checkpoint checkpoint;
@@ -76,11 +76,11 @@ bool ae_start_sized(ae_estimator *estimator, ae_surroundings find, void *context
 ae_status ae_add(ae_estimator *estimator, int sensor, ae_ns stamp_ns, const ae_real *value,
                  const ae_real *reference);
 
-/* An actuator's three numbers or a coupled column's one, from this stamp until its next. */
+/* An actuator input (three numbers) or a coupled scalar (one), which holds until the next. */
 ae_status ae_input(ae_estimator *estimator, int input, ae_ns stamp_ns, const ae_real *value);
 
-/* The estimate at the clock, which is the latest `now_ns`. It is null until the samples have told
- * of the attitude, and holds until the next call. The filter starts again only if `now_ns` is
+/* The estimate at the clock, which is the latest `now_ns`. It is null until the attitude is
+ * known, and is valid until the next call. The filter starts again only if `now_ns` is
  * behind the clock by more than the longest `latency`, or ahead by more than `longest_gap`. A
  * sample stamped up to a second past the clock waits for it, and one further ahead is dropped. */
 const ae_estimate *ae_update(ae_estimator *estimator, ae_ns now_ns);

@@ -202,7 +202,7 @@ class _Calibrator:
                 describe_rotation(name, selection.anchor, rotation, self._result)
             if "sigma" in self._changes[name]:
                 self._result.say(
-                    f"'{name}' scatters more than its settings say, so its sigma is raised"
+                    f"'{name}' is noisier than its settings say, so its sigma is raised"
                 )
             self._changes[name] |= remaining_sigmas(name, sensor, selection)
         if not any("mounting" in changes for changes in self._changes.values()):

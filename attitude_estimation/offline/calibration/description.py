@@ -87,10 +87,12 @@ def describe_strength(
         "soft_iron_sigma": np.tensordot(sigma[3:], STRETCHES, 1),
         "undetermined": fit.undetermined,
     }
-    misfit = f"the strength of '{name}' is off by {before / size:.3g}{suffix} RMS"
+    misfit = f"the magnitude of '{name}' is off by {before / size:.3g}{suffix} RMS"
     if fit.needed:
         bias = f" of {with_sigma(fit.bias / size, bias_sigma / size)}{suffix}" if alone else ""
-        calibration.say(f"{misfit}, and by {after / size:.3g} with soft iron and a bias{bias}")
+        calibration.say(
+            f"{misfit}, and by {after / size:.3g}{suffix} with soft iron and a bias{bias}"
+        )
     else:
         calibration.say(f"{misfit}, and no other bias or soft iron fits clearly better")
     if fit.undetermined and alone:
@@ -99,7 +101,7 @@ def describe_strength(
             f"{UNDETERMINED_SIGMA:.0%}, so they stay as they are: it saw the field from too few "
             "directions, or too noisily"
         )
-    caption = f"The strength that '{name}' measured, less the field's."
+    caption = f"The magnitude that '{name}' measured, minus the reference field's."
     with calibration.section.figure(caption, 2, row_inches=1.3) as panels:
         shown = evenly(len(fit.rows), 3000)
         for panel, label, errors in zip(
@@ -126,7 +128,7 @@ def describe_rotation(
         )
         return
     angles = with_sigma(np.degrees(rotation.vector), np.degrees(rotation.sigma))
-    calibration.say(f"'{name}' is turned against '{anchor}' by {angles}° about x, y and z")
+    calibration.say(f"'{name}' is rotated relative to '{anchor}' by {angles}° about x, y and z")
     if len(axes):
         signed = axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], 1))
         about = " or ".join(str((axis.round(2) + 0.0).tolist()) for axis in signed)

@@ -91,13 +91,13 @@ class Checked:
         if self.findings:
             found = counted(len(self.findings), "mistake")
             return "mistake", VerdictRow("missed", _FLAG, f"found {found}")
-        unnamed = "something is wrong that it cannot name"
+        unnamed = "cannot identify the problem"
         if failure := self.failure:
             return "unexplained", VerdictRow("missed", _FLAG, f"{unnamed}: {failure.problem}")
         if remark := self._first(UNCALIBRATED):
             return "unexplained", VerdictRow("warning", _FLAG, remark.text)
         if not fits:
-            detail = f"{unnamed}: it finds no wrong unit, axis or time, yet the filter does not fit"
+            detail = f"{unnamed}: the filter does not fit, but no wrong unit, axis or time shows"
             return "unexplained", VerdictRow("warning", _FLAG, detail)
         if self._first(UNTESTED):
             detail = "found no mistake, but this log cannot show every one; see the notes"

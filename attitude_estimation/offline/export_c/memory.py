@@ -35,8 +35,8 @@ def memory_text(design: Design) -> str:
     settings, savings = design.settings, []
     if design.features["AE_LEARNS"]:
         leaner = Design(dataclasses.replace(settings, learn_errors=False), design.recording)
-        savings.append(f"`learn_errors: false` drops the second filter ({_kilobytes(leaner, 4)})")
+        savings.append(f"`learn_errors: false` cuts it to {_kilobytes(leaner, 4)}")
     if design.sizes["AE_HEARD_REALS"]:
         leaner = Design(dataclasses.replace(settings, outvote=False), design.recording)
-        savings.append(f"`outvote: false` drops the fault monitor ({_kilobytes(leaner, 4)})")
+        savings.append(f"`outvote: false` cuts it to {_kilobytes(leaner, 4)}")
     return text + (f"; in float, {', and '.join(savings)}" if savings else "")

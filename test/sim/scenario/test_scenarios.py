@@ -103,7 +103,7 @@ def test_the_saved_scenario_repeats_a_dispersed_run(tmp_path):
         ("--set=spacecraft.inertia=[1,1,5]", "spacecraft.inertia: no body has"),
         ("--set=sensors.gyro.noise_density=-1e-4", "noise_density: must be"),
         ("--set=sensors.gyro.kind=giro", "did you mean 'gyro'?"),
-        ("--set=sensors.gyro.rate_hz=100", "sensors.gyro.rate_hz: is over the ticks' 10 Hz"),
+        ("--set=sensors.gyro.rate_hz=100", "sensors.gyro.rate_hz: is over the 10 Hz of `step`"),
         ("--set=sensors.horizon=null", "has no sensor that tells it the attitude"),
         ("--set=estimator.gaet=3", "estimator.gaet: unknown key; did you mean 'gate'?"),
         ("--set=estimator.sensors.gyro.bias_walk=-1", "estimator.sensors.gyro.bias_walk: must"),
