@@ -1,12 +1,16 @@
 """Noise levels that change in flight, and estimated errors that become settings."""
 
+import copy
+
 import numpy as np
 import pytest
+from folders import ROOT
 from imperfect import DECLARED, changed, fly
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
+from vehicles import ride
 
-from attitude_estimation import Estimator, InputError, load_settings
+from attitude_estimation import Estimator, InputError, Rate, Vector, load_settings
 from attitude_estimation.estimator.calibrated_settings import calibrated_settings
 from attitude_estimation.estimator.estimator import PythonEstimator
 from attitude_estimation.schema import Document
@@ -54,3 +58,19 @@ def test_saved_errors_make_a_second_run_accurate_from_its_start(seed):
     missed = changes["sensors.gyro.bias"] - flight.errors["gyro.bias"][0]
     assert (np.abs(missed) < 4 * first.estimate.errors["gyro.bias"].sigma).all()
     assert "sensors.gyro.bias_sigma" not in changes
+
+
+def test_a_copy_of_a_ground_estimator_shares_no_memory_with_its_original():
+    log = ride("hand", 4, seconds=8, rest_s=1).log
+    steady, original = (Estimator(ROOT / "config/logs/ground_imu.yaml") for _ in range(2))
+
+    def add(estimator, rows):
+        for row in rows:
+            for name, kind in (("gyro", Rate), ("accel", Vector), ("mag", Vector)):
+                estimator.add(kind(row * 10**7, name, log[name][row]))
+        return estimator.estimate.errors["mag.bias"].value
+
+    add(original, range(403))
+    copied = copy.deepcopy(original)  # as `change_settings` copies the C core
+    add(copied, range(403, 800))
+    assert_array_equal(add(original, [403]), add(steady, range(404)))

@@ -349,3 +349,14 @@ def test_a_bags_static_transforms_give_the_mounting_unless_the_settings_do(tmp_p
     assert read_recording([path], load_settings(settings)).notes == ()
     (note,) = read_recording([path], load_settings(settings | {"body_frame": "other"})).notes
     assert "'imu_link' and 'other'" in note
+
+
+@pytest.mark.parametrize(("axes", "warns"), [(["y", "x", "-z"], True), (["x", "-y", "-z"], False)])
+def test_axes_that_keep_another_rotation_in_tf_from_being_used_get_a_note(tmp_path, axes, warns):
+    links = ROS2.transforms(("base_link", "imu_link", Rotation.from_euler("x", np.pi)))
+    messages = [("/imu/data_raw", ROS2.imu(START + n * NS, frame="imu_link")) for n in range(4)]
+    path = ROS2.save(tmp_path / "bag", [*messages, ("/tf_static", links)])
+    star = SENSORS["star"] | {"topic": "imu/data_raw"}
+    settings = load_settings({"sensors": {"gyro": SENSORS["gyro"] | {"axes": axes}, "star": star}})
+    notes = read_recording([path], settings).notes
+    assert ["`mounting` to [1.0, 0.0, 0.0, 0.0]" in note for note in notes] == [True] * warns

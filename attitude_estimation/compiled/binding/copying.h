@@ -5,9 +5,11 @@ static void copy_pipeline(ae_pipeline *to, const ae_pipeline *from, size_t bytes
     ae_pipeline own = *to;
     ae_gyro_channel *gyros[AE_SENSORS];
     EACH_OF(s, own.motion->sensors) gyros[s] = own.channels[s]->gyro;
+    real *ground_errors = own.ground ? own.ground->errors : NULL;
     memcpy(to, from, bytes);
     memcpy(to, &own, offsetof(ae_pipeline, steps));
     EACH_OF(s, own.motion->sensors) to->channels[s]->gyro = gyros[s];
+    if (to->ground) to->ground->errors = ground_errors;
     to->watch.offsets = own.watch.offsets;
     to->watch.slopes = own.watch.slopes;
     to->watch.older.belief = to->belief + (from->watch.older.belief - from->belief);

@@ -1,26 +1,20 @@
 """The mountings that TF gives for sensors whose settings have none."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from attitude_estimation.core.knowledge import Knowledge
-from attitude_estimation.kernels.arrays import Array
-from attitude_estimation.kernels.rotations import IDENTITY, compose, inverse
+from attitude_estimation.kernels.arrays import EYE, Array
+from attitude_estimation.kernels.rotations import IDENTITY, as_matrix, compose, inverse
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.coarse_sun import CoarseSun
 
 TF_STATIC, TF_MESSAGE = "/tf_static", "tf2_msgs/msg/TFMessage"
 
 Settings = TypeVar("Settings", bound=Knowledge)
-
-
-def takes_mounting_from_tf(sensor: Sensor) -> bool:
-    """`axes` rotates a sensor too. Each photodiode has a frame of its own, and `normals`."""
-    is_given = sensor.mounting is not None or sensor.axes != ("x", "y", "z")
-    return not (is_given or isinstance(sensor, CoarseSun))
 
 
 def mounted(settings: Settings, mountings: Mapping[str, Array]) -> Settings:
@@ -40,14 +34,20 @@ class Mountings:
 
     def __init__(self, sensors: Mapping[str, Sensor], body_frame: str) -> None:
         self._body_frame = body_frame.lstrip("/")
-        self._wanted = {name for name, each in sensors.items() if takes_mounting_from_tf(each)}
+        self._sensors = sensors
         self.frames: dict[str, str] = {}  # of the sensors that are not in the body's
+        self._frames_with_axes: dict[str, str] = {}  # the same, where `axes` keeps TF out
         self._parents: dict[str, tuple[str, Array]] = {}
 
-    def add_frame(self, sensor: str, frame: str) -> None:
-        self.frames.pop(sensor, None)
-        if sensor in self._wanted and frame.lstrip("/") not in ("", self._body_frame):
-            self.frames[sensor] = frame.lstrip("/")
+    def add_frame(self, name: str, frame: str) -> None:
+        sensor = self._sensors.get(name)
+        # Each photodiode has a frame of its own, and `normals`.
+        if sensor is None or sensor.mounting is not None or isinstance(sensor, CoarseSun):
+            return
+        frames = self.frames if sensor.axes == ("x", "y", "z") else self._frames_with_axes
+        frames.pop(name, None)
+        if frame.lstrip("/") not in ("", self._body_frame):
+            frames[name] = frame.lstrip("/")
 
     def add_transforms(self, message: Any) -> None:
         for each in message.transforms:
@@ -77,11 +77,25 @@ class Mountings:
 
     @property
     def warnings(self) -> list[str]:
-        """One for each frame that no transform joins to the body's."""
-        return [
+        """One for each frame that no transform joins to the body's, and for each unused one."""
+        missing = [
             f"{TF_STATIC} has no transform between '{frame}' and '{self._body_frame}', so their "
             f"axes are assumed to be the same; publish one, give the sensor a `mounting`, or set "
             f"body_frame to '{frame}'"
             for frame in dict.fromkeys(self.frames.values())
             if self._rotation(frame) is None
         ]
+        return [*missing, *self._unused()]
+
+    def _unused(self) -> Iterator[str]:
+        """`axes` may stand for the mounting, or may only fix a driver: the user must say which."""
+        for name, frame in self._frames_with_axes.items():
+            if (rotation := self._rotation(frame)) is None:
+                continue
+            matrix = as_matrix(rotation)
+            if all(np.abs(matrix - m).max() > 1e-3 for m in (EYE, self._sensors[name].axes_matrix)):
+                yield (
+                    f"{TF_STATIC} rotates '{frame}' against '{self._body_frame}', but is not used, "
+                    f"as sensors.{name} has `axes`; to use both, set its `mounting` to "
+                    f"{(rotation.round(6) + 0.0).tolist()}, or else to [0, 0, 0]"
+                )

@@ -193,7 +193,7 @@ CELLS = {"kind": "coarse_sun", "normals": [[1, 0, 0]], "sigma": 0.01}
         ({"disturbances": {"drag": {}}}, "add disturbances.shape"),
         ({"disturbances": {"shape": {"box": BOX}}}, "no force acts on it"),
         ({"disturbances": {"drag": {"area": 1}}}, "centre_of_pressure: missing"),
-        ({"orbit": {"eccentricity": 1.5, "j2": True}}, "only an ellipse"),
+        ({"orbit": {"eccentricity": 1.5, "j2": True}}, "only to an ellipse"),
     ],
 )
 def test_what_cannot_be_modelled_is_refused(changes, words):
