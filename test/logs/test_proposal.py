@@ -187,3 +187,20 @@ def test_estimate_log_takes_a_shipped_name():
     log = {"time": TIMES, "gyro": RATE, "accel": ACCEL, "mag": FIELD}
     angles = Rotation.from_quat(estimate_log(log, "ground_imu").attitude[-1]).inv() * TURNS[-1]
     assert angles.magnitude() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("reading", "field", "unit"),
+    [
+        ([0.3, -0.5, 0.2], FIELD[0], "deg/s"),  # at rest, with a usual bias in either unit
+        ([0.005, -0.009, 0.003], FIELD[0], "rad/s"),
+        ([0, 0, 0.5], Rotation.from_euler("z", -0.5 * TIMES[:, None]).apply(FIELD[0]), "rad/s"),
+    ],
+)
+def test_a_gyro_at_rest_gets_the_unit_in_which_its_bias_is_plausible(
+    tmp_path, reading, field, unit
+):
+    noise = np.random.default_rng(1).normal(0, 1e-3, (3, len(TIMES), 3))
+    columns = reading + noise[0], [0, 0, 1] + noise[1], 1e6 * field + noise[2]
+    path = save(tmp_path / "desk.csv", "time,gx,gy,gz,ax,ay,az,mx,my,mz", TIMES, *columns)
+    assert yaml.safe_load(propose_settings([path]))["sensors"]["gyro"]["unit"] == unit

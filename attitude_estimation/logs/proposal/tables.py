@@ -9,7 +9,7 @@ import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.kernels.rotations import as_matrix, inverse, to_reference
-from attitude_estimation.kernels.vectors import length, unit
+from attitude_estimation.kernels.vectors import cross, length, unit
 from attitude_estimation.logs.native import quaternion_columns, reference_columns, vector_columns
 from attitude_estimation.logs.proposal.draft import Draft, sensor_name
 from attitude_estimation.logs.proposal.groups import ANGLES, GEODETIC, Group, complete_rows
@@ -32,6 +32,8 @@ _TRUTH = re.compile(r"true|truth|mocap|vicon|\bopt|\bgt\b|\bref")
 _BY_UNIT = {units.RATE: "gyro", units.ACCELERATION: "accel", units.FIELD: "mag"}
 _FIELD_T, _GRAVITY = 4e-5, units.in_si("g")
 _FASTEST_RAD_S = 12  # few bodies turn twice a second, and few gyros read beyond it
+_LARGEST_BIAS_RAD_S, _STILL_RAD = 0.1, 0.1
+_MATCHES = "its integral then matches how the other columns rotate"
 
 
 class _Candidate:
@@ -184,7 +186,6 @@ def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
             scale = units.in_si(rate_unit) * units.in_si(time_unit)
             left = (unexplained(each.samples, scale, vector) for vector in vectors)
             shares[each, rate_unit, time_unit] = min(left, default=np.inf)
-    why = "its integral then matches how the other columns rotate"
     gyro, rate_unit, time_unit = proven(shares) or (next(iter(named), None), "", "")
     for survey in {each.survey for each in found if len(each.survey.time_units) > 1}:
         chosen = time_unit if time_unit in survey.time_units else survey.time_units[0]
@@ -193,22 +194,41 @@ def _settle_gyro(found: list[_Candidate]) -> tuple[Samples, float] | None:
     if gyro is None:
         return None
     if not named:
-        gyro.role, gyro.reason, gyro.name, gyro.is_native = "gyro", why, "", False
+        gyro.role, gyro.reason, gyro.name, gyro.is_native = "gyro", _MATCHES, "", False
     if rate_unit and not gyro.stated and (rate_unit != "rad/s" or not gyro.is_native):
-        gyro.draft.guess("unit", rate_unit, why)
+        gyro.draft.guess("unit", rate_unit, _MATCHES)
     elif not (rate_unit or gyro.stated):
-        is_large = np.quantile(np.abs(gyro.samples.values), 0.99) > _FASTEST_RAD_S
-        rate_unit = "deg/s" if is_large else "rad/s"
-        vectors = [
-            w for other in found[:12] if other is not gyro for w in other.as_body_vectors()[:1]
-        ]
-        if is_large and (factor := best_scale(gyro.samples, vectors)):
-            rate_unit = f"{factor / units.in_si(gyro.survey.time_units[0]):.3g} rad/s"
-            gyro.draft.guess("unit", rate_unit, f"raw counts; {why}")
-        elif is_large or not gyro.is_native:
-            gyro.draft.guess("unit", rate_unit, "by its size alone; --check tests it")
+        rate_unit = _guess_unproven_unit(gyro, found)
     time_unit = time_unit or gyro.survey.time_units[0]
     return gyro.samples, units.in_si(rate_unit or gyro.stated) * units.in_si(time_unit)
+
+
+def _guess_unproven_unit(gyro: _Candidate, found: list[_Candidate]) -> str:
+    """The gyro's unit, when neither rad/s nor deg/s matches the other columns' rotation."""
+    is_large = np.quantile(np.abs(gyro.samples.values), 0.99) > _FASTEST_RAD_S
+    rate_unit = "deg/s" if is_large else "rad/s"
+    vectors = [w for other in found[:12] if other is not gyro for w in other.as_body_vectors()[:1]]
+    if is_large and (factor := best_scale(gyro.samples, vectors)):
+        rate_unit = f"{factor / units.in_si(gyro.survey.time_units[0]):.3g} rad/s"
+        gyro.draft.guess("unit", rate_unit, f"raw counts; {_MATCHES}")
+    elif not (is_large or gyro.is_native) and _is_too_fast_for_rest(gyro, found):
+        rate_unit = "deg/s"
+        gyro.draft.guess("unit", rate_unit, "the other sensors are too still for rad/s")
+    elif is_large or not gyro.is_native:
+        gyro.draft.guess("unit", rate_unit, "by its size alone; --check tests it")
+    return rate_unit
+
+
+def _is_too_fast_for_rest(gyro: _Candidate, found: list[_Candidate]) -> bool:
+    """Whether every measured direction stays still, though in rad/s the gyro would rotate one."""
+    rate, speeds = complete_rows(gyro.samples.values).mean(axis=0), [0.0]
+    for each in found:
+        if each.role in ("accel", "mag", "sun"):
+            directions = unit(complete_rows(each.samples.values))
+            if not length(directions.std(axis=0)) < _STILL_RAD:
+                return False
+            speeds.append(float(length(cross(rate, directions.mean(axis=0)))))
+    return max(speeds) > _LARGEST_BIAS_RAD_S
 
 
 def _describe_attitude(
