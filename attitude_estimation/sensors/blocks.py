@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from attitude_estimation.kernels.arrays import Array, diagonal_matrix, diagonal_of
 
@@ -37,11 +38,11 @@ class StateBlock(NamedTuple):
     @classmethod
     def of(
         cls,
-        sigma: Array,
+        sigma: ArrayLike,
         *,
-        mean: Array | None = None,
-        walk: Array | float = 0.0,
-        time_constant: Array | None = None,
+        mean: ArrayLike | None = None,
+        walk: ArrayLike = 0.0,
+        time_constant: ArrayLike | None = None,
         labels: Sequence[str] = AXES,
         unit: str = "",
     ) -> "StateBlock":
@@ -51,12 +52,12 @@ class StateBlock(NamedTuple):
         Gauss-Markov process that keeps to `sigma`, or to the σ that `walk` sustains if larger.
         """
         zeros = np.zeros(len(labels))
-        variance, walk, decay = sigma**2 + zeros, walk**2 + zeros, zeros
+        variance, growth, decay = np.square(sigma) + zeros, np.square(walk) + zeros, zeros
         if time_constant is not None:
-            decay = 1 / time_constant[..., None] + zeros
-            walk = np.maximum(walk, 2 * variance * decay)
-        mean = zeros if mean is None else mean + zeros
-        return cls(mean, diagonal_matrix(variance), walk, decay, labels, unit)
+            decay = 1 / np.asarray(time_constant)[..., None] + zeros
+            growth = np.maximum(growth, 2 * variance * decay)
+        start = zeros if mean is None else np.asarray(mean) + zeros
+        return cls(start, diagonal_matrix(variance), growth, decay, labels, unit)
 
     @property
     def is_exact(self) -> bool:

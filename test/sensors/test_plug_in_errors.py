@@ -144,3 +144,11 @@ def test_the_command_reports_it(tmp_path, monkeypatch):
     assert_found(*error["value"], *error["sigma"], "mag")
     assert "mag.boom_size_sigma" in (tmp_path / "out/mekf.errors.csv").read_text()
     assert "mag.boom" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_block_takes_plain_numbers_and_lists():
+    block = StateBlock.of([2, 3], mean=[1, 0], walk=[0, 5], time_constant=4, labels=["a", "b"])
+    assert block.mean.tolist() == [1, 0]
+    assert block.covariance.tolist() == [[4, 0], [0, 9]]
+    assert block.decay.tolist() == [0.25, 0.25]
+    assert block.walk.tolist() == [2 * 4 / 4, 25]
