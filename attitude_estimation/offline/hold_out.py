@@ -309,9 +309,11 @@ def judge(name: str, settings: EstimatorSettings, held: HeldOut) -> VerdictRow |
     parts = f"{size(held.sigma)}, with {size(held.noise)} of the sensor's own"
     if not held.covered:
         cause = "raise the sensor's `sigma` if the noise is its own, or else use --calibrate"
+        if not held.given:
+            cause += "; the other sensors may also be too weak without it"
         if isinstance(sensor, Gravity):
             cause = "an acceleration that lasts for seconds, as in a vehicle, would do that too"
-        problem = f"{text}; its σ ({parts}) is {number(held.ratio, 2)} times too small"
+        problem = f"{text}; that is {number(held.ratio, 2)}σ RMS, so its σ ({parts}) is too small"
         lost = held.median > LOST_ANGLE and not isinstance(sensor, Gravity)
         return Diagnostic(Severity.SEVERE if lost else Severity.PARTIAL, subject, problem, cause)
     text += f"; its σ ({parts}) covers that"

@@ -68,7 +68,8 @@ def write_allan(
 
 def _written(analysis: Analysis, key: str) -> str:
     numbers = ", ".join(f"{value:.3g}" for value in np.atleast_1d(analysis.setting(key)))
-    unit = _UNITS[key][0] if isinstance(analysis.sensor, Gyro) else f"(its unit){_UNITS[key][2]}"
+    of_gyro, _, suffix = _UNITS[key]
+    unit = of_gyro if isinstance(analysis.sensor, Gyro) else f"(unit of `sigma`){suffix}"
     text = f"[{numbers}] {unit}" if "," in numbers else f"{numbers} {unit}"
     if key in analysis.relative_sigmas:
         text += f" ±{100 * analysis.relative_sigmas[key].max():.2g}%"
