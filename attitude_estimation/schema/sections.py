@@ -11,7 +11,7 @@ import numpy as np
 
 from attitude_estimation.schema.document import DEGREES, Invalid
 from attitude_estimation.schema.values import Choice, Name, Parser, Raw
-from attitude_estimation.support.errors import nearest_hint
+from attitude_estimation.support.errors import InputError, nearest_hint
 
 REQUIRED: Any = object()
 MOST_ENTRIES = 64
@@ -100,7 +100,14 @@ class Registry(Mapping[str, Value]):
     def __getitem__(self, name: str) -> Value:
         if name in self.ours and not (name in self._newer and name in self._announced):
             return self.ours[name]
-        return self._announced[name].load()
+        point = self._announced[name]
+        try:
+            return point.load()
+        except Exception as error:  # another package's import can fail in any way
+            raise InputError(
+                f"the plug-in '{name}' cannot be loaded from {point.value} "
+                f"({type(error).__name__}: {error}); fix that package, or uninstall it"
+            ) from error
 
     def __iter__(self) -> Iterator[str]:
         return iter({**self.ours, **self._announced})

@@ -1,3 +1,5 @@
+from importlib.metadata import EntryPoint
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation import InputError, load_settings
-from attitude_estimation.schema import Document, stack
+from attitude_estimation.schema import Document, Registry, stack
 from attitude_estimation.schema.sections import Unstackable
 from attitude_estimation.schema.yaml_reader import read_yaml
 
@@ -87,3 +89,10 @@ def test_a_batch_stacks_the_arrays_that_differ_and_refuses_other_differences():
     assert batch.initial.rate.shape == (3,)
     with pytest.raises(Unstackable):
         stack([star_with(), star_with(latency=1)])
+
+
+def test_a_plug_in_that_cannot_be_imported_is_named(monkeypatch):
+    kinds, point = Registry("none", {}), EntryPoint("mine", "no_such_package:Mine", "none")
+    monkeypatch.setitem(vars(kinds), "_announced", {"mine": point})
+    with pytest.raises(InputError, match="'mine' cannot be loaded from no_such_package:Mine"):
+        kinds["mine"]
