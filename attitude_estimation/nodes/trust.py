@@ -17,7 +17,7 @@ from attitude_estimation.kernels.rotations import to_body, to_reference
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.measurements import Measurement
 from attitude_estimation.nodes.gyro_check import GyroCheck
-from attitude_estimation.reporting.consistency import LOST_ANGLE
+from attitude_estimation.reporting.angle_limits import LOST_ANGLE
 from attitude_estimation.sensors.base import Sensor
 from attitude_estimation.sensors.blocks import BIAS, error_name
 from attitude_estimation.sensors.compass import Compass

@@ -20,9 +20,8 @@ from attitude_estimation.measurements import Rate
 from attitude_estimation.offline.replay import replay
 from attitude_estimation.offline.series import LEAST_SAMPLES, evenly
 from attitude_estimation.offline.smoothing.smooth import can_smooth, smooth
+from attitude_estimation.reporting.angle_limits import LARGE_ANGLE, LOST_ANGLE
 from attitude_estimation.reporting.consistency import (
-    LARGE_ANGLE,
-    LOST_ANGLE,
     OVERCONFIDENT,
     judge_squares,
 )

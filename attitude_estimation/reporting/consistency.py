@@ -8,12 +8,11 @@ from scipy.special import chdtri
 
 from attitude_estimation.kernels.arrays import Array, as_block, diagonal_of, transposed
 from attitude_estimation.kernels.vectors import outer, transform
+from attitude_estimation.reporting.angle_limits import LARGE_ANGLE
 
 CONFIDENCE = 0.999
 CONSISTENT, OVERCONFIDENT, CAUTIOUS = "consistent", "overconfident", "cautious"
 UNINFORMATIVE = "uninformative"  # σ covers the error, but both are too large to be of use
-
-LARGE_ANGLE, LOST_ANGLE = np.radians(5), np.radians(20)  # of an attitude's error or σ
 
 _TOLERANCE = 1.5  # in variance: a long run can prove a mismatch too small to matter
 _MOST_CORRELATED = 1 << 16  # rows; a longer series is thinned to find its correlation time

@@ -10,7 +10,8 @@ from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.history import History
 from attitude_estimation.estimator.learning import undeclared
 from attitude_estimation.kernels.vectors import length
-from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE, OVERCONFIDENT
+from attitude_estimation.reporting.angle_limits import LARGE_ANGLE, LOST_ANGLE
+from attitude_estimation.reporting.consistency import OVERCONFIDENT
 from attitude_estimation.reporting.episodes import in_words
 from attitude_estimation.reporting.input_diagnostics import input_diagnostics
 from attitude_estimation.reporting.results import Diagnostic, Results, Severity

@@ -13,8 +13,8 @@ from attitude_estimation.kernels.covariance import invert
 from attitude_estimation.kernels.rotations import compose, from_rotvec, inverse, minus, to_reference
 from attitude_estimation.kernels.vectors import dot, length, transform
 from attitude_estimation.logs.recording import Recording, Stream
+from attitude_estimation.reporting.angle_limits import LOST_ANGLE
 from attitude_estimation.reporting.consistency import (
-    LOST_ANGLE,
     OVERCONFIDENT,
     Consistency,
     flag_uninformative,

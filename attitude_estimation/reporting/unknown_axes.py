@@ -10,7 +10,7 @@ from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.covariance import project
 from attitude_estimation.kernels.rotations import to_body
 from attitude_estimation.kernels.vectors import dot, outer, unit
-from attitude_estimation.reporting.consistency import LARGE_ANGLE, LOST_ANGLE
+from attitude_estimation.reporting.angle_limits import LARGE_ANGLE, LOST_ANGLE
 from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.units import angle, percent
 from attitude_estimation.sensors.gravity import Gravity

@@ -9,7 +9,7 @@ import numpy as np
 from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Array
 from attitude_estimation.logs.tables.writer import write_table
-from attitude_estimation.reporting.consistency import LARGE_ANGLE
+from attitude_estimation.reporting.angle_limits import LARGE_ANGLE
 from attitude_estimation.reporting.page import Page, VerdictRow
 from attitude_estimation.reporting.units import angle, percent
 from attitude_estimation.reporting.writing import REPORT, SUMMARY, write_summary

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.reporting.angle_limits import LARGE_ANGLE
 from attitude_estimation.reporting.consistency import (
     CAUTIOUS,
     CONSISTENT,
-    LARGE_ANGLE,
     OVERCONFIDENT,
     Consistency,
 )

@@ -18,7 +18,7 @@ def angle_between(first, second):
     return (Rotation.from_quat(first).inv() * Rotation.from_quat(second)).magnitude()
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("tumble", 1e-7), ("wheels", 1e-6)])
+@pytest.mark.parametrize(("name", "tolerance"), [("tumble", 1e-8), ("wheels", 1e-8)])
 def test_the_body_moves_as_in_basilisk(public, name, tolerance):
     rows = np.loadtxt(public(f"basilisk/{name}.csv"), delimiter=",", skiprows=1)
     first, has_wheels = rows[0], name == "wheels"
