@@ -26,7 +26,11 @@ def steps_of(page):
     return [fence for fence in fences if fence[0] or fence[1] in ("bash", "python")]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if steps_of(p)], ids=lambda page: page.stem)
+def with_marks(page):
+    return pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "suchai3"), id=page.stem)
+
+
+@pytest.mark.parametrize("page", [with_marks(page) for page in PAGES if steps_of(page)])
 def test_a_pages_commands_and_code_run(page, tmp_path, public):
     steps = steps_of(page)
     (folder := tmp_path / "user").mkdir()

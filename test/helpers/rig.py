@@ -16,6 +16,7 @@ from rclpy.qos import QoSProfile  # noqa: E402
 from attitude_sim.graph.launcher import find_executable  # noqa: E402
 
 TIMEOUT_S = 120  # only a failing test waits this long
+_RETRY_S = 5
 _NUMBERS = itertools.count()
 
 
@@ -85,9 +86,16 @@ class Rig:
     def call(self, service, name, **request):
         client = self.node.create_client(service, name)
         self.until(client.service_is_ready)
-        answer = client.call_async(service.Request(**request))
-        self.until(answer.done)
-        return answer.result()
+        answers = []
+        for _ in range(TIMEOUT_S // _RETRY_S):
+            # DDS loses a response that is ready before the server has discovered the client.
+            answers.append(client.call_async(service.Request(**request)))
+            deadline = time.monotonic() + _RETRY_S
+            while time.monotonic() < deadline:
+                self._executor.spin_once(0.02)
+                for answer in filter(lambda each: each.done(), answers):
+                    return answer.result()
+        pytest.fail(f"{name} did not answer\n" + "\n".join(p.said() for p in self.processes))
 
     def until(self, condition, meanwhile=None):
         deadline = time.monotonic() + TIMEOUT_S

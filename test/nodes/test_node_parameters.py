@@ -51,7 +51,7 @@ def nested(flat):
 
 @pytest.mark.parametrize(
     "name",
-    ["ukf", "own", *(pytest.param(m, marks=pytest.mark.slow) for m in METHODS if m != "ukf")],
+    [m if m == "ukf" else pytest.param(m, marks=pytest.mark.slow) for m in (*METHODS, "own")],
 )
 def test_a_dump_starts_the_same_node_again_even_without_its_settings_file(rig, name):
     settings = SETTINGS | ({"filters": {"own": {"method": "ekf"}}} if name == "own" else {})
