@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.core.knowledge import Knowledge, inputs_of
+from attitude_estimation.core.knowledge import inputs_of
 from attitude_estimation.environment.logged_orbit import LoggedOrbit, OrbitKnots
 from attitude_estimation.environment.time import NS, format_seconds
 from attitude_estimation.kernels.arrays import Array, as_column
 from attitude_estimation.kernels.rotations import plus
 from attitude_estimation.logs.dropped import HARMLESS
-from attitude_estimation.logs.ros.mountings import mounted
+from attitude_estimation.logs.ros.mountings import Settings, mounted
 from attitude_estimation.measurements import Input, Measurement, Vector
 from attitude_estimation.sensors.base import Sensor
 
 _STAMPS_AT_ONCE = 4096
-
-Settings = TypeVar("Settings", bound=Knowledge)
 
 
 def with_track(settings: Settings, track: OrbitKnots | None) -> Settings:

@@ -39,14 +39,17 @@ class CalibrationService:
         return response
 
 
+def _is_ours(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_FIRST_LINE)) == _FIRST_LINE.encode()
+
+
 def _replace(path: Path, text: str) -> None:
     """Whole or not at all, and never over a file of the user's."""
-    if path.exists():
-        with path.open("rb") if path.is_file() else open(os.devnull, "rb") as file:  # noqa: PTH123
-            if file.read(len(_FIRST_LINE)) != _FIRST_LINE.encode():
-                raise InputError(
-                    f"{path} exists, and is not from this service; set calibration_file"
-                )
+    if path.exists() and not _is_ours(path):
+        raise InputError(f"{path} exists, and is not from this service; set calibration_file")
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)

@@ -12,8 +12,9 @@ from attitude_estimation.estimate import Estimate
 from attitude_estimation.estimator import faults
 from attitude_estimation.estimator.estimator import Counts, Estimator
 from attitude_estimation.estimator.learning.undeclared import UNCURED
-from attitude_estimation.kernels.arrays import EYE, Array
-from attitude_estimation.kernels.rotations import to_body, to_reference
+from attitude_estimation.kernels.arrays import Array
+from attitude_estimation.kernels.covariance import project
+from attitude_estimation.kernels.rotations import across, to_body, to_reference
 from attitude_estimation.kernels.vectors import unit
 from attitude_estimation.measurements import Measurement
 from attitude_estimation.nodes.gyro_check import GyroCheck
@@ -163,8 +164,7 @@ def _widest_observable_sigma(estimate: Estimate, sensors: Mapping[str, Sensor]) 
     ]
     if len(references) == 1 and isinstance(references[0], np.ndarray):
         axis = to_body(estimate.attitude, unit(references[0]))
-        across = EYE - np.outer(axis, axis)
-        covariance = across @ covariance @ across
+        covariance = project(across(axis), covariance)
     return (
         math.sqrt(np.linalg.eigvalsh(covariance)[-1]) if np.isfinite(covariance).all() else math.pi
     )

@@ -8,8 +8,8 @@ from attitude_estimation.core.knowledge import Knowledge
 from attitude_estimation.estimator.history import History
 from attitude_estimation.kernels.arrays import EYE, Array
 from attitude_estimation.kernels.covariance import project
-from attitude_estimation.kernels.rotations import to_body
-from attitude_estimation.kernels.vectors import dot, outer, unit
+from attitude_estimation.kernels.rotations import across, to_body
+from attitude_estimation.kernels.vectors import dot, unit
 from attitude_estimation.reporting.angle_limits import LARGE_ANGLE, LOST_ANGLE
 from attitude_estimation.reporting.results import Diagnostic, Results, Severity
 from attitude_estimation.reporting.units import angle, percent
@@ -38,7 +38,7 @@ def principal_sigmas(history: History, settings: Knowledge | None) -> tuple[Arra
     covariance = history.attitude_covariance[rows]
     if lacks_heading(settings):
         up = to_body(history.attitude[rows], EYE[2])
-        covariance = project(EYE - outer(up, up), covariance)
+        covariance = project(across(up), covariance)
     finite = np.isfinite(covariance).all(axis=(1, 2))
     variances, axes = np.linalg.eigh(covariance[finite])
     return history.stamps_ns[rows[finite]], np.sqrt(np.abs(variances)), axes[..., -1]
